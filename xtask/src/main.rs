@@ -1,0 +1,5 @@
+mod ebpf;
+mod host;
+fn main() -> anyhow::Result<()> {
+    ebpf::build()
+}
