@@ -1,0 +1,108 @@
+//! What a signal did to its target.
+
+use super::{
+    Judged, Outcome, inferred, observed, provenance,
+    table::{Entry, Queued},
+};
+use crate::{
+    signal::{DefaultAction, Signal},
+    trace::{Action, Deliver, Exit, Generate, Queueing, State},
+};
+
+pub const LOST: Judged<Outcome> = observed(Outcome::Unknown, provenance::LOST);
+pub const NOT_SEEN: Judged<Outcome> = observed(Outcome::Unknown, "it was queued, and no more was seen");
+pub const CANCELLED: Judged<Outcome> =
+    inferred(Outcome::Discarded, "SIGCONT and the stop signals remove each other from the queue");
+pub const READ_FROM_QUEUE: Judged<Outcome> =
+    inferred(Outcome::Handled, "it was blocked, and left the queue undelivered, as it does for signalfd and sigwait");
+pub const KILLED_AT_ONCE: Judged<Outcome> =
+    observed(Outcome::Killed, "it made the target's group_exit_code this signal");
+pub const NAMESPACE_INIT: Judged<Outcome> =
+    observed(Outcome::Discarded, "the init of a pid namespace takes no default action");
+
+/// `None` if the signal is in the queue, and what happens next decides.
+pub fn at_generation(event: &Generate, target: &Entry, recent_loss: bool) -> Option<Judged<Outcome>> {
+    let (state, history) = (&event.target_state, target.history());
+    // A default action that kills is carried out at once; the target then sees only SIGKILL.
+    let kills = state.dying.is_some_and(|status| status.signal() == Some(event.signal))
+        && event.result == Queueing::Queued
+        && history.killer.is_none();
+    if state.dying.is_some() || target.status.is_some() {
+        let too_late = observed(Outcome::AlreadyExiting, "the target had begun to exit");
+        return Some(if kills && target.status.is_none() { KILLED_AT_ONCE } else { too_late });
+    }
+    // The flag stays up until the target runs, so a second SIGCONT can find it too.
+    if state.woken.is_some() && state.woken != history.resumed_after_sleeps {
+        let resumed = observed(Outcome::Resumed, "it left the stopped target marked as continued");
+        return Some(if recent_loss { LOST } else { resumed });
+    }
+    Some(match event.result {
+        Queueing::Queued => return None,
+        Queueing::AlreadyPending => observed(Outcome::Merged, "the same signal was already pending"),
+        Queueing::Overflowed => observed(Outcome::Discarded, "the target's queue was full"),
+        Queueing::Ignored => match (state.action, event.signal.default_action()) {
+            (Action::Ignore, _) => IGNORED,
+            (Action::Default, DefaultAction::Continue) => NOT_STOPPED,
+            (Action::Default, DefaultAction::Ignore) => IGNORED_BY_DEFAULT,
+            (Action::Default, _) if state.unkillable => NAMESPACE_INIT,
+            _ => observed(Outcome::Unknown, "the kernel did not queue it, for no reason that shows"),
+        },
+    })
+}
+
+const IGNORED: Judged<Outcome> = observed(Outcome::Ignored, "the target's disposition is SIG_IGN");
+const IGNORED_BY_DEFAULT: Judged<Outcome> = observed(Outcome::Ignored, "its default action is to do nothing");
+const NOT_STOPPED: Judged<Outcome> = observed(Outcome::NoEffect, "the target was not stopped");
+
+pub fn at_delivery(event: &Deliver) -> Judged<Outcome> {
+    match (event.action, event.signal.default_action()) {
+        (Action::Handler, _) => observed(Outcome::Handled, "it was delivered to a handler"),
+        (Action::Ignore, _) => IGNORED,
+        (_, DefaultAction::Ignore) => IGNORED_BY_DEFAULT,
+        (_, DefaultAction::Continue) => NOT_STOPPED,
+        _ if event.unkillable && event.signal != Signal::STOP && event.signal != Signal::KILL => NAMESPACE_INIT,
+        (_, DefaultAction::Terminate) => {
+            observed(Outcome::Killed, "it was delivered with the default action, which kills")
+        }
+        (_, DefaultAction::Stop) => match event.orphaned {
+            Some(true) => inferred(Outcome::Discarded, "it was delivered in an orphaned group, which cannot stop"),
+            None if event.signal != Signal::STOP => {
+                observed(Outcome::Unknown, "the group was too large to check whether it is orphaned")
+            }
+            _ => observed(Outcome::Stopped, "it was delivered with the default action, which stops"),
+        },
+    }
+}
+
+/// For a signal that had not been delivered when its target exited.
+pub fn at_exit(queued: &Queued, exit: &Exit, has_killer: bool) -> Judged<Outcome> {
+    match (queued.signal.is_in(exit.pending), queued.blocked) {
+        _ if exit.status.signal() == Some(queued.signal) && !has_killer => {
+            inferred(Outcome::Killed, "the target died of this signal, and no other was seen")
+        }
+        (true, true) => observed(Outcome::Pending, "it was blocked, and still pending when the target exited"),
+        (true, false) => observed(Outcome::AlreadyExiting, "the target exited before it took the signal"),
+        (false, true) if !queued.to_thread => READ_FROM_QUEUE,
+        (false, _) => NOT_SEEN,
+    }
+}
+
+/// For a signal that had not been delivered when /proc was read.
+pub fn at_census(queued: &Queued, state: State, pending: u64, ignored: u64) -> Judged<Outcome> {
+    let job_control = matches!(queued.signal.default_action(), DefaultAction::Stop | DefaultAction::Continue);
+    if queued.signal.is_in(pending) {
+        let evidence = match state {
+            State::Stopped => "/proc shows it pending, and the target stopped",
+            _ if queued.blocked => "/proc shows it pending, and it was blocked",
+            _ => "/proc shows it pending",
+        };
+        observed(Outcome::Pending, evidence)
+    } else if queued.signal.is_in(ignored) {
+        inferred(Outcome::Discarded, "the target has since set SIG_IGN, which empties the queue")
+    } else if queued.blocked && !job_control {
+        READ_FROM_QUEUE
+    } else {
+        // An untraced stop signal or SIGCONT may have cancelled it.
+        NOT_SEEN
+    }
+}

@@ -1,0 +1,271 @@
+//! The command line. The man page and the completions are generated from it.
+
+use std::{path::PathBuf, time::Duration};
+
+use anyhow::Result;
+use bytesize::ByteSize;
+use clap::{Args, ColorChoice, Parser, Subcommand, ValueEnum, ValueHint};
+
+use crate::{
+    machine::Invoker,
+    report::Format,
+    signal::Signal,
+    stage::Ending,
+    trace::{Filter, Pid, writer::Destination},
+};
+
+const EXAMPLES: &str = "\
+Examples:
+  sudo hup-trace run disc                    see how a hangup travels
+  sudo hup-trace try -- 'nohup ./server &'   would this survive?
+  sudo hup-trace watch -o hangups.jsonl      explain real ones, and record them
+  hup-trace explain hangups.jsonl --pid 812  what happened to that process?
+  hup-trace inspect $$                       who would die if this closed now?
+
+Exit status:
+  0  fine
+  1  a claim or --expect failed, or could not be decided
+  2  bad usage or input
+  3  cannot trace here";
+
+/// Tells who sent SIGHUP or SIGCONT to whom when a terminal closed, why, and why each survivor lived
+#[derive(Parser)]
+#[command(name = "hup-trace", version, after_help = EXAMPLES, max_term_width = 80)]
+pub struct Cli {
+    #[command(subcommand)]
+    pub command: Command,
+    /// Fold nothing, show the evidence for each verdict, and log to stderr
+    #[arg(short, long, global = true, help_heading = "Display")]
+    pub verbose: bool,
+    /// When to use colour; `auto` respects NO_COLOR
+    #[arg(
+        long,
+        global = true,
+        value_name = "WHEN",
+        default_value = "auto",
+        ignore_case = true,
+        help_heading = "Display"
+    )]
+    pub color: ColorChoice,
+}
+
+#[derive(Subcommand)]
+pub enum Command {
+    /// Stage a hangup in a pty, trace it and check its claims
+    #[command(after_help = "Examples:
+  sudo hup-trace run disc d s s
+  sudo hup-trace run background --shell dash
+  sudo hup-trace run --all --shell all
+  sudo hup-trace run ./mine.toml --format html > mine.html")]
+    Run(Run),
+    /// Describe the built-in scenarios
+    #[command(after_help = "Example:\n  hup-trace list")]
+    List(Json),
+    /// Find out whether a command would survive the end of its terminal
+    #[command(after_help = "Examples:
+  sudo hup-trace try -- 'nohup ./server &'
+  sudo hup-trace try --shell zsh --end exit --expect survives -- './job &'")]
+    Try(Try),
+    /// Explain hangups on the whole machine as they happen
+    #[command(after_help = "Examples:
+  sudo hup-trace watch
+  sudo hup-trace watch --tty pts/3 --signal HUP,CONT,TERM
+  sudo hup-trace watch -o hangups.jsonl --max-size 64MiB --max-files 8")]
+    Watch(Watch),
+    /// Tell the story of a recording
+    #[command(after_help = "Examples:
+  hup-trace explain hangups.jsonl --pid 812
+  hup-trace explain hangups.jsonl --format html > hangups.html
+  ssh server cat hangups.jsonl | hup-trace explain -")]
+    Explain(Explain),
+    /// Show a session, and forecast who would die if its terminal closed now
+    #[command(after_help = "Examples:\n  hup-trace inspect $$\n  sudo hup-trace inspect --tty pts/3")]
+    Inspect(Inspect),
+    /// Check whether this machine can trace, and say what mends it
+    #[command(after_help = "Example:\n  sudo hup-trace doctor")]
+    Doctor(Json),
+    /// Print the man page, or a shell's completions
+    #[command(after_help = "Examples:
+  hup-trace generate man | man -l -
+  hup-trace generate fish > ~/.config/fish/completions/hup-trace.fish")]
+    Generate {
+        #[arg(ignore_case = true)]
+        what: Generated,
+    },
+}
+
+#[derive(Clone, Copy, ValueEnum)]
+pub enum Generated {
+    Man,
+    Bash,
+    Zsh,
+    Fish,
+}
+
+#[derive(Args)]
+pub struct Json {
+    /// Print JSON Lines
+    #[arg(long)]
+    pub json: bool,
+}
+
+impl Json {
+    pub fn format(&self) -> Format {
+        if self.json { Format::Json } else { Format::Text }
+    }
+}
+
+#[derive(Args)]
+pub struct AnyFormat {
+    #[command(flatten)]
+    json: Json,
+    /// What to print [default: text]
+    #[arg(long, ignore_case = true, conflicts_with = "json")]
+    format: Option<Format>,
+}
+
+impl AnyFormat {
+    pub fn format(&self) -> Format {
+        self.format.unwrap_or(self.json.format())
+    }
+}
+
+#[derive(Args)]
+pub struct Recording {
+    /// Also record the facts to a new file, for `explain`
+    #[arg(short, long, value_name = "FILE", value_hint = ValueHint::FilePath)]
+    output: Option<PathBuf>,
+    /// Overwrite the file if it exists, following a symlink
+    #[arg(long, requires = "output")]
+    force: bool,
+}
+
+impl Recording {
+    pub fn destination(&self) -> Result<Option<Destination>> {
+        let Some(path) = self.output.clone() else { return Ok(None) };
+        anyhow::ensure!(path.as_os_str() != "-", "stdout carries the report, so -o needs the name of a file");
+        let owner = Invoker::find()?.as_ref().map(Invoker::ids);
+        Ok(Some(Destination { path, force: self.force, owner, rotation: None }))
+    }
+}
+
+#[derive(Args)]
+pub struct Run {
+    /// A name from `hup-trace list`, or the path of a TOML file
+    #[arg(required_unless_present = "all", conflicts_with = "all")]
+    pub scenario: Option<String>,
+    /// Arguments for the scenario, such as `d s s` for disc
+    #[arg(value_name = "ARG")]
+    pub arguments: Vec<String>,
+    /// Run every built-in scenario
+    #[arg(long)]
+    pub all: bool,
+    /// bash, zsh, dash, ksh, mksh, fish, tcsh, yash, ash, a path, or all
+    #[arg(long, default_value = "bash")]
+    pub shell: String,
+    #[command(flatten)]
+    pub format: AnyFormat,
+    #[command(flatten)]
+    pub recording: Recording,
+}
+
+#[derive(Args)]
+pub struct Try {
+    /// The command line to type, in quotes
+    #[arg(required = true, value_name = "COMMAND LINE")]
+    pub command: Vec<String>,
+    /// bash, zsh, dash, ksh, mksh, fish, tcsh, yash, ash or a path
+    #[arg(long, default_value = "bash")]
+    pub shell: String,
+    /// Make it a login shell, as ssh does
+    #[arg(long)]
+    pub login: bool,
+    /// How the terminal ends
+    #[arg(long, default_value = "close", ignore_case = true)]
+    pub end: Ending,
+    /// How long the command runs before that
+    #[arg(long, value_name = "TIME", default_value = "500ms", value_parser = duration)]
+    pub after: Duration,
+    /// How long its processes then have to die
+    #[arg(long, value_name = "TIME", default_value = "500ms", value_parser = duration)]
+    pub grace: Duration,
+    /// Exit with status 1 unless this is so
+    #[arg(long, ignore_case = true)]
+    pub expect: Option<Expectation>,
+    /// Leave the survivors running
+    #[arg(long)]
+    pub keep: bool,
+    #[command(flatten)]
+    pub format: AnyFormat,
+    #[command(flatten)]
+    pub recording: Recording,
+}
+
+#[derive(Clone, Copy, PartialEq, ValueEnum)]
+pub enum Expectation {
+    /// Some process that the command started is still alive
+    Survives,
+    /// None is
+    Dies,
+}
+
+#[derive(Args)]
+pub struct Watch {
+    /// The signals to trace, by name or number
+    #[arg(long, value_delimiter = ',', default_value = "HUP,CONT")]
+    pub signal: Vec<Signal>,
+    /// Stop after this long, such as 30s or 2h
+    #[arg(long, value_name = "TIME", value_parser = duration)]
+    pub duration: Option<Duration>,
+    #[command(flatten)]
+    pub json: Json,
+    #[command(flatten)]
+    pub recording: Recording,
+    /// Rename the recording to FILE.1, FILE.2 and so on at this size, such as 64MiB
+    #[arg(long, value_name = "SIZE", requires = "output", value_parser = size)]
+    pub max_size: Option<u64>,
+    /// Keep only this many files, deleting the oldest [default: all]
+    #[arg(long, value_name = "COUNT", requires = "max_size", value_parser = clap::value_parser!(u32).range(2..))]
+    pub max_files: Option<u32>,
+    #[command(flatten)]
+    pub filter: Filter,
+}
+
+#[derive(Args)]
+pub struct Explain {
+    /// A recording made with -o, or - for stdin
+    #[arg(value_hint = ValueHint::FilePath)]
+    pub file: PathBuf,
+    #[command(flatten)]
+    pub format: AnyFormat,
+    #[command(flatten)]
+    pub filter: Filter,
+}
+
+#[derive(Args)]
+pub struct Inspect {
+    /// Any process of the session
+    #[arg(required_unless_present = "tty", conflicts_with = "tty")]
+    pub pid: Option<Pid>,
+    /// The session's terminal: pts/3 or /dev/pts/3
+    #[arg(long, value_parser = Filter::terminal_name)]
+    pub tty: Option<String>,
+    #[command(flatten)]
+    pub json: Json,
+}
+
+/// A bare number is seconds, as for sleep(1).
+fn duration(text: &str) -> Result<Duration, String> {
+    const LONGEST: Duration = Duration::from_secs(100 * 365 * 86_400);
+    let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+    let parsed = seconds.or_else(|| humantime::parse_duration(&text.to_lowercase()).ok());
+    parsed.map(|time| time.min(LONGEST)).ok_or("not a length of time, such as 500ms, 30s or 2h".into())
+}
+
+fn size(text: &str) -> Result<u64, String> {
+    match text.parse::<ByteSize>() {
+        Ok(ByteSize(bytes @ 1000..)) => Ok(bytes),
+        Ok(_) => Err("too small to hold a recording; give at least 1k".into()),
+        Err(_) => Err("not a size, such as 500k or 64MiB".into()),
+    }
+}

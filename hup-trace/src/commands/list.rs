@@ -1,0 +1,28 @@
+//! `list`: the built-in scenarios.
+
+use anyhow::Result;
+
+use crate::{
+    failure::Verdict,
+    report::{Page, Report, Style, Tone, json::Line},
+    scenario::catalogue,
+};
+
+pub fn list(json: bool, style: Style) -> Result<Verdict> {
+    let scenarios = catalogue::all()?;
+    if json {
+        let mut json = super::untraced_json()?;
+        for scenario in &scenarios {
+            json.write(&Line::Scenario { name: &scenario.name, title: &scenario.title })?;
+        }
+        json.finish()?;
+    } else {
+        let mut page = Page::new(style);
+        let width = scenarios.iter().map(|scenario| scenario.name.len()).max().unwrap_or(0) + 2;
+        for scenario in &scenarios {
+            page.line(&[(Tone::Strong, &page.padded(&scenario.name, width)), (Tone::Plain, &scenario.title)])?;
+        }
+        page.flush()?;
+    }
+    Ok(Verdict::Fine)
+}

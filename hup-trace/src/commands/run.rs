@@ -1,0 +1,68 @@
+//! `run`: stage scenarios and check their claims.
+
+use std::io::{self, IsTerminal, Write};
+
+use anyhow::{Result, ensure};
+
+use crate::{
+    cli::Run,
+    failure::Verdict,
+    printable,
+    report::{self, Format, Report, Style, matrix::Matrix},
+    scenario::{self, Status, Summary, catalogue},
+    signal::Signal,
+    stage::Shell,
+};
+
+pub fn run(options: &Run, style: Style) -> Result<Verdict> {
+    let scenarios = match &options.scenario {
+        Some(wanted) => vec![catalogue::find(wanted)?],
+        None => catalogue::all()?,
+    };
+    let casts = scenarios.iter().map(|scenario| scenario.parts(&options.arguments)).collect::<Result<Vec<_>>>()?;
+    let shells = match options.shell.eq_ignore_ascii_case("all") {
+        true => Shell::all(),
+        false => vec![Ok(Shell::find(&options.shell)?)],
+    };
+    ensure!(shells.iter().any(Result::is_ok), "none of the shells is installed");
+    let mut signals: Vec<Signal> = scenarios.iter().flat_map(|scenario| scenario.traced_signals()).collect();
+    signals.sort();
+    signals.dedup();
+
+    let (mut live, header) = super::trace_own_descendants(&signals, &options.recording)?;
+    let total = scenarios.len() * shells.len();
+    let mut report: Box<dyn Report> = match options.format.format() {
+        Format::Text if total > 1 => Box::new(Matrix::new(style)),
+        format => report::start(format, style, &header)?,
+    };
+    let (mut verdict, mut done) = (Verdict::Fine, 0);
+    for (scenario, parts) in scenarios.iter().zip(&casts) {
+        for shell in &shells {
+            let performance = scenario::perform(&mut live, scenario, parts, shell.as_ref().map_err(String::as_str))?;
+            performance.records.into_iter().try_for_each(|record| report.record(record))?;
+            if !performance.checks.is_empty() {
+                report.checks(&performance.checks)?;
+            }
+            report.summary(&performance.summary)?;
+            report.flush()?;
+            if performance.summary.status == Status::Failed {
+                verdict = Verdict::NotHeld;
+            }
+            done += 1;
+            if total > 1 {
+                show_progress(done, total, &performance.summary);
+            }
+        }
+    }
+    report.finish()?;
+    Ok(verdict)
+}
+
+/// On a terminal, each line replaces the one before.
+fn show_progress(done: usize, total: usize, Summary { scenario, shell, status, .. }: &Summary) {
+    let line = printable::line(&format!("[{done}/{total}] {scenario} under {shell}: {status}"));
+    let _ = match io::stderr() {
+        mut stderr if !stderr.is_terminal() => writeln!(stderr, "{line}"),
+        mut stderr => write!(stderr, "{:<60}\r", if done < total { &line } else { "" }),
+    };
+}

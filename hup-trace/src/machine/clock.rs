@@ -1,0 +1,46 @@
+//! The trace's clock, which is the probe's: CLOCK_BOOTTIME, from the start of the trace.
+
+use std::{
+    fs,
+    sync::LazyLock,
+    time::{Duration, SystemTime},
+};
+
+use nix::time::{ClockId, clock_gettime};
+
+use crate::trace::{SECOND, Time};
+
+/// How far a time namespace has moved this process's clock from the kernel's own.
+pub static NAMESPACE_OFFSET: LazyLock<i64> = LazyLock::new(|| {
+    let offsets = fs::read_to_string("/proc/self/timens_offsets").unwrap_or_default();
+    let line = offsets.lines().find_map(|line| line.strip_prefix("boottime")).unwrap_or_default();
+    let mut parts = line.split_whitespace().map(|part| part.parse::<i64>().unwrap_or(0));
+    parts.next().unwrap_or(0).saturating_mul(SECOND as i64).saturating_add(parts.next().unwrap_or(0))
+});
+
+#[derive(Clone, Copy)]
+pub struct Clock {
+    start: u64,
+    /// Nanoseconds since 1970.
+    pub wall_start: u64,
+}
+
+impl Clock {
+    pub fn start() -> Self {
+        let wall = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
+        Self { start: since_boot(), wall_start: wall.as_nanos() as u64 }
+    }
+
+    pub fn now(&self) -> Time {
+        self.since_start(since_boot())
+    }
+
+    pub fn since_start(&self, since_boot: u64) -> Time {
+        since_boot.saturating_sub(self.start)
+    }
+}
+
+fn since_boot() -> u64 {
+    let time = clock_gettime(ClockId::CLOCK_BOOTTIME).map_or(Duration::ZERO, Duration::from);
+    (time.as_nanos() as u64).saturating_add_signed(NAMESPACE_OFFSET.saturating_neg())
+}

@@ -1,0 +1,209 @@
+//! Living processes, read from /proc.
+
+use std::{
+    fs::{self, File},
+    io::Read,
+};
+
+use hup_trace_common::event::ARGUMENT_BYTES;
+use procfs::{FromRead, process::Stat};
+use smol_str::SmolStr;
+
+use super::{
+    clock::NAMESPACE_OFFSET,
+    names::cgroup_of,
+    split_arguments,
+    terminals::{self, Descriptors},
+};
+use crate::{
+    analysis::Question,
+    signal::Signal,
+    trace::{Action, Census, Fact, Pid, Process, Seen, State, Time},
+};
+
+const PF_EXITING: u32 = 0x4;
+const PF_KTHREAD: u32 = 0x0020_0000;
+/// The probe keeps this much of an executable's name.
+const EXE_BYTES: usize = 23;
+
+fn numbered_entries(folder: &str) -> impl Iterator<Item = Pid> + use<> {
+    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
+    entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok())
+}
+
+pub fn pids() -> impl Iterator<Item = Pid> {
+    numbered_entries("/proc")
+}
+
+pub fn threads(pid: Pid) -> impl Iterator<Item = Pid> {
+    numbered_entries(&format!("/proc/{pid}/task"))
+}
+
+/// Reads a file of /proc, where a process's name can be any bytes.
+fn read(path: String) -> Option<String> {
+    let mut bytes = Vec::with_capacity(2048);
+    // Through `take`, which does not ask for the size that /proc does not know.
+    File::open(path).ok()?.take(1 << 20).read_to_end(&mut bytes).ok()?;
+    Some(String::from_utf8_lossy(&bytes).into_owned())
+}
+
+pub fn stat(pid: Pid) -> Option<Stat> {
+    Stat::from_read(read(format!("/proc/{pid}/stat"))?.as_bytes()).ok()
+}
+
+fn start(stat: &Stat) -> u64 {
+    stat.starttime.saturating_add_signed(-(*NAMESPACE_OFFSET / 10_000_000))
+}
+
+/// As in [`Process::start`].
+pub fn start_of(pid: Pid) -> Option<u64> {
+    stat(pid).as_ref().map(start)
+}
+
+/// A thread's status file. procfs would refuse one whose name is not UTF-8.
+pub struct ThreadStatus(String);
+
+impl ThreadStatus {
+    pub fn read(pid: Pid, thread: Pid) -> Option<Self> {
+        read(format!("/proc/{pid}/task/{thread}/status")).map(Self)
+    }
+
+    pub fn field(&self, name: &str) -> &str {
+        let value = self.0.split('\n').find_map(|line| line.strip_prefix(name)?.strip_prefix(':'));
+        value.unwrap_or_default().trim()
+    }
+
+    fn mask(&self, name: &str) -> u64 {
+        u64::from_str_radix(self.field(name), 16).unwrap_or(0)
+    }
+
+    /// `None` once the thread has exited.
+    pub fn state(&self) -> Option<State> {
+        match self.field("State").chars().next()? {
+            'Z' | 'X' => None,
+            'R' | 'D' => Some(State::Busy),
+            'T' | 't' => Some(State::Stopped),
+            _ => Some(State::Asleep),
+        }
+    }
+}
+
+/// Whether this process itself ignores the signal.
+pub fn ignores(signal: Signal) -> bool {
+    let own = std::process::id();
+    ThreadStatus::read(own, own).is_some_and(|status| signal.is_in(status.mask("SigIgn")))
+}
+
+/// Every process, parents first. Open files are read only for those with a terminal, unless
+/// `all_files`.
+pub fn snapshot(time: Time, all_files: bool) -> Vec<Seen> {
+    let mut all: Vec<Seen> = pids()
+        .filter_map(|pid| {
+            let stat = stat(pid).filter(is_alive)?;
+            let wanted = all_files || stat.tty_nr != 0;
+            let descriptors = if wanted { terminals::descriptors(pid) } else { Descriptors::default() };
+            describe(&stat, descriptors, time)
+        })
+        .collect();
+    all.sort_by_key(|seen| (seen.process.start, seen.process.pid));
+    all
+}
+
+/// Answers the analysis's question with `Seen` facts and the `Census` that closes them.
+pub fn census(question: &Question, time: Time) -> Vec<Fact> {
+    let searching = !question.sessions.is_empty();
+    let mut candidates: Vec<Pid> = question.pids.iter().copied().collect();
+    if searching {
+        candidates.extend(pids().filter(|pid| !question.pids.contains(pid)));
+    }
+    let (mut found, mut gone) = (Vec::new(), Vec::new());
+    for pid in candidates {
+        let asked = question.pids.contains(&pid);
+        let seen = stat(pid).filter(is_alive).and_then(|stat| {
+            let descriptors = terminals::descriptors(pid);
+            let holds = descriptors.terminals.iter().any(|open| question.terminals.contains(&open.name));
+            let wanted = asked || holds || question.sessions.contains(&(stat.session as Pid));
+            wanted.then(|| describe(&stat, descriptors, time))?
+        });
+        match seen {
+            Some(seen) => found.push(seen),
+            // Under hidepid, another user's process is invisible but not gone.
+            None if asked && (stat(pid).is_some() || !exists(pid)) => gone.push(pid),
+            None => {}
+        }
+    }
+    found.sort_by_key(|seen| (seen.process.start, seen.process.pid));
+    gone.sort_unstable();
+    let found = found.into_iter().map(|seen| Fact::Seen(Box::new(seen)));
+    let sessions = question.sessions.iter().copied().collect();
+    found.chain([Fact::Census(Census { time, sessions, gone, last: question.last })]).collect()
+}
+
+fn exists(pid: Pid) -> bool {
+    nix::unistd::getsid(Some(nix::unistd::Pid::from_raw(pid as i32))).is_ok()
+}
+
+/// The main thread can exit and leave the others running.
+fn is_alive(stat: &Stat) -> bool {
+    stat.flags & PF_KTHREAD == 0 && (stat.flags & PF_EXITING == 0 || stat.num_threads > 1)
+}
+
+fn describe(stat: &Stat, descriptors: Descriptors, time: Time) -> Option<Seen> {
+    let pid = stat.pid as Pid;
+    let ids = if stat.num_threads > 1 { threads(pid).collect() } else { vec![pid] };
+    let mut living: Vec<ThreadStatus> = ids.into_iter().filter_map(|thread| ThreadStatus::read(pid, thread)).collect();
+    living.retain(|thread| thread.state().is_some());
+    let status = living.first()?;
+    let any_is = |state| living.iter().any(|thread| thread.state() == Some(state));
+    let ignored = status.mask("SigIgn");
+    let ns_pid = status.field("NStgid").split_whitespace().last().and_then(|id| id.parse().ok());
+    let command_line = command_line(pid);
+    let process = Process {
+        pid,
+        ns_pid: ns_pid.filter(|&inner| inner != pid),
+        ppid: stat.ppid as Pid,
+        pgid: stat.pgrp as Pid,
+        sid: stat.session as Pid,
+        uid: status.field("Uid").split_whitespace().next()?.parse().ok()?,
+        start: start(stat),
+        comm: stat.comm.as_str().into(),
+        exe: executable(pid).unwrap_or_default(),
+        tty: terminals::name((stat.tty_nr as u32).into()),
+        foreground: stat.tpgid.max(0) as Pid,
+        leader: stat.session == stat.pid,
+        hup: match (Signal::HUP.is_in(ignored), Signal::HUP.is_in(status.mask("SigCgt"))) {
+            (true, _) => Action::Ignore,
+            (_, true) => Action::Handler,
+            _ => Action::Default,
+        },
+        hup_blocked: living.iter().all(|thread| Signal::HUP.is_in(thread.mask("SigBlk"))),
+        kernel_thread: false,
+        cgroup: cgroup_of(pid).map_or(0, |(id, _)| id),
+    };
+    Some(Seen {
+        time,
+        process,
+        arguments: split_arguments(&command_line, command_line.len()),
+        state: [State::Busy, State::Stopped].into_iter().find(|&state| any_is(state)).unwrap_or_default(),
+        pending: living.iter().fold(status.mask("ShdPnd"), |all, thread| all | thread.mask("SigPnd")),
+        ignored,
+        terminals: descriptors.terminals,
+        nohup_out: descriptors.nohup_out,
+    })
+}
+
+fn command_line(pid: Pid) -> Vec<u8> {
+    let mut bytes = Vec::new();
+    if let Ok(file) = File::open(format!("/proc/{pid}/cmdline")) {
+        // A process that exits meanwhile has none.
+        let _ = file.take(ARGUMENT_BYTES as u64 + 1).read_to_end(&mut bytes);
+    }
+    bytes
+}
+
+fn executable(pid: Pid) -> Option<SmolStr> {
+    let path = fs::read_link(format!("/proc/{pid}/exe")).ok()?;
+    let name = path.file_name()?.as_encoded_bytes();
+    let name = name.strip_suffix(b" (deleted)").unwrap_or(name);
+    Some(String::from_utf8_lossy(&name[..name.len().min(EXE_BYTES)]).into())
+}

@@ -1,0 +1,43 @@
+//! The user behind sudo.
+
+use std::{env, ffi::CString, path::PathBuf};
+
+use anyhow::{Context, Result};
+use nix::unistd::{Gid, Uid, User, geteuid, getgrouplist};
+use serde::{Deserialize, Serialize};
+
+/// Shells and commands run as this user, and files written belong to them.
+#[derive(Clone, Serialize, Deserialize)]
+pub struct Invoker {
+    pub uid: u32,
+    pub gid: u32,
+    pub groups: Vec<u32>,
+    /// Their name and home, if they have an account.
+    pub account: Option<(String, PathBuf)>,
+}
+
+impl Invoker {
+    /// `None` if hup-trace already runs as whoever asked for it.
+    pub fn find() -> Result<Option<Self>> {
+        let id = |name: &str| -> Result<Option<u32>> {
+            let Some(value) = env::var_os(name) else { return Ok(None) };
+            let id = value.to_str().and_then(|text| text.parse().ok()).filter(|&id| id != u32::MAX);
+            id.map(Some).with_context(|| format!("{name} is {value:?}, which is not an id"))
+        };
+        if !geteuid().is_root() {
+            return Ok(None);
+        }
+        let Some(uid) = id("SUDO_UID")?.filter(|&uid| uid != 0) else { return Ok(None) };
+        let account = User::from_uid(Uid::from_raw(uid)).ok().flatten();
+        let gid = id("SUDO_GID")?.or(account.as_ref().map(|user| user.gid.as_raw())).unwrap_or(uid);
+        let groups = account
+            .as_ref()
+            .and_then(|user| getgrouplist(&CString::new(user.name.as_str()).ok()?, Gid::from_raw(gid)).ok());
+        let groups = groups.map_or(vec![gid], |all| all.into_iter().map(Gid::as_raw).collect());
+        Ok(Some(Self { uid, gid, groups, account: account.map(|user| (user.name, user.dir)) }))
+    }
+
+    pub fn ids(&self) -> (u32, u32) {
+        (self.uid, self.gid)
+    }
+}

@@ -1,0 +1,43 @@
+//! hup-trace tells who sent SIGHUP or SIGCONT to whom when a terminal closed, and why.
+//!
+//! Data flows one way: [`probe`] and [`machine`] → [`trace`] → [`analysis`] → [`report`].
+//! [`stage`] sets up what the probe sees, and [`scenario`] checks claims on the analysis.
+
+mod analysis;
+mod cli;
+mod commands;
+mod encoding;
+mod failure;
+mod live;
+mod machine;
+mod printable;
+mod probe;
+mod report;
+mod scenario;
+mod shell;
+mod signal;
+mod stage;
+#[cfg(test)]
+mod testing;
+mod trace;
+
+use std::{env, path::PathBuf, process::ExitCode};
+
+use clap::Parser;
+
+use crate::{
+    failure::Verdict,
+    stage::{keeper, subject},
+};
+
+fn main() -> ExitCode {
+    let mut arguments = env::args_os().map(PathBuf::from);
+    let called = arguments.next().unwrap_or_default();
+    let called = called.file_name().unwrap_or_default().to_string_lossy();
+    // A stage starts this same binary under other names.
+    failure::exit_code(match (called.as_ref(), env::var(subject::WITNESS), arguments.next()) {
+        (keeper::NAME, _, Some(workdir)) => keeper::main(&workdir).map(|()| Verdict::Fine),
+        (name, Ok(address), _) if name != "hup-trace" => subject::main(&address, name.into()).map(|()| Verdict::Fine),
+        _ => commands::execute(cli::Cli::parse()),
+    })
+}

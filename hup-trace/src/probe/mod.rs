@@ -1,0 +1,88 @@
+//! Loads the probe and turns its events into facts. This is the only step that needs privilege.
+
+mod btf;
+mod decode;
+mod load;
+pub mod privileges;
+mod queue;
+pub mod requirements;
+
+use std::sync::Arc;
+
+use aya::Ebpf;
+use tokio::sync::Notify;
+
+use self::{decode::Decoder, queue::Queue};
+use crate::{failure::CannotTrace, machine::Clock, signal::Signal, trace::Fact};
+
+/// Whose events the kernel passes on.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Scope {
+    Machine,
+    OwnDescendants,
+}
+
+/// The attached probe. The kernel detaches it when this is dropped, or the process dies.
+pub struct Probe {
+    attached: Option<Ebpf>,
+    log: Option<aya_log::EbpfLogger<&'static dyn log::Log>>,
+    queue: Arc<Queue>,
+    decoder: Decoder,
+    batch: Vec<u8>,
+    position: usize,
+}
+
+impl Probe {
+    pub fn attach(signals: &[Signal], scope: Scope) -> Result<Self, CannotTrace> {
+        let mut ebpf = load::load_and_attach(signals, scope)?;
+        let queue = Queue::new(&mut ebpf).map_err(|error| {
+            CannotTrace::new(format!("cannot map the probe's buffers: {error:#}"), "Free some memory.")
+        })?;
+        let log = log::log_enabled!(log::Level::Info).then(|| aya_log::EbpfLogger::init(&mut ebpf));
+        Ok(Self {
+            attached: Some(ebpf),
+            log: log.and_then(Result::ok),
+            queue: Arc::new(queue),
+            decoder: Decoder::default(),
+            batch: Vec::new(),
+            position: 0,
+        })
+    }
+
+    /// Keeps the ring empty from a thread of its own, and notifies when there are events.
+    pub fn pump_in_background(&self) -> std::io::Result<Arc<Notify>> {
+        Queue::spawn_pump(Arc::clone(&self.queue))
+    }
+
+    /// Makes all events so far available to [`Self::next`].
+    pub fn pump(&mut self) {
+        self.queue.pump();
+        if let Some(log) = &mut self.log {
+            log.flush();
+        }
+    }
+
+    /// Ends the stream of events. Those already sent can still be read.
+    pub fn detach(&mut self) {
+        self.attached = None;
+    }
+
+    pub fn next(&mut self, clock: &Clock) -> Option<Fact> {
+        loop {
+            if self.position == self.batch.len() {
+                match self.queue.pop() {
+                    Ok(batch) => (self.batch, self.position) = (batch, 0),
+                    Err(drops) => return self.decoder.loss(drops?, clock.now()),
+                }
+            }
+            let (event, length) = queue::first_event(&self.batch[self.position..]);
+            if let Some(lost) = self.decoder.loss_before(event, clock) {
+                return Some(lost);
+            }
+            self.position += length;
+            if let Some(fact) = decode::fact(event, clock) {
+                return Some(fact);
+            }
+        }
+    }
+}

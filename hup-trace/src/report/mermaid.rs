@@ -1,0 +1,141 @@
+//! A Mermaid sequence diagram.
+
+use std::io::{self, Write};
+
+use foldhash::HashMap;
+
+use super::{
+    Report, output,
+    story::{Beat, Stories, Story, Told},
+    words::{self, name},
+};
+use crate::{
+    analysis::{Origin, Outcome, Party, Record},
+    printable::mermaid as escape,
+    scenario::Check,
+    trace::{Header, Pid},
+};
+
+/// Mermaid refuses a diagram of more than 50,000 characters.
+const MAX_BYTES: usize = 44_000;
+const NOTE_WIDTH: usize = 44;
+
+pub struct Mermaid {
+    stories: Stories,
+    start: Option<u64>,
+    unfolded: bool,
+    title: Option<String>,
+    lanes: HashMap<(Pid, u64), usize>,
+    participants: String,
+    steps: String,
+    left_out: usize,
+}
+
+impl Mermaid {
+    pub fn new(header: &Header, verbose: bool) -> Self {
+        let (stories, title, lanes, participants, steps) = Default::default();
+        let unfolded = verbose || header.staged || !header.filter.pid.is_empty();
+        let start = (!header.staged).then_some(header.start);
+        Self { stories, start, unfolded, title, lanes, participants, steps, left_out: 0 }
+    }
+
+    fn has_room(&mut self) -> bool {
+        let room = self.participants.len() + self.steps.len() < MAX_BYTES;
+        self.left_out += usize::from(!room);
+        room
+    }
+
+    /// Lanes have made-up ids, so that a name is only ever a label.
+    fn lane(&mut self, party: &Party) -> String {
+        let next = self.lanes.len() + 1;
+        let number = *self.lanes.entry(party.identity()).or_insert(next);
+        if number == next {
+            self.participants += &format!("    participant p{number} as {}\n", escape(&name(party)));
+        }
+        format!("p{number}")
+    }
+
+    fn note(&mut self, over: Option<&Party>, text: &str) {
+        if self.has_room() {
+            let lane = over.map_or("kernel".into(), |party| self.lane(party));
+            let lines: Vec<String> = textwrap::wrap(text, NOTE_WIDTH).iter().map(|line| escape(line)).collect();
+            self.steps += &format!("    Note over {lane}: {}\n", lines.join("<br/>"));
+        }
+    }
+
+    fn story(&mut self, story: &Story) {
+        if let Some(start) = self.start {
+            self.note(None, &words::wall_clock(start, story.start()));
+        }
+        for beat in &story.beats {
+            let signals = match beat {
+                Beat::Exit(exit) => {
+                    self.note(Some(&exit.process), &words::exit(exit));
+                    continue;
+                }
+                Beat::Signals(signals) => signals,
+            };
+            let sender = signals[0].actor.as_deref().filter(|_| signals[0].origin != Origin::Kernel);
+            self.note(sender, &words::occasion(&signals[0]));
+            for signal in signals {
+                if self.has_room() {
+                    let (from, to) = (sender.map_or("kernel".into(), |who| self.lane(who)), self.lane(&signal.target));
+                    let arrow = match signal.outcome.value {
+                        Outcome::Killed => "-x",
+                        Outcome::NoEffect | Outcome::AlreadyExiting | Outcome::Merged => "-->>",
+                        _ => "->>",
+                    };
+                    let label = escape(&format!("{}, {}", signal.signal, words::outcome(signal.outcome.value)));
+                    self.steps += &format!("    {from}{arrow}{to}: {label}\n");
+                }
+            }
+        }
+        for survivor in &story.survivors {
+            self.note(Some(&survivor.process), &format!("survives ({})", survivor.reason));
+        }
+    }
+}
+
+impl Report for Mermaid {
+    fn record(&mut self, record: Record) -> io::Result<()> {
+        match self.stories.add(record) {
+            Told::Story(story) if self.unfolded || !story.is_routine() => self.story(&story),
+            Told::Loose(Record::Lost(lost)) => self.note(None, &format!("{} lost", words::count(lost.count, "event"))),
+            Told::Loose(Record::Scene(scene)) => {
+                let title = format!("{} ({}), {}", scene.scenario, scene.shell, scene.title);
+                match self.title {
+                    None => self.title = Some(title),
+                    Some(_) => self.note(None, &title),
+                }
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
+    fn checks(&mut self, checks: &[Check]) -> io::Result<()> {
+        for check in checks.iter().filter(|check| check.held != Some(true)) {
+            self.note(None, &format!("{}: {}", check.verdict(), check.claim));
+        }
+        Ok(())
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        Ok(())
+    }
+
+    fn finish(&mut self) -> io::Result<()> {
+        let mut out = output();
+        writeln!(out, "sequenceDiagram")?;
+        if let Some(title) = &self.title {
+            // A title takes no entities, so it keeps only what needs none.
+            let plain: String = title.chars().filter(|&c| escape(&c.to_string()).len() == 1).take(120).collect();
+            writeln!(out, "    title {plain}")?;
+        }
+        write!(out, "    participant kernel\n{}{}", self.participants, self.steps)?;
+        if self.left_out > 0 {
+            writeln!(out, "    Note over kernel: {} more steps do not fit. Narrow it with a filter.", self.left_out)?;
+        }
+        out.flush()
+    }
+}

@@ -1,0 +1,63 @@
+//! From records to text, JSON and pictures. Reports go to stdout.
+
+mod html;
+pub mod json;
+pub mod matrix;
+mod mermaid;
+mod page;
+pub mod session;
+mod story;
+mod text;
+mod words;
+
+use std::io;
+
+pub use page::{Page, Style, Tone};
+
+use crate::{
+    analysis::Record,
+    scenario::{Check, Summary},
+    trace::Header,
+};
+
+#[derive(Clone, Copy, Default, PartialEq, clap::ValueEnum)]
+pub enum Format {
+    /// A story, for people
+    #[default]
+    Text,
+    /// JSON Lines, for programs
+    Json,
+    /// A sequence diagram, to paste into a bug report
+    Mermaid,
+    /// One self-contained page
+    Html,
+}
+
+pub trait Report {
+    fn record(&mut self, record: Record) -> io::Result<()>;
+    fn checks(&mut self, checks: &[Check]) -> io::Result<()>;
+    /// How a scenario went, in brief.
+    fn summary(&mut self, _: &Summary) -> io::Result<()> {
+        Ok(())
+    }
+    /// Shows all that can be shown so far.
+    fn flush(&mut self) -> io::Result<()>;
+    fn finish(&mut self) -> io::Result<()> {
+        self.flush()
+    }
+}
+
+pub fn start(format: Format, style: Style, header: &Header) -> io::Result<Box<dyn Report>> {
+    Ok(match format {
+        Format::Text => Box::new(text::Text::new(Page::new(style), header)),
+        Format::Json => Box::new(json::Json::start(header)?),
+        Format::Mermaid => Box::new(mermaid::Mermaid::new(header, style.verbose)),
+        Format::Html => Box::new(html::Html::start(header, style.verbose)?),
+    })
+}
+
+type Output = io::BufWriter<io::StdoutLock<'static>>;
+
+fn output() -> Output {
+    io::BufWriter::with_capacity(1 << 16, io::stdout().lock())
+}

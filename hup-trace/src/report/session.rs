@@ -1,0 +1,67 @@
+//! The text report of `inspect`.
+
+use std::io;
+
+use super::{
+    Page,
+    Tone::{Bad, Faint, Good, Plain, Strong, Warning},
+    story::tree,
+    text,
+    words::name,
+};
+use crate::{
+    analysis::forecast::{Prospect, Session},
+    trace::State,
+};
+
+pub fn write(page: &mut Page, session: &Session) -> io::Result<()> {
+    let place = session.tty.as_ref().map_or("with no terminal".into(), |tty| format!("on {tty}"));
+    let leader = session.leader.as_ref().map_or("its leader has exited".into(), |who| format!("led by {}", name(who)));
+    page.indented(0, Strong, &format!("session {} {place}, {leader}", session.sid))?;
+    if session.tty.as_ref().is_some_and(|tty| tty.starts_with("pts/")) {
+        let holders: Vec<String> = session.master_holders.iter().map(|who| name(who)).collect();
+        let holders = match holders.is_empty() {
+            true => "unknown: no process whose open files this user can see".into(),
+            false => holders.join(", "),
+        };
+        page.hanging((Plain, "master held by "), Plain, &holders)?;
+    }
+
+    page.gap()?;
+    let rows = tree(&session.members, |member| &member.process);
+    let labels: Vec<String> =
+        rows.iter().map(|(branch, member)| format!("{branch}{}", name(&member.process))).collect();
+    let width = labels.iter().map(|label| page.width_of(label)).max().unwrap_or(0);
+    for (label, (_, member)) in labels.iter().zip(&rows) {
+        let who = &member.process;
+        let ground = match () {
+            _ if who.sid != session.sid => "other session",
+            _ if session.tty.is_none() => "no terminal",
+            _ if member.foreground => "foreground",
+            _ => "background",
+        };
+        let blocked = if member.sighup_blocked { ", blocked" } else { "" };
+        let stopped = if member.state == State::Stopped { "  stopped" } else { "" };
+        let facts = format!("group {}  {ground}  SIGHUP {}{blocked}{stopped}", who.pgid, who.hup);
+        page.hanging((Plain, &page.padded(label, width + 2)), Plain, &facts)?;
+    }
+
+    page.gap()?;
+    page.line(&[(Strong, "if the terminal closed now")])?;
+    let width = session.members.iter().map(|member| page.width_of(&name(&member.process))).max().unwrap_or(0);
+    for (_, member) in rows {
+        let forecast = member.forecast;
+        let tone = match forecast.prospect {
+            Prospect::Dies => Bad,
+            Prospect::Survives => Good,
+            Prospect::Unknown => Warning,
+        };
+        let lead = format!("  {}  {:<8}  ", page.padded(&name(&member.process), width), forecast.prospect);
+        page.hanging((tone, &lead), Plain, forecast.detail)?;
+        if let Some(unless) = forecast.unless {
+            page.indented(page.width_of(&lead), Faint, &format!("unless {unless}"))?;
+        }
+    }
+    text::findings(page, &session.findings)?;
+    page.flush()
+}

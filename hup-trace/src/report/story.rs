@@ -1,0 +1,206 @@
+//! Arranges an episode's records for telling.
+
+use foldhash::{HashMap, HashSet};
+
+use crate::{
+    analysis::{
+        Cause, EpisodeId, EpisodeRecord, ExitRecord, Finding, Origin, Outcome, Record, SignalRecord, Survivor, Who,
+    },
+    signal::Signal,
+    trace::{Pid, Time},
+};
+
+pub struct Story {
+    pub episode: EpisodeRecord,
+    /// Each process as it first appears.
+    pub cast: Vec<Who>,
+    pub beats: Vec<Beat>,
+    /// All of them, including those that a beat's signals already tell of.
+    pub exits: Vec<ExitRecord>,
+    pub survivors: Vec<Survivor>,
+    pub findings: Vec<Finding>,
+}
+
+pub enum Beat {
+    /// The signals that one act set off; never empty.
+    Signals(Vec<SignalRecord>),
+    Exit(ExitRecord),
+}
+
+impl Beat {
+    pub fn time(&self) -> Time {
+        match self {
+            Self::Signals(signals) => signals[0].time,
+            Self::Exit(exit) => exit.time,
+        }
+    }
+}
+
+/// Holds records until their episode ends.
+#[derive(Default)]
+pub struct Stories(HashMap<EpisodeId, Vec<Record>>);
+
+pub enum Told {
+    Nothing,
+    Story(Story),
+    /// A record that belongs to no episode.
+    Loose(Record),
+}
+
+impl Stories {
+    pub fn add(&mut self, record: Record) -> Told {
+        match (record.episode(), record) {
+            (Some(episode), record) => {
+                self.0.entry(episode).or_default().push(record);
+                Told::Nothing
+            }
+            (None, Record::Episode(episode)) => {
+                let records = self.0.remove(&episode.id).unwrap_or_default();
+                Told::Story(Story::new(episode, records))
+            }
+            (None, record) => Told::Loose(record),
+        }
+    }
+}
+
+impl Story {
+    fn new(episode: EpisodeRecord, records: Vec<Record>) -> Self {
+        let (mut signals, mut exits, mut survivors, mut findings) = (vec![], vec![], vec![], vec![]);
+        for record in records {
+            match record {
+                Record::Signal(signal) => signals.push(signal),
+                Record::Exit(exit) => exits.push(exit),
+                Record::Survivor(survivor) => survivors.push(survivor),
+                Record::Finding(finding) => findings.push(finding),
+                _ => {}
+            }
+        }
+        signals.sort_by_key(|signal| signal.id);
+
+        let mut told_of = HashSet::default();
+        for signal in &signals {
+            if signal.outcome.value == Outcome::Killed {
+                told_of.insert(signal.target.identity());
+            }
+            told_of.extend(signal.actor.iter().filter(|_| signal.actor_status.is_some()).map(|actor| actor.identity()));
+        }
+        // Commands that merely ran their course before anything happened are not news.
+        let leaders = exits.iter().filter(|exit| exit.process.leader).map(|exit| exit.time);
+        let begins = leaders.chain(signals.first().map(|signal| signal.time)).min().unwrap_or(0);
+        exits.retain(|exit| exit.time >= begins || told_of.contains(&exit.process.identity()));
+
+        let parties = signals.iter().flat_map(|signal| [Some(&signal.target), signal.actor.as_ref()]).flatten();
+        let parties = parties.chain(exits.iter().map(|exit| &exit.process));
+        let parties = parties.chain(survivors.iter().map(|survivor| &survivor.process));
+        let parties = parties.chain(episode.sessions.iter().map(|session| &session.leader));
+        let mut known = HashSet::default();
+        let mut cast: Vec<Who> = parties.filter(|who| known.insert(who.identity())).cloned().collect();
+        cast.sort_by_key(|who| (who.start, who.pid));
+
+        let mut beats: Vec<Beat> = Vec::new();
+        for signal in signals {
+            match beats.last_mut() {
+                Some(Beat::Signals(same)) if same_act(&same[0], &signal) => same.push(signal),
+                _ => beats.push(Beat::Signals(vec![signal])),
+            }
+        }
+        let news = exits.iter().filter(|exit| !told_of.contains(&exit.process.identity()));
+        beats.extend(news.cloned().map(Beat::Exit));
+        beats.sort_by_key(Beat::time);
+        Self { episode, cast, beats, exits, survivors, findings }
+    }
+
+    pub fn start(&self) -> Time {
+        self.beats.first().map_or(self.episode.time, Beat::time)
+    }
+
+    pub fn signals(&self) -> impl Iterator<Item = &SignalRecord> {
+        self.beats.iter().flat_map(|beat| match beat {
+            Beat::Signals(signals) => signals.as_slice(),
+            Beat::Exit(_) => &[],
+        })
+    }
+
+    /// An ordinary logout, `fg` or `bg`, which affected nobody.
+    pub fn is_routine(&self) -> bool {
+        let harmless = |signal: &SignalRecord| match signal.cause.value {
+            Cause::Kill => signal.origin == Origin::Shell && signal.signal == Signal::CONT && is_own_job(signal),
+            Cause::LeaderExit => signal.outcome.value == Outcome::AlreadyExiting,
+            _ => false,
+        };
+        let ordinary = |exit: &ExitRecord| exit.because.is_none() && exit.status.signal().is_none();
+        self.survivors.is_empty()
+            && self.findings.is_empty()
+            && self.signals().all(harmless)
+            && self.exits.iter().all(ordinary)
+    }
+
+    /// The cast by session: those that closed first.
+    pub fn sessions(&self) -> Vec<(Pid, Vec<&Who>)> {
+        let mut position = HashMap::default();
+        let mut sessions: Vec<(Pid, Vec<&Who>)> = Vec::new();
+        for who in &self.cast {
+            let index = *position.entry(who.sid).or_insert_with(|| {
+                sessions.push((who.sid, Vec::new()));
+                sessions.len() - 1
+            });
+            sessions[index].1.push(who);
+        }
+        let closed: HashSet<Pid> = self.episode.sessions.iter().map(|session| session.sid).collect();
+        sessions.sort_by_key(|(sid, _)| !closed.contains(sid));
+        sessions
+    }
+}
+
+fn is_own_job(signal: &SignalRecord) -> bool {
+    signal
+        .actor
+        .as_ref()
+        .is_some_and(|shell| shell.has_terminal() && shell.sid == signal.target.sid && shell.pgid != signal.target.pgid)
+}
+
+fn same_act(first: &SignalRecord, next: &SignalRecord) -> bool {
+    const ONE_ACT: Time = crate::trace::SECOND / 10;
+    let actor = |signal: &SignalRecord| signal.actor.as_ref().map(|actor| actor.identity());
+    let same_place = match first.cause.value {
+        Cause::TerminalHangup | Cause::ChildStatus => first.target.pid == next.target.pid,
+        Cause::OrphanedGroup => first.target.pgid == next.target.pgid,
+        Cause::Keyboard | Cause::ReRaise => first.signal == next.signal,
+        _ => true,
+    };
+    let promptly = first.because.is_some() || next.time.saturating_sub(first.time) < ONE_ACT;
+    (first.cause.value, first.via, first.because, actor(first))
+        == (next.cause.value, next.via, next.because, actor(next))
+        && same_place
+        && promptly
+}
+
+/// Processes in the order of their family tree, each with the lines to draw before it.
+pub fn tree<T>(members: &[T], who: impl Fn(&T) -> &Who) -> Vec<(String, &T)> {
+    const MAX_DEPTH: usize = 8;
+    let present: HashSet<Pid> = members.iter().map(|member| who(member).pid).collect();
+    let mut children: HashMap<Pid, Vec<usize>> = HashMap::default();
+    for (index, member) in members.iter().enumerate() {
+        children.entry(who(member).ppid).or_default().push(index);
+    }
+    let mut placed = vec![false; members.len()];
+    let mut rows = Vec::new();
+    // Every member is tried as a root in the end, since reused pids can make a loop of parents.
+    let roots = (0..members.len()).filter(|&index| !present.contains(&who(&members[index]).ppid));
+    for root in roots.chain(0..members.len()) {
+        let mut stack = vec![(root, String::new(), String::new())];
+        while let Some((index, branch, trunk)) = stack.pop() {
+            if std::mem::replace(&mut placed[index], true) {
+                continue;
+            }
+            rows.push((branch, &members[index]));
+            let below = children.remove(&who(&members[index]).pid).unwrap_or_default();
+            for (from_end, &child) in below.iter().rev().enumerate() {
+                let (fork, stem) = if from_end == 0 { ("└─ ", "   ") } else { ("├─ ", "│  ") };
+                let stem = if trunk.chars().count() < 3 * MAX_DEPTH { stem } else { "" };
+                stack.push((child, format!("{trunk}{fork}"), format!("{trunk}{stem}")));
+            }
+        }
+    }
+    rows
+}

@@ -1,0 +1,279 @@
+//! Checks a scenario's claims against the analysis, and the analysis against the subjects' witness.
+
+use serde::Serialize;
+
+use super::file::{Claim, Pattern, RoleName, Scenario, applies};
+use crate::{
+    analysis::{Cause, Origin, Outcome, Reason, Record, SignalRecord},
+    shell::Family,
+    signal::Signal,
+    stage::Testimony,
+    trace::Pid,
+};
+
+#[derive(Clone, Serialize)]
+pub struct Check {
+    pub scenario: String,
+    pub shell: String,
+    pub claim: String,
+    /// `None` if the trace cannot decide it.
+    pub held: Option<bool>,
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub varies: bool,
+    /// What was found instead.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub detail: Option<String>,
+}
+
+impl Check {
+    pub fn fails(&self) -> bool {
+        self.held != Some(true) && !self.varies
+    }
+
+    pub fn verdict(&self) -> &'static str {
+        match self.held {
+            Some(true) => "held",
+            Some(false) if self.varies => "not held here, and kernels differ",
+            Some(false) => "not held",
+            None => "undecided",
+        }
+    }
+}
+
+#[derive(Clone, Copy, PartialEq, Serialize, strum::Display)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum Status {
+    Passed,
+    Failed,
+    NotApplicable,
+    NotInstalled,
+}
+
+/// A cell of the matrix.
+#[derive(Clone, Serialize)]
+pub struct Summary {
+    pub scenario: String,
+    pub shell: String,
+    pub status: Status,
+    /// The origin of the first SIGHUP that the job was sent.
+    pub hung_up_by: Option<Origin>,
+    pub lived: Option<bool>,
+}
+
+/// A process that played a role.
+pub struct Player {
+    pub role: String,
+    pub name: String,
+    pub pid: Pid,
+    /// Only subjects give one.
+    pub testimony: Option<Testimony>,
+}
+
+/// Why something was not shown to hold. `Refuted` sorts first, as it outweighs a doubt.
+#[derive(PartialEq, Eq, PartialOrd, Ord)]
+pub enum Objection {
+    Refuted(String),
+    Undecided(String),
+}
+
+pub type Ruling = Result<(), Objection>;
+
+pub struct Evidence<'a> {
+    pub records: &'a [Record],
+    pub players: &'a [Player],
+    /// The roles that the arguments left with no process.
+    pub vacant: &'a [&'a str],
+}
+
+fn all(rulings: impl IntoIterator<Item = Ruling>) -> Ruling {
+    rulings.into_iter().filter_map(Result::err).min().map_or(Ok(()), Err)
+}
+
+impl Evidence<'_> {
+    /// Each claim that is meant for this shell and these arguments, then the witness.
+    pub fn rule<'a>(&self, scenario: &'a Scenario, shell: Family) -> Vec<(&'a str, bool, Ruling)> {
+        let claims = scenario.claims.iter().map(|claim| claim.get_ref());
+        let claims = claims.filter(|claim| applies(&claim.shells, &claim.except, shell));
+        let claims =
+            claims.filter(|claim| claim.roles().all(|(_, role)| !self.vacant.contains(&role.get_ref().as_str())));
+        let mut rulings: Vec<_> = claims.map(|claim| (claim.says.as_str(), claim.varies, self.claim(claim))).collect();
+        if self.players.iter().any(|player| player.testimony.is_some()) {
+            let agreement = all(self.players.iter().map(|player| self.agrees_with(player)));
+            rulings.push(("the subjects' own witness agrees with the trace", false, agreement));
+        }
+        rulings
+    }
+
+    /// Who first hung up the job, and whether it lived.
+    pub fn fate_of(&self, role: &RoleName) -> (Option<Origin>, Option<bool>) {
+        let Some(job) = self.playing(role).next() else { return (None, None) };
+        let hup = self.signals().find(|signal| signal.signal == Signal::HUP && signal.target.pid == job.pid);
+        (hup.map(|signal| signal.origin), Some(!self.exited(job)))
+    }
+
+    fn signals(&self) -> impl Iterator<Item = &SignalRecord> {
+        self.records.iter().filter_map(Record::as_signal)
+    }
+
+    fn playing(&self, role: &RoleName) -> impl Iterator<Item = &Player> {
+        self.players.iter().filter(move |player| player.role == *role.get_ref())
+    }
+
+    fn exited(&self, player: &Player) -> bool {
+        self.records.iter().filter_map(Record::as_exit).any(|exit| exit.process.pid == player.pid)
+    }
+
+    /// For a conclusion that rests on something being absent from the trace.
+    fn unless_lost(&self, ruling: Ruling) -> Ruling {
+        match self.records.iter().any(|record| matches!(record, Record::Lost(_))) {
+            true => Err(Objection::Undecided("events were lost".into())),
+            false => ruling,
+        }
+    }
+
+    fn refuted_by_absence(&self, detail: String) -> Ruling {
+        self.unless_lost(Err(Objection::Refuted(detail)))
+    }
+
+    fn claim(&self, claim: &Claim) -> Ruling {
+        if let Some((_, role)) = claim.roles().find(|(_, role)| self.playing(role).next().is_none()) {
+            return Err(Objection::Undecided(format!("no process played `{role}`")));
+        }
+        let each = |roles: &[RoleName], rule: &dyn Fn(&Player) -> Ruling| {
+            all(roles.iter().flat_map(|role| self.playing(role)).map(rule))
+        };
+        let finding = claim.finding.as_ref().map_or(Ok(()), |expected| {
+            all(self.playing(&expected.role).map(|player| {
+                let mut findings = self.records.iter().filter_map(Record::as_finding);
+                match findings.any(|found| found.kind.value == expected.kind && found.process.pid == player.pid) {
+                    true => Ok(()),
+                    false => self.refuted_by_absence(format!("no {} was found for {}", expected.kind, player.name)),
+                }
+            }))
+        });
+        all([
+            all(claim.seen.iter().map(|pattern| self.seen(pattern))),
+            all(claim.not_seen.iter().map(|pattern| self.not_seen(pattern))),
+            self.in_order(&claim.in_order),
+            each(&claim.lives, &|player| self.lives(player, claim.reason)),
+            each(&claim.dies, &|player| match self.exited(player) {
+                true => Ok(()),
+                false => self.refuted_by_absence(format!("{} lived", player.name)),
+            }),
+            finding,
+        ])
+    }
+
+    /// `None` if the record is `unknown` just where the pattern asks.
+    fn matches(&self, pattern: &Pattern, signal: &SignalRecord) -> Option<bool> {
+        fn fits<T: PartialEq>(wanted: Option<T>, actual: T, unknown: T) -> Option<bool> {
+            wanted.map_or(Some(true), |wanted| (actual != unknown || wanted == unknown).then_some(wanted == actual))
+        }
+        let plays = |role: &Option<RoleName>, pid: Option<Pid>| {
+            role.as_ref().is_none_or(|role| self.playing(role).any(|player| Some(player.pid) == pid))
+        };
+        let tests = [
+            Some(pattern.signal.is_none_or(|wanted| wanted == signal.signal)),
+            Some(plays(&pattern.to, Some(signal.target.pid))),
+            Some(plays(&pattern.from, signal.actor.as_ref().map(|actor| actor.pid))),
+            fits(pattern.origin, signal.origin, Origin::Unknown),
+            fits(pattern.cause, signal.cause.value, Cause::Unknown),
+            fits(pattern.outcome, signal.outcome.value, Outcome::Unknown),
+        ];
+        if tests.contains(&Some(false)) { Some(false) } else { (!tests.contains(&None)).then_some(true) }
+    }
+
+    fn unless_unknown(&self, pattern: &Pattern, ruling: Ruling) -> Ruling {
+        match self.signals().find(|signal| self.matches(pattern, signal).is_none()) {
+            Some(signal) => Err(Objection::Undecided(format!("the trace has {}", describe(signal)))),
+            None => self.unless_lost(ruling),
+        }
+    }
+
+    /// It must hold for each process in the role that it is addressed `to`.
+    fn seen(&self, pattern: &Pattern) -> Ruling {
+        let for_target = |target: Option<&Player>| {
+            let to_target =
+                || self.signals().filter(|signal| target.is_none_or(|player| player.pid == signal.target.pid));
+            let found = to_target().filter(|signal| self.matches(pattern, signal) == Some(true)).count();
+            let instead = || {
+                let got: Vec<String> = to_target().take(6).map(describe).collect();
+                let got = if got.is_empty() { "nothing".into() } else { got.join("; ") };
+                let whom = target.map_or(String::new(), |player| format!(" for {}", player.name));
+                Err(Objection::Refuted(format!("{found} matched{whom}; the trace has {got}")))
+            };
+            match pattern.count {
+                None if found > 0 => Ok(()),
+                Some(count) if found > count => instead(),
+                Some(count) if found == count => self.unless_unknown(pattern, Ok(())),
+                _ => self.unless_unknown(pattern, instead()),
+            }
+        };
+        match &pattern.to {
+            Some(role) => all(self.playing(role).map(|player| for_target(Some(player)))),
+            None => for_target(None),
+        }
+    }
+
+    fn not_seen(&self, pattern: &Pattern) -> Ruling {
+        match self.signals().find(|signal| self.matches(pattern, signal) == Some(true)) {
+            Some(signal) => Err(Objection::Refuted(format!("the trace has {}", describe(signal)))),
+            None => self.unless_unknown(pattern, Ok(())),
+        }
+    }
+
+    fn in_order(&self, patterns: &[Pattern]) -> Ruling {
+        let mut rest = self.signals();
+        for (index, pattern) in patterns.iter().enumerate() {
+            if !rest.any(|signal| self.matches(pattern, signal) == Some(true)) {
+                let detail = format!("signal {} of the {} did not come in its turn", index + 1, patterns.len());
+                return self.unless_unknown(pattern, Err(Objection::Refuted(detail)));
+            }
+        }
+        Ok(())
+    }
+
+    fn lives(&self, player: &Player, reason: Option<Reason>) -> Ruling {
+        if self.exited(player) {
+            return Err(Objection::Refuted(format!("{} died", player.name)));
+        }
+        let survivor = self.records.iter().filter_map(Record::as_survivor).find(|one| one.process.pid == player.pid);
+        self.unless_lost(match (reason, survivor.map(|survivor| survivor.reason)) {
+            (None, _) => Ok(()),
+            (wanted, found) if wanted == found => Ok(()),
+            (_, Some(Reason::Unknown)) => Err(Objection::Undecided(format!("why {} lived is unknown", player.name))),
+            (_, Some(found)) => Err(Objection::Refuted(format!("{} lived for the reason `{found}`", player.name))),
+            (_, None) => Err(Objection::Refuted(format!("{} outlived no terminal", player.name))),
+        })
+    }
+
+    fn agrees_with(&self, player: &Player) -> Ruling {
+        let Some(testimony) = &player.testimony else { return Ok(()) };
+        if testimony.alive == self.exited(player) {
+            let (own, traced) = if testimony.alive { ("is alive", "exited") } else { ("is gone", "lived") };
+            return self.refuted_by_absence(format!("{} {own}, but the trace says that it {traced}", player.name));
+        }
+        all(Signal::all().map(|caught| {
+            let traced = |outcome| {
+                let own = self.signals().filter(|signal| signal.signal == caught && signal.target.pid == player.pid);
+                own.filter(|signal| signal.outcome.value == outcome).count()
+            };
+            let (ran, handled) =
+                (testimony.caught.iter().filter(|&&signal| signal == caught).count(), traced(Outcome::Handled));
+            // A SIGCONT that resumes a process also runs its handler, if it has one.
+            if (handled..=handled + traced(Outcome::Resumed)).contains(&ran) {
+                return Ok(());
+            }
+            self.refuted_by_absence(format!(
+                "{} counted {ran} of {caught}, but the trace shows {handled} handled",
+                player.name
+            ))
+        }))
+    }
+}
+
+fn describe(signal: &SignalRecord) -> String {
+    let SignalRecord { signal, origin, cause, target, outcome, .. } = signal;
+    format!("{signal} to {} ({origin}, {}, {})", target.comm, cause.value, outcome.value)
+}

@@ -1,0 +1,297 @@
+//! Stages a terminal: a pty, a real shell in it, and the processes that the shell starts.
+
+mod cast;
+pub mod interrupt;
+pub mod keeper;
+mod pty;
+mod shells;
+pub mod subject;
+mod witness;
+mod workdir;
+
+use std::{
+    os::fd::AsFd,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, bail, ensure};
+use nix::{
+    poll::{PollFd, PollFlags, ppoll},
+    sys::time::TimeSpec,
+};
+use serde::Deserialize;
+pub use shells::Shell;
+pub use subject::{Group, Order, Part};
+pub use witness::Testimony;
+
+use self::{cast::Cast, keeper::Keeper, pty::Pty, witness::Witnesses};
+use crate::{
+    analysis::Record,
+    live::Live,
+    machine::{Invoker, processes},
+    signal::Signal,
+    trace::{Fact, Mark, Pid, Scene},
+};
+
+/// Generous, for an emulated or overloaded machine. Nothing waits for it when all is well.
+const DEADLINE: Duration = Duration::from_secs(20);
+const GLANCE: Duration = Duration::from_micros(300);
+/// A terminal in canonical mode holds no longer a line.
+const MAX_LINE: usize = 4000;
+
+#[derive(Clone, Copy, PartialEq, Deserialize, clap::ValueEnum)]
+#[serde(rename_all = "kebab-case")]
+pub enum Ending {
+    /// Close the pty's master, as a closed window or a dropped connection does
+    Close,
+    /// Type `exit`, again if the shell refuses
+    Exit,
+    /// Send the shell SIGKILL
+    Kill,
+    #[value(skip)]
+    Vhangup,
+}
+
+#[derive(Clone, Copy, Deserialize)]
+pub enum Key {
+    #[serde(rename = "ctrl-c")]
+    Interrupt = 0x03,
+    #[serde(rename = "ctrl-d")]
+    EndOfFile = 0x04,
+    #[serde(rename = "ctrl-z")]
+    Suspend = 0x1a,
+    #[serde(rename = "ctrl-\\")]
+    Quit = 0x1c,
+}
+
+pub struct Setting<'a> {
+    pub shell: &'a Shell,
+    pub login: bool,
+    /// `None` for the user's own command, which runs in their directory and environment.
+    pub parts: Option<&'a [Part]>,
+    pub signals: Vec<Signal>,
+}
+
+/// Dropping it ends every process that it started.
+pub struct Stage<'a> {
+    // First, so that it has killed them all before their terminals close.
+    keeper: Keeper,
+    live: &'a mut Live,
+    setting: Setting<'a>,
+    user: Option<Invoker>,
+    cast: Cast,
+    witnesses: Witnesses<'a>,
+    /// Each with its shell. Steps act on the last.
+    terminals: Vec<(Pty, Pid)>,
+    records: Vec<Record>,
+}
+
+pub fn check_typable(line: &str) -> Result<()> {
+    ensure!(line.len() <= MAX_LINE, "a terminal takes at most {MAX_LINE} bytes at once; put the command in a script");
+    let is_key = |c: char| c.is_control() && c != '\n';
+    ensure!(
+        !line.contains(is_key),
+        "a shell would take a tab or control character for a key; put the command in a script"
+    );
+    Ok(())
+}
+
+impl<'a> Stage<'a> {
+    /// Opens a terminal, and waits for its shell to be ready.
+    pub fn open(live: &'a mut Live, scene: Scene, setting: Setting<'a>) -> Result<Self> {
+        // What an earlier stage's cleanup set off.
+        live.probe.pump();
+        while live.next_event().is_some() {}
+        live.accept(Fact::Scene(scene))?;
+
+        let (user, parts) = (Invoker::find()?, setting.parts.unwrap_or_default());
+        let keeper = Keeper::start(workdir::create(parts, user.as_ref())?)?;
+        let (cast, witnesses) = (Cast::new(keeper.pid()), Witnesses::listen(parts, keeper.workdir())?);
+        let mut stage = Self { keeper, live, setting, user, cast, witnesses, terminals: vec![], records: vec![] };
+        stage.new_terminal()?;
+        stage.mark(Mark::Begin)?;
+        Ok(stage)
+    }
+
+    pub fn new_terminal(&mut self) -> Result<()> {
+        let pty = Pty::open(self.user.as_ref()).context("cannot open a pty")?;
+        let witness = self.setting.parts.map(|_| self.witnesses.address());
+        let launch = self.setting.shell.launch(self.setting.login, self.keeper.workdir(), witness, self.user.clone());
+        let shell = self.keeper.launch(launch, pty.path())?;
+        self.terminals.push((pty, shell));
+        // Some shells discard what is typed before their first prompt.
+        let prompted = |stage: &Self| stage.terminals.last().is_some_and(|(pty, _)| pty.has_output());
+        self.wait(DEADLINE, |stage, still| still && (prompted(stage) || !stage.is_alive(shell)))?;
+        let name = &self.setting.shell.name;
+        ensure!(
+            self.is_alive(shell),
+            "{name} exited at once, so it is no interactive shell: {}",
+            self.screen().join(" ")
+        );
+        ensure!(prompted(self), "{name} showed no prompt, so it is no interactive shell");
+        self.terminal()?.0.clear_screen();
+        Ok(())
+    }
+
+    fn terminal(&mut self) -> Result<(&mut Pty, Pid)> {
+        self.terminals.last_mut().map(|(pty, shell)| (pty, *shell)).context("there is no terminal")
+    }
+
+    pub fn mark(&mut self, mark: Mark) -> Result<()> {
+        self.listen()?;
+        self.live.accept(Fact::Mark { time: self.live.clock.now(), mark })
+    }
+
+    pub fn type_line(&mut self, line: &str) -> Result<()> {
+        self.terminal()?.0.write(format!("{line}\n").as_bytes())
+    }
+
+    pub fn press(&mut self, key: Key) -> Result<()> {
+        self.terminal()?.0.write(&[key as u8])
+    }
+
+    pub fn set_tostop(&mut self) -> Result<()> {
+        self.terminal()?.0.set_tostop()
+    }
+
+    pub fn tell(&mut self, subject: Pid, order: Order) -> Result<()> {
+        self.witnesses.tell(subject, order)
+    }
+
+    pub fn send(&mut self, pid: Pid, signal: Signal) -> Result<()> {
+        self.cast.send(pid, signal)
+    }
+
+    pub fn end(&mut self, ending: Ending) -> Result<()> {
+        let shell = self.terminal()?.1;
+        let reader = self.is_alive(shell).then_some(shell);
+        match ending {
+            Ending::Close => self.terminal()?.0.close(reader),
+            Ending::Vhangup => self.terminal()?.0.vhangup(reader),
+            Ending::Kill => self.send(shell, Signal::KILL),
+            Ending::Exit => self.log_out(shell),
+        }
+    }
+
+    /// A shell with jobs may refuse the first `exit`.
+    fn log_out(&mut self, shell: Pid) -> Result<()> {
+        let in_front = self.terminal()?.0.foreground() == Some(shell);
+        ensure!(in_front, "`exit` cannot be typed while a command runs in the foreground; end the command with &");
+        for _ in 0..3 {
+            self.type_line("exit")?;
+            self.wait(Duration::from_secs(2), |stage, still| still || !stage.is_alive(shell))?;
+            if !self.is_alive(shell) {
+                return Ok(());
+            }
+        }
+        ensure!(self.wait(Duration::from_secs(2), |stage, _| !stage.is_alive(shell))?, "the shell did not obey `exit`");
+        Ok(())
+    }
+
+    pub fn await_subject(&mut self, name: &str) -> Result<()> {
+        // If everything has stood still for this long, the line has failed.
+        const HOPELESS: Duration = Duration::from_secs(3);
+        let (before, mut moved) = (self.witnesses.times_ready(name), Instant::now());
+        let ready = |stage: &Self| stage.witnesses.times_ready(name) > before;
+        self.wait(DEADLINE, |stage, still| {
+            moved = if still { moved } else { Instant::now() };
+            ready(stage) || moved.elapsed() > HOPELESS
+        })?;
+        ensure!(ready(self), "`{name}` did not start");
+        Ok(())
+    }
+
+    /// Waits until every process has done all that it is going to do about the last step.
+    pub fn settle(&mut self) -> Result<()> {
+        if !self.wait(DEADLINE, |_, still| still)? {
+            bail!("the processes were still busy after {} s", DEADLINE.as_secs());
+        }
+        Ok(())
+    }
+
+    /// Serves the stage until `done` or the deadline, and returns which. `done` is told whether
+    /// everything stood still for the whole of the last round.
+    pub fn wait(&mut self, deadline: Duration, mut done: impl FnMut(&Self, bool) -> bool) -> Result<bool> {
+        let (start, mut last_pulse) = (Instant::now(), None);
+        loop {
+            let news = self.listen()?;
+            let pulse = self.cast.pulse();
+            let still = !news && pulse.is_some() && pulse == last_pulse;
+            last_pulse = pulse;
+            if done(self, still) {
+                return Ok(true);
+            } else if start.elapsed() >= deadline {
+                return Ok(false);
+            }
+            let masters = self.terminals.iter().filter_map(|(pty, _)| pty.master());
+            let sources = masters.map(AsFd::as_fd).chain(self.witnesses.sockets());
+            let mut sources: Vec<PollFd> = sources.map(|fd| PollFd::new(fd, PollFlags::POLLIN)).collect();
+            let pause = (start.elapsed() / 16).clamp(GLANCE, 16 * GLANCE);
+            // An interrupted wait only makes one round early.
+            let _ = ppoll(&mut sources, Some(TimeSpec::from_duration(pause)), None);
+        }
+    }
+
+    /// Takes in what the terminals, the subjects and the probe have to say. True if they had news.
+    fn listen(&mut self) -> Result<bool> {
+        interrupt::check()?;
+        let mut news = self.terminals.iter_mut().fold(false, |news, (pty, _)| pty.drain() | news);
+        // Before the probe, so that the fork of any subject that has called is known.
+        let callers = self.witnesses.accept();
+        self.live.probe.pump();
+        while let Some(fact) = self.live.next_event() {
+            if self.cast.admits(&fact, &self.setting.signals) {
+                news = true;
+                self.live.accept(fact)?;
+            }
+        }
+        self.records.extend(std::iter::from_fn(|| self.live.analysis.next_record()));
+        Ok(self.witnesses.serve(callers, |pid| self.cast.is_alive(pid)) | news)
+    }
+
+    /// Ends the trace, and returns all its records. What happens from here on is cleanup.
+    pub fn conclude(&mut self) -> Result<Vec<Record>> {
+        self.listen()?;
+        let now = self.live.clock.now();
+        let census = processes::census(&self.live.analysis.question(now, true), now);
+        self.listen()?;
+        for fact in census {
+            if self.cast.admits(&fact, &[]) {
+                self.live.accept(fact)?;
+            }
+        }
+        self.live.flush()?;
+        self.records.extend(std::iter::from_fn(|| self.live.analysis.next_record()));
+        Ok(std::mem::take(&mut self.records))
+    }
+
+    /// Lets whatever still runs outlive the stage.
+    pub fn keep_survivors(&mut self) -> Result<()> {
+        self.keeper.spare()
+    }
+
+    pub fn is_alive(&self, pid: Pid) -> bool {
+        self.cast.is_alive(pid)
+    }
+
+    pub fn is_deserted(&self) -> bool {
+        self.cast.is_empty()
+    }
+
+    pub fn shells(&self) -> impl Iterator<Item = Pid> {
+        self.terminals.iter().map(|(_, shell)| *shell)
+    }
+
+    pub fn subjects(&self) -> impl Iterator<Item = (&Part, Pid, &Testimony)> {
+        self.witnesses.all()
+    }
+
+    pub fn pids_of_program(&self, name: &str) -> Vec<Pid> {
+        self.cast.named(name)
+    }
+
+    /// The last lines that the terminal showed.
+    pub fn screen(&self) -> Vec<String> {
+        self.terminals.last().map(|(pty, _)| pty.screen()).unwrap_or_default()
+    }
+}

@@ -1,0 +1,279 @@
+//! The kinds of fact. Their serde form is the recording format: add to it, change nothing.
+
+use serde::{Deserialize, Serialize};
+use smol_str::SmolStr;
+
+use super::{Action, Filter, Pid, Process, Seen, Status, Terminal, Time, is_default};
+use crate::signal::Signal;
+
+/// The first line of a recording.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Header {
+    pub format: u32,
+    pub version: String,
+    pub kernel: String,
+    pub host: String,
+    pub boot_id: String,
+    /// The wall-clock time of time 0, in nanoseconds since 1970.
+    pub start: u64,
+    pub signals: Vec<Signal>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub filter: Filter,
+    /// Made by `run` or `try`, so it holds only the processes that they started.
+    #[serde(skip_serializing_if = "is_default")]
+    pub staged: bool,
+}
+
+/// What `run` or `try` staged. It says nothing of what was expected.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Scene {
+    pub scenario: String,
+    pub title: String,
+    pub shell: String,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Fact {
+    Generate(Box<Generate>),
+    Deliver(Deliver),
+    Fork(Fork),
+    Exec(Exec),
+    Exit(Box<Exit>),
+    Seen(Box<Seen>),
+    /// Closes a run of `Seen` facts: /proc has been read for all that the analysis asked about.
+    Census(Census),
+    /// Events were dropped at some point before `time`.
+    Lost {
+        time: Time,
+        count: u64,
+        /// They were all about processes named in `Flood` facts.
+        #[serde(default, skip_serializing_if = "is_default")]
+        flood: bool,
+    },
+    /// Signal events between two processes are being dropped, until `until`.
+    Flood {
+        time: Time,
+        until: Time,
+        sender: Pid,
+        target: Pid,
+    },
+    /// The file was rotated in the middle of a story, whose start is in the file before.
+    Continued {
+        time: Time,
+    },
+    /// A staged run starts. It lasts until a last census.
+    Scene(Scene),
+    /// What a staged run did.
+    Mark {
+        time: Time,
+        mark: Mark,
+    },
+    User {
+        uid: u32,
+        name: SmolStr,
+    },
+    Cgroup {
+        id: u64,
+        path: String,
+    },
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Mark {
+    /// The shell is ready, and the scenario begins.
+    Begin,
+    /// `try` types the user's command into this shell.
+    Command(Pid),
+    /// `try` ends the terminal.
+    Ending,
+}
+
+impl Fact {
+    pub fn time(&self) -> Option<Time> {
+        Some(match self {
+            Self::Generate(generate) => generate.time,
+            Self::Deliver(deliver) => deliver.time,
+            Self::Fork(fork) => fork.time,
+            Self::Exec(exec) => exec.time,
+            Self::Exit(exit) => exit.time,
+            Self::Seen(seen) => seen.time,
+            Self::Census(census) => census.time,
+            Self::Lost { time, .. } | Self::Flood { time, .. } | Self::Continued { time } | Self::Mark { time, .. } => {
+                *time
+            }
+            Self::Scene(_) | Self::User { .. } | Self::Cgroup { .. } => return None,
+        })
+    }
+
+    /// The processes that it describes.
+    pub fn processes(&self) -> impl Iterator<Item = &Process> {
+        let (first, second) = match self {
+            Self::Generate(generate) => (Some(&generate.running), Some(&generate.target)),
+            Self::Fork(fork) => (Some(&fork.child), None),
+            Self::Exec(exec) => (Some(&exec.process), None),
+            Self::Exit(exit) => (Some(&exit.process), None),
+            Self::Seen(seen) => (Some(&seen.process), None),
+            _ => (None, None),
+        };
+        first.into_iter().chain(second)
+    }
+}
+
+/// The signal_generate tracepoint, which fires after the signal has taken effect.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Generate {
+    pub time: Time,
+    pub signal: Signal,
+    pub info: Info,
+    /// `si_code`, if there is a siginfo.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub code: i32,
+    pub result: Queueing,
+    /// Sent to one thread, not to the whole process.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub to_thread: bool,
+    /// The task on the CPU, which need not be the sender.
+    pub running: Process,
+    #[serde(default)]
+    pub running_state: RunningState,
+    pub target: Process,
+    #[serde(default)]
+    pub target_state: TargetState,
+    /// The target's terminal, looked up when the kernel sends SIGHUP to a session leader.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub terminal: Option<Terminal>,
+}
+
+/// What the kernel passed as the signal's siginfo.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Info {
+    /// SEND_SIG_NOINFO
+    None,
+    /// SEND_SIG_PRIV
+    Privileged,
+    /// One on the running task's own kernel stack.
+    Stack,
+    /// One in a timer, or on an interrupt's stack.
+    Elsewhere,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
+pub enum Queueing {
+    Queued,
+    Ignored,
+    AlreadyPending,
+    Overflowed,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct RunningState {
+    /// The x86 system call that it last entered; -1 after an interrupt or a fault.
+    pub syscall: i32,
+    /// That call's second argument.
+    #[serde(skip_serializing_if = "is_default")]
+    pub argument: u32,
+    #[serde(skip_serializing_if = "is_default")]
+    pub is_32_bit: bool,
+    #[serde(skip_serializing_if = "is_default")]
+    pub exiting: bool,
+    /// It is so far through its exit that `nsproxy` is null.
+    #[serde(skip_serializing_if = "is_default")]
+    pub left_namespaces: bool,
+    /// The master of its controlling terminal has been closed.
+    #[serde(skip_serializing_if = "is_default")]
+    pub master_closed: bool,
+    #[serde(skip_serializing_if = "is_default")]
+    pub pending: u64,
+    /// Bytes read so far from its controlling terminal.
+    #[serde(skip_serializing_if = "is_default")]
+    pub input: u64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct TargetState {
+    #[serde(skip_serializing_if = "is_default")]
+    pub action: Action,
+    #[serde(skip_serializing_if = "is_default")]
+    pub blocked: bool,
+    #[serde(skip_serializing_if = "is_default")]
+    pub stopped: bool,
+    /// If it has been resumed and has not yet run: how often it has slept, which dates the stop.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub woken: Option<u64>,
+    /// The status with which all its threads are exiting, if they are.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub dying: Option<Status>,
+    /// It is the init of a pid namespace.
+    #[serde(skip_serializing_if = "is_default")]
+    pub unkillable: bool,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub parent_death: Option<Signal>,
+}
+
+/// The signal_deliver tracepoint: a thread takes a signal from its queue.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Deliver {
+    pub time: Time,
+    pub pid: Pid,
+    pub signal: Signal,
+    pub action: Action,
+    /// Whether its process group is orphaned, if the probe checked.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub orphaned: Option<bool>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub unkillable: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Fork {
+    pub time: Time,
+    pub parent: Pid,
+    pub child: Process,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Exec {
+    pub time: Time,
+    pub process: Process,
+    #[serde(default)]
+    pub arguments: Vec<String>,
+}
+
+/// The last thread of a process exits.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Exit {
+    pub time: Time,
+    pub process: Process,
+    pub status: Status,
+    /// The terminal that it controlled.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub terminal: Option<Terminal>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub pending: u64,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub input: u64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Census {
+    /// When the reading began, as in its `Seen` facts.
+    pub time: Time,
+    /// The sessions whose members, and whose terminals' holders, were looked for.
+    #[serde(skip_serializing_if = "is_default")]
+    pub sessions: Vec<Pid>,
+    /// Processes that were asked about and no longer live.
+    #[serde(skip_serializing_if = "is_default")]
+    pub gone: Vec<Pid>,
+    /// The trace ends here, so nothing more is waited for.
+    #[serde(skip_serializing_if = "is_default")]
+    pub last: bool,
+}
