@@ -24,7 +24,7 @@ pub fn build() -> Result<()> {
     Ok(())
 }
 
-pub fn clippy() -> Result<()> {
+pub fn lint() -> Result<()> {
     install_compiler()?;
     let mut clippy = Command::new("/usr/bin/cargo-clippy");
     clippy.current_dir(host::workspace()).arg("clippy");

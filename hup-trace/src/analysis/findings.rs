@@ -61,7 +61,7 @@ pub fn master_leaked(entry: &Entry) -> Option<Judged<FindingKind>> {
 
 pub const DEAD_TERMINAL_OPEN: Judged<FindingKind> = observed(
     FindingKind::DeadTerminalOpen,
-    "it still has the dead terminal open: a write to it fails with EIO, and a read finds nothing",
+    "the dead terminal is still open: a write to it fails with EIO, and a read finds nothing",
 );
 
 impl Analysis {

@@ -14,12 +14,12 @@ use crate::{
     trace::{Action, Fact, Pid, Seen, State},
 };
 
-/// Whom an interactive shell signals when it is hung up. docs/shells.md has the traces.
+/// Whom an interactive shell signals when it is hung up. docs/hangups.md has the matrix.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Forwarding {
     AllJobs,
-    ForegroundJob,
-    Nobody,
+    /// Or nobody, which comes to the same: the kernel hangs up the foreground when the leader goes.
+    ForegroundAtMost,
 }
 
 /// `None` if it is not an interactive shell with known habits.
@@ -28,9 +28,8 @@ pub fn forwarding(party: &Party) -> Option<Forwarding> {
     Some(match party.shell()? {
         Family::Bash | Family::Zsh | Family::Fish => Forwarding::AllJobs,
         Family::Ksh | Family::Mksh if program.login => Forwarding::AllJobs,
-        Family::Ksh | Family::Mksh | Family::Tcsh => Forwarding::ForegroundJob,
-        Family::Dash | Family::Yash | Family::Ash => Forwarding::Nobody,
         Family::Other => return None,
+        _ => Forwarding::ForegroundAtMost,
     })
 }
 

@@ -103,19 +103,24 @@ fn motive(event: &Generate, sender: &Entry, origin: Origin, context: &Context) -
     let patient = patient && !event.running.has_terminal();
     let since = event.time.saturating_sub(REACTION);
 
-    if to_itself || event.signal.is_hup_or_cont() {
+    // As bash dies of a hangup, it also terminates its stopped jobs.
+    let terminates = origin == Origin::Shell && event.signal == Signal::TERM && !to_itself;
+    if to_itself || event.signal.is_hup_or_cont() || terminates {
         let late_is_fine = patient && origin == Origin::Shell && history.hangup.is_some();
         if let Some(link) = history.took(prompt).filter(|link| link.time >= since || late_is_fine) {
             let cause = match to_itself {
                 true => inferred(Cause::ReRaise, "it sent itself the signal that it had just taken"),
+                false if terminates => KILL,
                 false => inferred(Cause::Forward, "the sender had itself just taken a SIGHUP"),
             };
             return (cause, Some(link), false);
         }
-        if context.losses.touch(sender, if patient { 0 } else { since }) {
+        let may_log_out = sender.who.has_terminal() && event.running.sid == event.target.sid;
+        if (!terminates || may_log_out) && context.losses.touch(sender, if patient { 0 } else { since }) {
             return (observed(Cause::Unknown, LOST), None, false);
         }
-        if !context.hup_is_traced && !to_itself && sender.who.has_terminal() != event.running.has_terminal() {
+        let lost_terminal = sender.who.has_terminal() && !event.running.has_terminal();
+        if !context.hup_is_traced && !to_itself && !terminates && lost_terminal {
             let evidence = "the sender has lost its terminal, but SIGHUP is not traced";
             return (observed(Cause::Unknown, evidence), None, false);
         }

@@ -51,7 +51,9 @@ async fn follow(mut live: Live, header: &Header, options: &Watch, style: Style) 
     let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
     // Under nohup, which this tool of all tools should not undo.
     let mut hangup = (!processes::ignores(Signal::HUP)).then(|| signal(SignalKind::hangup())).transpose()?;
-    let stdout = AsyncFd::with_interest(io::stdout(), Interest::ERROR).ok().filter(|_| !is_terminal());
+    // SAFETY: stdout stays open for as long as the process lives.
+    let stdout = unsafe { AsyncFd::register_with_interest(io::stdout(), Interest::ERROR) };
+    let stdout = stdout.ok().filter(|_| !is_terminal());
     let arrived = live.probe.pump_in_background()?;
     live.accept_snapshot()?;
     let report = report::start(options.json.format(), style, header)?;

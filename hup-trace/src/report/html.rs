@@ -22,7 +22,6 @@ const MAX_CELLS: usize = 100_000;
 pub struct Html {
     out: Output,
     header: Header,
-    unfolded: bool,
     stories: Stories,
     lost: u64,
 }
@@ -54,8 +53,7 @@ impl Html {
              <title>hup-trace</title>\n<style>\n{}</style>\n",
             include_str!("html.css")
         )?;
-        let unfolded = verbose || header.staged || !header.filter.pid.is_empty();
-        Ok(Self { out, header: header.clone(), unfolded, stories: Stories::default(), lost: 0 })
+        Ok(Self { out, header: header.clone(), stories: Stories::new(header, verbose), lost: 0 })
     }
 
     fn heading(&mut self, title: &str, subtitle: &str) -> io::Result<()> {
@@ -253,7 +251,7 @@ fn evidence(signal: &SignalRecord) -> String {
 impl Report for Html {
     fn record(&mut self, record: Record) -> io::Result<()> {
         match self.stories.add(record) {
-            Told::Story(story) if self.unfolded || !story.is_routine() => self.story(&story)?,
+            Told::Story(story) => self.story(&story)?,
             Told::Loose(Record::Scene(scene)) => {
                 self.heading(&format!("{}: {}", scene.scenario, scene.title), &scene.shell)?
             }

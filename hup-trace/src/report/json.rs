@@ -83,7 +83,7 @@ pub enum Line<'a> {
         signal: Option<Signal>,
         reason: Option<Reason>,
         because: Option<SignalId>,
-        advice: Option<String>,
+        advice: Option<&'a str>,
     },
     Lost(&'a Lost),
     Episode(&'a EpisodeRecord),

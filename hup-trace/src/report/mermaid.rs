@@ -23,7 +23,6 @@ const NOTE_WIDTH: usize = 44;
 pub struct Mermaid {
     stories: Stories,
     start: Option<u64>,
-    unfolded: bool,
     title: Option<String>,
     lanes: HashMap<(Pid, u64), usize>,
     participants: String,
@@ -33,10 +32,9 @@ pub struct Mermaid {
 
 impl Mermaid {
     pub fn new(header: &Header, verbose: bool) -> Self {
-        let (stories, title, lanes, participants, steps) = Default::default();
-        let unfolded = verbose || header.staged || !header.filter.pid.is_empty();
+        let (title, lanes, participants, steps) = Default::default();
         let start = (!header.staged).then_some(header.start);
-        Self { stories, start, unfolded, title, lanes, participants, steps, left_out: 0 }
+        Self { stories: Stories::new(header, verbose), start, title, lanes, participants, steps, left_out: 0 }
     }
 
     fn has_room(&mut self) -> bool {
@@ -99,7 +97,7 @@ impl Mermaid {
 impl Report for Mermaid {
     fn record(&mut self, record: Record) -> io::Result<()> {
         match self.stories.add(record) {
-            Told::Story(story) if self.unfolded || !story.is_routine() => self.story(&story),
+            Told::Story(story) => self.story(&story),
             Told::Loose(Record::Lost(lost)) => self.note(None, &format!("{} lost", words::count(lost.count, "event"))),
             Told::Loose(Record::Scene(scene)) => {
                 let title = format!("{} ({}), {}", scene.scenario, scene.shell, scene.title);

@@ -4,10 +4,11 @@ use foldhash::{HashMap, HashSet};
 
 use crate::{
     analysis::{
-        Cause, EpisodeId, EpisodeRecord, ExitRecord, Finding, Origin, Outcome, Record, SignalRecord, Survivor, Who,
+        Cause, EpisodeId, EpisodeRecord, ExitRecord, Finding, FindingKind, Origin, Outcome, Record, SignalRecord,
+        Survivor, Who,
     },
     signal::Signal,
-    trace::{Pid, Time},
+    trace::{Header, Pid, Time},
 };
 
 pub struct Story {
@@ -37,28 +38,55 @@ impl Beat {
 }
 
 /// Holds records until their episode ends.
-#[derive(Default)]
-pub struct Stories(HashMap<EpisodeId, Vec<Record>>);
+pub struct Stories {
+    open: HashMap<EpisodeId, Vec<Record>>,
+    verbose: bool,
+    /// The user staged it, or asked about one process, so even a routine story is wanted.
+    tells_routine: bool,
+    in_scenario: bool,
+}
 
 pub enum Told {
     Nothing,
     Story(Story),
+    /// A story that is not worth telling.
+    Routine,
     /// A record that belongs to no episode.
     Loose(Record),
 }
 
 impl Stories {
+    pub fn new(header: &Header, verbose: bool) -> Self {
+        let tells_routine = verbose || header.staged || !header.filter.pid.is_empty();
+        Self { open: HashMap::default(), verbose, tells_routine, in_scenario: false }
+    }
+
     pub fn add(&mut self, record: Record) -> Told {
+        if let Record::Scene(scene) = &record {
+            self.in_scenario = !scene.is_trial();
+        }
         match (record.episode(), record) {
+            (Some(_), record) if !self.verbose && self.is_noise(&record) => Told::Nothing,
             (Some(episode), record) => {
-                self.0.entry(episode).or_default().push(record);
+                self.open.entry(episode).or_default().push(record);
                 Told::Nothing
             }
             (None, Record::Episode(episode)) => {
-                let records = self.0.remove(&episode.id).unwrap_or_default();
-                Told::Story(Story::new(episode, records))
+                let records = self.open.remove(&episode.id).unwrap_or_default();
+                let story = Story::new(episode, records);
+                if self.tells_routine || !story.is_routine() { Told::Story(story) } else { Told::Routine }
             }
             (None, record) => Told::Loose(record),
+        }
+    }
+
+    fn is_noise(&self, record: &Record) -> bool {
+        match record {
+            // A leader in the foreground is among those that its own exit hangs up.
+            Record::Signal(signal) => signal.cause.value == Cause::LeaderExit && signal.target.leader,
+            // It is true of every subject that survives, and no subject minds.
+            Record::Finding(finding) => self.in_scenario && finding.kind.value == FindingKind::DeadTerminalOpen,
+            _ => false,
         }
     }
 }
@@ -122,7 +150,7 @@ impl Story {
     }
 
     /// An ordinary logout, `fg` or `bg`, which affected nobody.
-    pub fn is_routine(&self) -> bool {
+    fn is_routine(&self) -> bool {
         let harmless = |signal: &SignalRecord| match signal.cause.value {
             Cause::Kill => signal.origin == Origin::Shell && signal.signal == Signal::CONT && is_own_job(signal),
             Cause::LeaderExit => signal.outcome.value == Outcome::AlreadyExiting,

@@ -36,6 +36,7 @@ impl Report for Text {
     fn record(&mut self, record: Record) -> io::Result<()> {
         match self.stories.add(record) {
             Told::Story(story) => return self.story(story),
+            Told::Routine => self.folded += 1,
             Told::Loose(Record::Scene(scene)) => return self.title(scene),
             Told::Loose(Record::Finding(finding)) => return self.findings(&[finding]),
             Told::Loose(Record::Lost(lost)) => self.lost = self.lost.saturating_add(lost.count),
@@ -105,12 +106,13 @@ fn fold<T, K: Hash + Eq>(items: &[T], verbose: bool, kind: impl Fn(&T) -> K) -> 
 
 impl Text {
     pub fn new(page: Page, header: &Header) -> Self {
-        let (stories, scene, last_story, fates) = Default::default();
+        let (scene, last_story, fates) = Default::default();
+        let stories = Stories::new(header, page.style.verbose);
         Self { page, header: header.clone(), stories, scene, last_story, fates, lost: 0, folded: 0 }
     }
 
     fn is_trial(&self) -> bool {
-        self.scene.as_ref().is_some_and(|scene| scene.scenario == "try")
+        self.scene.as_ref().is_some_and(Scene::is_trial)
     }
 
     fn widest<'a>(&self, processes: impl IntoIterator<Item = &'a Who>) -> usize {
@@ -119,7 +121,8 @@ impl Text {
 
     fn title(&mut self, scene: Scene) -> io::Result<()> {
         self.page.gap()?;
-        self.page.hanging((Strong, &format!("{}: ", scene.scenario)), Strong, &scene.title)?;
+        let colon = if scene.title.is_empty() { "" } else { ": " };
+        self.page.hanging((Strong, &format!("{}{colon}", scene.scenario)), Strong, &scene.title)?;
         let release = self.header.kernel.split(['-', '+']).next().unwrap_or_default();
         self.page.indented(0, Faint, &format!("{}, Linux {release}", scene.shell))?;
         self.scene = Some(scene);
@@ -142,11 +145,6 @@ impl Text {
     }
 
     fn story(&mut self, story: Story) -> io::Result<()> {
-        let unfolded = self.page.style.verbose || self.header.staged || !self.header.filter.pid.is_empty();
-        if !unfolded && story.is_routine() {
-            self.folded += 1;
-            return Ok(());
-        }
         self.notes()?;
         self.page.gap()?;
         if !self.header.staged {
@@ -327,7 +325,7 @@ impl Text {
             let lead = format!("  {}  ", self.page.padded(&name(&fate.process), width));
             self.page.hanging((tone, &lead), Plain, &words::fate(fate, signal))?;
             if let Some(advice) = words::fate_advice(fate).filter(|advice| !advised.contains(advice)) {
-                self.page.indented(width + 4, Faint, &advice)?;
+                self.page.indented(width + 4, Faint, advice)?;
                 advised.push(advice);
             }
         }

@@ -80,9 +80,9 @@ pub fn occasion(signal: &SignalRecord) -> String {
             (Some(How::CarrierLoss), _) => format!("{tty} hung up: the line lost its carrier"),
             _ => format!("{tty} hung up, in a way that is unknown"),
         },
-        Cause::LeaderExit => format!("{actor} {ended}, so the kernel hung up its foreground group"),
+        Cause::LeaderExit => format!("{actor} {ended}, so the kernel hung up the foreground"),
         Cause::TerminalDetach => {
-            format!("{actor} gave up {tty} with TIOCNOTTY, so the kernel hung up its foreground group")
+            format!("{actor} gave up {tty} with TIOCNOTTY, so the kernel hung up the foreground")
         }
         Cause::OrphanedGroup => {
             format!("{actor} {ended}, which orphaned group {} while a member was stopped", signal.target.pgid)
@@ -153,8 +153,6 @@ pub fn survival(survivor: &Survivor) -> String {
     text
 }
 
-const DETACH: &str = "setsid -f COMMAND </dev/null >out.log 2>&1";
-
 /// What to do, for someone who wanted the opposite or wants to be sure.
 pub fn survival_advice(why: Why) -> Option<&'static str> {
     Some(match why {
@@ -189,15 +187,13 @@ pub fn fate(fate: &FateRecord, signal: Option<&SignalRecord>) -> String {
     }
 }
 
-pub fn fate_advice(fate: &FateRecord) -> Option<String> {
+pub fn fate_advice(fate: &FateRecord) -> Option<&'static str> {
     let terminated = fate.status.and_then(Status::signal) == Some(Signal::TERM);
     match fate.fate {
         Fate::Finished => None,
-        Fate::Survived => survival_advice(fate.why?).map(String::from),
-        Fate::Died if terminated => {
-            Some("A shell ends its stopped jobs as it exits; resume them with bg first.".into())
-        }
-        Fate::Died => Some(format!("To keep it running, give it a session of its own: {DETACH}")),
+        Fate::Survived => survival_advice(fate.why?),
+        Fate::Died if terminated => Some("A shell ends its stopped jobs as it exits; resume them with bg first."),
+        Fate::Died => Some("To keep it running, start it with `setsid -f`, and redirect its input and output."),
     }
 }
 
@@ -213,6 +209,6 @@ pub fn finding_advice(kind: FindingKind) -> &'static str {
         FindingKind::MasterLeaked => {
             "The program that made the pty should open the master with O_CLOEXEC, and close it in the child."
         }
-        FindingKind::DeadTerminalOpen => "Redirect all three streams when you start it: </dev/null >out.log 2>&1",
+        FindingKind::DeadTerminalOpen => "Redirect all three streams at the start: </dev/null >out.log 2>&1",
     }
 }

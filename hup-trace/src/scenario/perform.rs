@@ -82,13 +82,13 @@ pub fn perform(
 
 fn take_step(stage: &mut Stage, scenario: &Scenario, parts: &[Part], step: &Step) -> Result<()> {
     if let Some(line) = &step.line {
-        stage.type_line(line)?;
         let words = || line.split(|c: char| !(c.is_alphanumeric() || "./-_".contains(c)));
         let starts = |part: &&Part| match &step.starts {
             Some(roles) => roles.iter().any(|role| *role.get_ref() == part.role),
             None => part.parent.is_none() && words().any(|word| word.strip_prefix("./") == Some(&part.name)),
         };
-        parts.iter().filter(starts).try_for_each(|part| stage.await_subject(&part.name))?;
+        let names: Vec<&str> = parts.iter().filter(starts).map(|part| part.name.as_str()).collect();
+        stage.start_subjects(line, &names)?;
     }
     if let Some(role) = &step.to {
         let mut receivers = players(stage, scenario);

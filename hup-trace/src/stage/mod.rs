@@ -188,17 +188,19 @@ impl<'a> Stage<'a> {
         Ok(())
     }
 
-    pub fn await_subject(&mut self, name: &str) -> Result<()> {
+    /// Types a line, and waits for the subjects that it starts.
+    pub fn start_subjects(&mut self, line: &str, names: &[&str]) -> Result<()> {
         // If everything has stood still for this long, the line has failed.
         const HOPELESS: Duration = Duration::from_secs(3);
-        let (before, mut moved) = (self.witnesses.times_ready(name), Instant::now());
-        let ready = |stage: &Self| stage.witnesses.times_ready(name) > before;
+        let before: Vec<_> = names.iter().map(|&name| (name, self.witnesses.times_ready(name))).collect();
+        let missing = |stage: &Self| before.iter().find(|&&(name, times)| stage.witnesses.times_ready(name) == times);
+        self.type_line(line)?;
+        let mut moved = Instant::now();
         self.wait(DEADLINE, |stage, still| {
             moved = if still { moved } else { Instant::now() };
-            ready(stage) || moved.elapsed() > HOPELESS
+            missing(stage).is_none() || moved.elapsed() > HOPELESS
         })?;
-        ensure!(ready(self), "`{name}` did not start");
-        Ok(())
+        missing(self).map_or(Ok(()), |(name, _)| bail!("`{name}` did not start"))
     }
 
     /// Waits until every process has done all that it is going to do about the last step.

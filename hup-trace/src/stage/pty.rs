@@ -25,6 +25,8 @@ use crate::{machine::Invoker, trace::Pid};
 
 const SCREEN_BYTES: usize = 1 << 16;
 const SCREEN_LINES: usize = 20;
+/// Line editors ask where the cursor is and what the terminal can do, and wait for the answer.
+const QUERIES: [(&[u8], &[u8]); 2] = [(b"\x1b[6n", b"\x1b[1;1R"), (b"\x1b[0c", b"\x1b[?1;0c")];
 
 pub struct Pty {
     /// The master and a slave, until the terminal is closed.
@@ -80,6 +82,13 @@ impl Pty {
         // It ends in an error when there is no more for now, and keeps what it has read.
         let _ = master.take(SCREEN_BYTES as u64).read_to_end(&mut self.output);
         let news = self.output.len() > before;
+        for (query, answer) in QUERIES {
+            let unseen = &self.output[before.saturating_sub(query.len() - 1)..];
+            if unseen.windows(query.len()).any(|bytes| bytes == query) {
+                // If the input is full, nobody is waiting for the answer.
+                let _ = self.write(answer);
+            }
+        }
         self.output.drain(..self.output.len().saturating_sub(SCREEN_BYTES));
         news
     }

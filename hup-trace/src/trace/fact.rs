@@ -34,6 +34,15 @@ pub struct Scene {
     pub shell: String,
 }
 
+impl Scene {
+    /// What `try` calls its scenario.
+    pub const TRIAL: &str = "try";
+
+    pub fn is_trial(&self) -> bool {
+        self.scenario == Self::TRIAL
+    }
+}
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Fact {

@@ -1,0 +1,116 @@
+//! Starting, watching and stopping each tracer.
+
+use std::{
+    fs::{self, File},
+    io::{BufRead, BufReader},
+    path::PathBuf,
+    process::{Child, Command, Stdio},
+    thread::sleep,
+    time::{Duration, Instant},
+};
+
+use anyhow::{Context, Result, ensure};
+use nix::{
+    sys::signal::{Signal, kill},
+    unistd::Pid,
+};
+
+use super::Bench;
+
+const BPFTRACE: &str = r#"
+    BEGIN { printf("ready\n"); }
+    tracepoint:signal:signal_generate /args->sig == 1 || args->sig == 18/ {
+        printf("%llu %d %s %d %d %d\n", nsecs, pid, comm, args->sig, args->pid, args->result);
+    }"#;
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Tracer {
+    HupTrace,
+    Sigsnoop,
+    Bpftrace,
+}
+
+pub const TRACERS: [Tracer; 3] = [Tracer::HupTrace, Tracer::Sigsnoop, Tracer::Bpftrace];
+
+impl Tracer {
+    fn words(self, bench: &Bench) -> Vec<&str> {
+        match self {
+            Self::HupTrace => vec![bench.hup_trace.to_str().unwrap_or_default(), "watch", "--json"],
+            Self::Sigsnoop => vec!["/usr/sbin/sigsnoop", "-s", "1"],
+            Self::Bpftrace => vec!["bpftrace", "-e", BPFTRACE],
+        }
+    }
+
+    /// Starts it with its output going to a file, and waits until it is idle.
+    pub fn start(self, bench: &Bench, options: &[&str]) -> Result<Running> {
+        let (words, output) = (self.words(bench), bench.scratch.path().join("output"));
+        let mut command = Command::new(words[0]);
+        command.args(&words[1..]).args(options).stdout(File::create(&output)?).stderr(Stdio::null());
+        let mut running = Running { process: command.spawn().with_context(|| format!("{command:?}"))?, output };
+        running.wait_until_idle()?;
+        ensure!(running.process.try_wait()?.is_none(), "{command:?} exited");
+        Ok(running)
+    }
+
+    /// The time to its first line after attaching, which stdbuf keeps from waiting in a buffer.
+    pub fn time_to_ready(self, bench: &Bench) -> Result<Duration> {
+        let start = Instant::now();
+        let mut process = Command::new("stdbuf").arg("-oL").args(self.words(bench)).stdout(Stdio::piped()).spawn()?;
+        let mut lines = BufReader::new(process.stdout.take().context("no stdout")?).lines();
+        let _running = Running { process, output: PathBuf::new() };
+        lines.find(|line| !line.as_ref().is_ok_and(|line| line.starts_with("Attaching"))).context("no output")??;
+        Ok(start.elapsed())
+    }
+}
+
+pub struct Running {
+    process: Child,
+    pub output: PathBuf,
+}
+
+impl Running {
+    pub fn signal(&self, signal: Signal) -> Result<()> {
+        Ok(kill(Pid::from_raw(self.process.id() as i32), signal)?)
+    }
+
+    /// What all its threads have used.
+    pub fn cpu_time(&self) -> Result<Duration> {
+        Ok(nix::time::clock_getcpuclockid(Pid::from_raw(self.process.id() as i32))?.now()?.into())
+    }
+
+    /// `field` is `VmRSS` for now, or `VmHWM` for the peak.
+    pub fn mebibytes(&self, field: &str) -> Result<f64> {
+        let status = fs::read_to_string(format!("/proc/{}/status", self.process.id()))?;
+        let line = status.lines().find(|line| line.starts_with(field)).context("no such field")?;
+        Ok(line.split_whitespace().nth(1).context("no value")?.parse::<f64>()? / 1024.0)
+    }
+
+    /// The peers poll, so idle means under 1% of a CPU. It outlasts the wait for a story to end.
+    pub fn wait_until_idle(&self) -> Result<()> {
+        loop {
+            let before = self.cpu_time()?;
+            sleep(Duration::from_millis(600));
+            if self.cpu_time()? - before < Duration::from_millis(6) {
+                return Ok(());
+            }
+        }
+    }
+
+    /// Lets it write all that it has, and returns that.
+    pub fn finish(mut self) -> Result<String> {
+        self.wait_until_idle()?;
+        self.signal(Signal::SIGINT)?;
+        let deadline = Instant::now() + Duration::from_secs(5);
+        while self.process.try_wait()?.is_none() && Instant::now() < deadline {
+            sleep(Duration::from_millis(10));
+        }
+        Ok(fs::read_to_string(&self.output)?)
+    }
+}
+
+impl Drop for Running {
+    fn drop(&mut self) {
+        let _ = self.process.kill();
+        let _ = self.process.wait();
+    }
+}
