@@ -15,12 +15,14 @@ use crate::{
 };
 
 const SERIES: [&str; 2] = ["6.1", "6.12"];
-/// BusyBox stands in for all other programs.
-const PROGRAMS: [&str; 8] = [
+/// BusyBox does the work of init, and the tests use the rest.
+const PROGRAMS: [&str; 10] = [
     "/bin/busybox",
     "/bin/bash",
     "/bin/dash",
     "/bin/sh",
+    "/usr/bin/cat",
+    "/usr/bin/chmod",
     "/usr/bin/nohup",
     "/usr/bin/setsid",
     "/usr/bin/sleep",

@@ -81,6 +81,9 @@ pub fn at_exit(queued: &Queued, exit: &Exit, has_killer: bool) -> Judged<Outcome
             inferred(Outcome::Killed, "the target died of this signal, and no other was seen")
         }
         (true, true) => observed(Outcome::Pending, "it was blocked, and still pending when the target exited"),
+        (true, false) if queued.stopped => {
+            observed(Outcome::Pending, "the target was stopped, and died of something else before it took the signal")
+        }
         (true, false) => observed(Outcome::AlreadyExiting, "the target exited before it took the signal"),
         (false, true) if !queued.to_thread => READ_FROM_QUEUE,
         (false, _) => NOT_SEEN,

@@ -122,6 +122,7 @@ impl Analysis {
             link,
             signal: event.signal,
             blocked: event.target_state.blocked,
+            stopped: event.target_state.stopped,
             to_thread: event.to_thread,
             from_itself: provenance.via.is_some() && event.running.pid == event.target.pid,
         });

@@ -34,6 +34,7 @@ pub struct Queued {
     pub link: Link,
     pub signal: Signal,
     pub blocked: bool,
+    pub stopped: bool,
     pub to_thread: bool,
     pub from_itself: bool,
 }

@@ -1,0 +1,20 @@
+//! The binary against the real kernel, ptys and shells. `cargo xtask test` runs these as root.
+
+mod episodes;
+mod errors;
+mod faults;
+mod filters;
+mod findings;
+mod guest;
+mod habits;
+mod inspect;
+mod load;
+mod outcomes;
+mod pictures;
+mod provenance;
+mod real_parts;
+mod recordings;
+mod run;
+mod scenario_files;
+mod support;
+mod trial;

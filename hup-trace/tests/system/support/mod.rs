@@ -1,0 +1,45 @@
+//! What the tests share.
+
+mod lab;
+mod process;
+mod terminal;
+mod trace;
+mod watcher;
+
+use std::{
+    thread,
+    time::{Duration, Instant},
+};
+
+pub use lab::{Lab, NOBODY};
+pub use nix::sys::signal::Signal::*;
+pub use process::Process;
+pub use serde_json::{Value, json};
+pub use terminal::Terminal;
+pub use trace::{Trace, hup_to, survivor};
+pub use watcher::Watcher;
+
+/// Generous, for an emulated machine. Only a failing test waits for it.
+const DEADLINE: Duration = Duration::from_secs(20);
+
+/// `None` if the condition did not come about in time.
+fn poll<T>(mut condition: impl FnMut() -> Option<T>) -> Option<T> {
+    let start = Instant::now();
+    loop {
+        let found = condition();
+        if found.is_some() || start.elapsed() > DEADLINE {
+            return found;
+        }
+        thread::sleep((start.elapsed() / 8).clamp(Duration::from_millis(1), Duration::from_millis(100)));
+    }
+}
+
+#[track_caller]
+pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
+    assert!(poll(|| condition().then_some(())).is_some(), "timed out waiting until {what}");
+}
+
+/// Whether the text has this phrase, however it is wrapped and aligned.
+pub fn says(text: &str, phrase: &str) -> bool {
+    text.split_whitespace().collect::<Vec<_>>().join(" ").contains(phrase)
+}
