@@ -7,7 +7,7 @@ use anyhow::Result;
 use crate::host::{self, Run};
 
 pub const SHELLS: [&str; 9] = ["bash", "zsh", "dash", "ksh", "mksh", "fish", "tcsh", "yash", "busybox"];
-const REAL_PARTS: [&str; 10] = [
+const REAL_PARTS: [&str; 9] = [
     "tmux",
     "screen",
     "openssh-server",
@@ -17,7 +17,7 @@ const REAL_PARTS: [&str; 10] = [
     "xterm",
     "xvfb",
     "xfonts-base",
-    "xdotool",
+
 ];
 const VIEWERS: [&str; 2] = ["chromium", "man-db"];
 const MERMAID: &str = "12.4.1";

@@ -27,7 +27,7 @@ pub fn forwarding(party: &Party) -> Option<Forwarding> {
     let program = party.program.as_ref().filter(|program| program.interactive)?;
     Some(match party.shell()? {
         Family::Bash | Family::Zsh | Family::Fish => Forwarding::AllJobs,
-        Family::Ksh | Family::Mksh if program.login => Forwarding::AllJobs,
+        Family::Ksh if program.login => Forwarding::AllJobs,
         Family::Other => return None,
         _ => Forwarding::ForegroundAtMost,
     })

@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     signal::Signal,
-    trace::{Exec, Exit, Fork, SECOND, Time},
+    trace::{Exec, Exit, Fork, Pid, SECOND, Time},
 };
 
 /// A shell that signals a job and exits later than this did not do it as part of the exit.
@@ -17,6 +17,10 @@ const MAX_NEW_SESSIONS: usize = 4096;
 
 impl Analysis {
     pub(super) fn forked(&mut self, event: &Fork) {
+        let has_news_of_terminal = |parent: &Entry| event.child.has_terminal() && parent.who.tty != event.child.tty;
+        if event.child.sid == event.parent && self.table.get(event.parent).is_some_and(has_news_of_terminal) {
+            self.note_new_session(event.parent, event.time);
+        }
         let parent = self.table.get(event.parent).filter(|parent| parent.who.exe == event.child.exe);
         let inherited = parent.map(|parent| (parent.who.program.clone(), parent.program_read, parent.hup_at_exec));
         let child = self.table.insert(&event.child, event.parent, event.time);
@@ -31,11 +35,17 @@ impl Analysis {
         let entry = self.table.observe(process, Program::new(&event.arguments), event.time);
         entry.hup_at_exec = Some(process.hup);
         entry.led_without_terminal = process.leader && !process.has_terminal();
-        if process.leader && process.has_terminal() && self.new_sessions.len() < MAX_NEW_SESSIONS {
-            self.new_sessions.insert(process.pid, event.time.saturating_add(QUIET));
+        if process.leader && process.has_terminal() {
+            self.note_new_session(process.pid, event.time);
         }
         if let Some(trial) = &mut self.trial {
             trial.executed(process.pid);
+        }
+    }
+
+    fn note_new_session(&mut self, leader: Pid, time: Time) {
+        if self.new_sessions.len() < MAX_NEW_SESSIONS {
+            self.new_sessions.entry(leader).or_insert(time.saturating_add(QUIET));
         }
     }
 

@@ -28,6 +28,8 @@ pub struct Provenance {
 pub struct Context<'a> {
     /// `None` for a kernel thread, or a process outside the pid namespace.
     pub running: Option<&'a Entry>,
+    /// The leader of the running task's session.
+    pub running_leader: Option<&'a Entry>,
     pub target: &'a Entry,
     pub losses: &'a Losses,
     pub hup_is_traced: bool,
@@ -162,6 +164,13 @@ fn sent_by_kernel(event: &Generate, context: &Context) -> Provenance {
         Cause::ChildStatus => history.and_then(|history| history.killer),
         _ => None,
     };
+    // A relay such as sudo closes the inner terminal as soon as it finds the outer one dead.
+    let outer_hangup = || {
+        let hangup = context.running_leader?.history().hangup.as_ref()?.link;
+        let relays = cause.value == Cause::TerminalHangup && event.running.sid != event.target.sid;
+        (relays && event.time.saturating_sub(hangup.time) <= REACTION).then_some(hangup)
+    };
+    let because = because.or_else(outer_hangup);
     // Only system calls pass a siginfo that is not the kernel's own.
     let may_be_a_process = matches!(event.info, Info::Stack | Info::Elsewhere) && event.code <= 0;
     let unexplained = cause.value == Cause::Unknown && may_be_a_process;

@@ -45,7 +45,8 @@ impl Analysis {
         let Some(target) = self.table.get(event.target.pid) else { return };
         let running = self.table.find(&event.running).filter(|_| follows_sender);
         let hup_is_traced = self.traces(Signal::HUP);
-        let context = Context { running, target, losses: &self.losses, hup_is_traced };
+        let running_leader = self.table.get(event.running.sid).filter(|leader| leader.who.leader && follows_sender);
+        let context = Context { running, running_leader, target, losses: &self.losses, hup_is_traced };
         let provenance = provenance::judge(event, &context);
         let recent_loss = self.losses.touch(target, time.saturating_sub(REACTION));
         let outcome = outcome::at_generation(event, target, recent_loss);
@@ -104,7 +105,8 @@ impl Analysis {
         if outcome == Some(Outcome::Killed) {
             target.killer = Some(link);
         }
-        if event.signal == Signal::HUP && outcome != Some(Outcome::Merged) {
+        let adds_nothing = matches!(outcome, Some(Outcome::Merged | Outcome::AlreadyExiting));
+        if event.signal == Signal::HUP && !(adds_nothing && target.last_hup.is_some()) {
             target.last_hup = Some((link, outcome.unwrap_or(Outcome::Pending)));
         }
         match (provenance.how, event.signal, &mut target.hangup) {

@@ -91,6 +91,8 @@ fn type_and_end(stage: &mut Stage, line: &str, options: &Try) -> Result<Vec<Stri
     }
     // A terminal emulator closes the master once its shell has gone.
     stage.end(Ending::Close)?;
+    stage.wait(STARTING, |_, still| still)?;
+    stage.wait_out_nap()?;
     stage.wait(options.grace, |stage, _| stage.is_deserted())?;
     stage.wait(STARTING, |_, still| still)?;
     Ok(screen)

@@ -133,7 +133,8 @@ impl Watcher {
         for _ in 0..BATCH {
             let event = self.live.next_event();
             let time = event.as_ref().and_then(Fact::time);
-            if time.is_none_or(|time| time > self.census_read) {
+            // A loss bears the time at which it was noticed, and may be older than the census.
+            if time.is_none_or(|time| time > self.census_read) && !matches!(event, Some(Fact::Lost { .. })) {
                 while let Some(fact) = self.census.pop_front() {
                     self.live.accept(fact)?;
                 }

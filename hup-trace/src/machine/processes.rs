@@ -88,6 +88,12 @@ impl ThreadStatus {
     }
 }
 
+/// Whether its main thread is in sleep(3).
+pub fn is_in_sleep(pid: Pid) -> bool {
+    let call = read(format!("/proc/{pid}/syscall")).and_then(|text| text.split(' ').next()?.parse().ok());
+    matches!(call, Some(libc::SYS_nanosleep | libc::SYS_clock_nanosleep))
+}
+
 /// Whether this process itself ignores the signal.
 pub fn ignores(signal: Signal) -> bool {
     let own = std::process::id();

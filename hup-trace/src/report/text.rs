@@ -12,7 +12,7 @@ use super::{
     words::{self, count, name},
 };
 use crate::{
-    analysis::{Basis, Fate, FateRecord, Finding, Origin, Outcome, Record, SignalRecord, Who},
+    analysis::{Fate, FateRecord, Finding, Origin, Outcome, Record, SignalRecord, Who},
     scenario::{Check, Status, Summary},
     trace::{Header, Pid, Scene},
 };
@@ -256,8 +256,7 @@ impl Text {
             let last = index + 1 == shown.len() && rest.is_empty();
             let branch = format!("{:indent$}{}", "", if last { "└─ " } else { "├─ " });
             let what = format!(" → {}  {:<7}  ", self.page.padded(&name(&signal.target), width), signal.signal);
-            let inferred = if signal.outcome.basis == Basis::Inferred { " (inferred)" } else { "" };
-            let outcome = format!("{}{inferred}", words::outcome(signal.outcome.value));
+            let outcome = words::outcome(signal.outcome.value) + words::caveat(signal.outcome.basis);
             // The line above names the sender, so a long name can give way.
             let mut sender = words::sender(signal);
             if self.page.width_of(&format!("{branch}{sender}{what}{outcome}")) > WIDTH {
@@ -347,10 +346,9 @@ pub fn findings(page: &mut Page, all: &[Finding]) -> io::Result<()> {
             let more = names.split_off(ALIKE).len();
             names.push(format!("and {more} more"));
         }
-        let inferred = if kind.basis == Basis::Inferred { " (inferred)" } else { "" };
         page.gap()?;
         page.hanging((Warning, &format!("{}: ", kind.value)), Plain, &names.join(", "))?;
-        page.indented(2, Plain, &format!("{}{inferred}", kind.evidence))?;
+        page.indented(2, Plain, &format!("{}{}", kind.evidence, words::caveat(kind.basis)))?;
         page.indented(2, Faint, words::finding_advice(kind.value))?;
     }
     Ok(())

@@ -142,11 +142,17 @@ pub fn why(why: Why) -> &'static str {
     }
 }
 
+/// What follows a conclusion that was not observed.
+pub fn caveat(basis: Basis) -> &'static str {
+    if basis == Basis::Inferred { " (inferred)" } else { "" }
+}
+
+fn marked(reason: Why) -> String {
+    format!("{}{}", why(reason), caveat(reason.basis()))
+}
+
 pub fn survival(survivor: &Survivor) -> String {
-    let mut text = why(survivor.why).to_owned();
-    if survivor.why.basis() == Basis::Inferred {
-        text.push_str(" (inferred)");
-    }
+    let mut text = marked(survivor.why);
     if let Some(above) = &survivor.stopped_at {
         text.push_str(&format!("; the hangup stopped at {}", name(above)));
     }
@@ -174,7 +180,7 @@ pub fn survival_advice(why: Why) -> Option<&'static str> {
 pub fn fate(fate: &FateRecord, signal: Option<&SignalRecord>) -> String {
     let ended = fate.status.map_or("ended".into(), ended);
     match (fate.fate, fate.why, signal) {
-        (Fate::Survived, reason, _) => format!("survived: {}", why(reason.unwrap_or(Why::Undecided))),
+        (Fate::Survived, reason, _) => format!("survived; {}", marked(reason.unwrap_or(Why::Undecided))),
         (Fate::Finished, ..) => format!("{ended} before the terminal ended"),
         (Fate::Died, _, Some(signal)) if signal.outcome.value == Outcome::Killed => {
             format!("{ended}: {}", occasion(signal))

@@ -208,6 +208,15 @@ impl<'a> Stage<'a> {
         if !self.wait(DEADLINE, |_, still| still)? {
             bail!("the processes were still busy after {} s", DEADLINE.as_secs());
         }
+        self.wait_out_nap()
+    }
+
+    /// mksh sleeps for a second between hanging up a job and exiting, which looks like stillness.
+    pub fn wait_out_nap(&mut self) -> Result<()> {
+        let naps = |stage: &Self| stage.shells().any(|shell| stage.is_alive(shell) && processes::is_in_sleep(shell));
+        if naps(self) {
+            self.wait(Duration::from_secs(3), |stage, still| still && !naps(stage))?;
+        }
         Ok(())
     }
 
@@ -247,6 +256,7 @@ impl<'a> Stage<'a> {
                 self.live.accept(fact)?;
             }
         }
+        self.live.flush()?;
         self.records.extend(std::iter::from_fn(|| self.live.analysis.next_record()));
         Ok(self.witnesses.serve(callers, |pid| self.cast.is_alive(pid)) | news)
     }

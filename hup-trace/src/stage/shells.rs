@@ -76,8 +76,6 @@ impl Shell {
             Family::Zsh | Family::Tcsh => &["-f", "-i"],
             Family::Fish => &["--no-config", "--private", "-i"],
             Family::Yash => &["--noprofile", "--norcfile", "-i"],
-            // These have no option to skip ~/.profile, which privileged mode does as a side effect.
-            Family::Ksh | Family::Mksh if login => &["-p", "-i"],
             _ => &["-i"],
         };
         let mut environment: Vec<(OsString, OsString)> = Vec::new();
@@ -95,12 +93,17 @@ impl Shell {
         if let Some(address) = witness {
             set(subject::WITNESS, &address);
             set("HOME", &workdir);
+            set("TMPDIR", &workdir);
             set("PATH", &SYSTEM_PATH);
             set("TERM", &"dumb");
         } else {
             set("TERM", &"vt100");
-            if login && matches!(self.family, Family::Dash | Family::Ash | Family::Other) {
-                // Nothing keeps these from ~/.profile, so they get one that only gives the home back.
+            if self.family == Family::Fish && env::var_os("XDG_RUNTIME_DIR").is_none() {
+                // Or it would leave a folder of its own in /tmp.
+                set("XDG_RUNTIME_DIR", &workdir);
+            }
+            if login && options == ["-i"] {
+                // No option keeps these from ~/.profile, so they get one that only gives the home back.
                 let home = account.map(|(_, home)| home.clone()).or_else(env::home_dir).unwrap_or_default();
                 set("HUP_TRACE_HOME", &home);
                 set("HOME", &workdir);

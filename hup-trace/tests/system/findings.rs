@@ -42,7 +42,7 @@ fn a_daemon_that_opened_a_terminal_has_it_by_accident() {
 fn a_leaked_master_is_found_though_no_signal_ever_comes() {
     let lab = Lab::new();
     let leak = |name: &str| {
-        lab.start(&format!("fixture child leak-master as={name}"));
+        lab.start(&format!("fixture child leak-master exec fixture as={name}"));
         lab.find(name)
     };
     let before = leak("before");

@@ -40,6 +40,7 @@ fn the_forecast_comes_true_under_every_shell() {
 
         let watcher = Watcher::start(&lab, "");
         terminal.close();
+        leader.wait_for_death();
         watcher.until_closed(leader);
         for process in named.into_iter().chain([leader]) {
             let foretold = forecast.one(json!({ "type": "forecast", "process": process }));

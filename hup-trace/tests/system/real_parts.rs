@@ -1,6 +1,17 @@
 //! The programs that close terminals in real life, each started by the test with its own socket.
 
-use std::net::{TcpListener, TcpStream};
+use std::{
+    net::{TcpListener, TcpStream},
+    os::{
+        linux::net::SocketAddrExt,
+        unix::net::{SocketAddr, UnixStream},
+    },
+};
+
+use x11rb::{
+    protocol::xproto::{ClientMessageEvent, ConnectionExt, EventMask},
+    rust_connection::{DefaultStream, RustConnection},
+};
 
 use crate::support::*;
 
@@ -139,13 +150,15 @@ fn sudo_relays_a_hangup_into_its_own_pty() {
 }
 
 #[test]
-fn script_is_a_nested_terminal() {
+fn script_blocks_the_hangup_and_so_shields_its_own_terminal() {
     let lab = Lab::new();
     let terminal = Terminal::bash(&lab, "script -q -c 'exec fixture as=job' /dev/null");
-    let shell = terminal.leader();
-    let (job, trace) = trace_end(&lab, || terminal.close());
-    let death = trace.one(json!({ "target": job, "outcome": "killed", "actor": { "comm": "script" } }));
-    trace.one(hup_to(shell, json!({ "cause": "terminal-hangup", "episode": death["episode"] })));
+    let (job, script, watcher) = (lab.find("job"), lab.find("script"), Watcher::start(&lab, ""));
+    terminal.close();
+    watcher.expect(survivor(script, "blocked"));
+    watcher.expect(survivor(job, "other-session"));
+    script.signal(SIGKILL);
+    watcher.expect(hup_to(job, json!({ "cause": "terminal-hangup", "actor": script, "outcome": "killed" })));
 }
 
 #[test]
@@ -153,11 +166,21 @@ fn a_closed_xterm_calls_kill_itself() {
     let lab = Lab::new();
     lab.start("Xvfb -displayfd 3 -nolisten tcp -nolisten unix -nolock 3> display 2> /dev/null");
     wait_until("Xvfb listens", || lab.read("display").contains('\n'));
-    let display = format!("env DISPLAY=:{}", lab.read("display").trim());
-    let xterm = lab.start(&format!("{display} xterm -ut -T hangup -e fixture as=job"));
-    let close = format!("{display} xdotool search --sync --name hangup windowquit");
-    let (job, trace) = trace_end(&lab, || _ = lab.run(&close).exits(0));
+    let display = lab.read("display").trim().to_owned();
+    let xterm =
+        lab.start(&format!("xterm -display :{display} -ut -e sh -c 'echo $WINDOWID > window; exec fixture as=job'"));
+    let (job, trace) = trace_end(&lab, || press_close_button(&display, lab.read("window").trim().parse().unwrap()));
     trace.one(hup_to(job, json!({ "origin": "process", "cause": "kill", "actor": xterm, "outcome": "killed" })));
+}
+
+/// Sends the message that a window manager would.
+fn press_close_button(display: &str, window: u32) {
+    let address = SocketAddr::from_abstract_name(format!("/tmp/.X11-unix/X{display}")).unwrap();
+    let (stream, _) = DefaultStream::from_unix_stream(UnixStream::connect_addr(&address).unwrap()).unwrap();
+    let server = RustConnection::connect_to_stream(stream, 0).unwrap();
+    let atom = |name: &str| server.intern_atom(false, name.as_bytes()).unwrap().reply().unwrap().atom;
+    let message = ClientMessageEvent::new(32, window, atom("WM_PROTOCOLS"), [atom("WM_DELETE_WINDOW"), 0, 0, 0, 0]);
+    server.send_event(false, window, EventMask::NO_EVENT, message).unwrap().check().unwrap();
 }
 
 #[test]

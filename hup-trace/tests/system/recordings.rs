@@ -39,7 +39,7 @@ fn a_recording_of_format_1_reads_the_same_without_privilege_however_it_was_saved
 #[test]
 fn a_cut_recording_is_read_up_to_the_cut() {
     let lab = Lab::new();
-    lab.write("cut", &SAMPLE[..SAMPLE.rfind(r#"{"exit""#).unwrap() + 20]);
+    lab.write("cut", &SAMPLE[..SAMPLE.find(r#""status":1"#).unwrap()]);
     lab.run("hup-trace explain cut")
         .exits(0)
         .tells("cut off")

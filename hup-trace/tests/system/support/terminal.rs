@@ -89,14 +89,19 @@ impl Terminal {
     }
 
     /// A shell at its prompt is woken just before the hangup, and could begin an ordinary exit.
-    /// So the close runs on the shell's only CPU, at a priority that keeps the shell off it.
+    /// So the close runs on the session's only CPU, at a priority that keeps the session off it.
     pub fn close(self) {
         let Some(leader) = self.leader.filter(|leader| leader.is_alive()) else { return };
         wait_until("the leader is at rest", || leader.is_at_rest());
+        let mut session = Process::descendants();
+        session.retain(|process| process.stat().is_some_and(|stat| stat.session == leader.pid));
         let closer = std::thread::spawn(move || {
             let mut here = CpuSet::new();
             here.set(sched_getcpu().unwrap()).unwrap();
-            [0, leader.pid].into_iter().for_each(|pid| sched_setaffinity(Pid::from_raw(pid), &here).unwrap());
+            for pid in session.iter().map(|process| process.pid).chain([0]) {
+                // It may have exited since.
+                let _ = sched_setaffinity(Pid::from_raw(pid), &here);
+            }
             // SAFETY: the call reads one sched_param, which outlives it.
             unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO, &libc::sched_param { sched_priority: 1 }) };
             drop(self);
