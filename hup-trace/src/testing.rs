@@ -1,6 +1,45 @@
-//! Shared by the property tests.
+//! Shared by the unit and property tests.
+
+use std::sync::LazyLock;
 
 use proptest::{prelude::*, sample::Index, test_runner::RngSeed};
+
+use crate::{
+    analysis::{Analysis, Record},
+    trace::{Fact, Header, reader::Reader},
+};
+
+/// Real recordings of format 1, which every later release must read as they are.
+pub const RECORDINGS: [&str; 3] = [
+    include_str!("../tests/samples/recording-1-watch.jsonl"),
+    include_str!("../tests/samples/recording-1-catalogue.jsonl"),
+    include_str!("../tests/samples/recording-1-try.jsonl"),
+];
+
+pub fn read(recording: impl Into<Vec<u8>>) -> (Header, Vec<Fact>) {
+    let (header, mut reader) = Reader::open(std::io::Cursor::new(recording.into())).unwrap();
+    (header, std::iter::from_fn(|| reader.next_fact().unwrap()).collect())
+}
+
+/// The recordings, with each scenario as one of its own. The second is `disc`.
+pub fn scenes() -> &'static [(Header, Vec<Fact>)] {
+    static SCENES: LazyLock<Vec<(Header, Vec<Fact>)>> = LazyLock::new(|| {
+        let mut scenes = Vec::new();
+        for (header, facts) in RECORDINGS.map(read) {
+            let parts = facts.chunk_by(|_, next| !matches!(next, Fact::Scene(_)));
+            scenes.extend(parts.map(|part| (header.clone(), part.to_vec())));
+        }
+        scenes
+    });
+    &SCENES
+}
+
+pub fn analyse(header: &Header, facts: Vec<Fact>) -> Vec<Record> {
+    let mut analysis = Analysis::new(header);
+    facts.into_iter().for_each(|fact| analysis.feed(fact));
+    analysis.finish();
+    std::iter::from_fn(|| analysis.next_record()).collect()
+}
 
 /// Seeded, so that every run tries the same cases.
 pub fn config(cases: u32) -> ProptestConfig {

@@ -7,18 +7,8 @@ use anyhow::Result;
 use crate::host::{self, Run};
 
 pub const SHELLS: [&str; 9] = ["bash", "zsh", "dash", "ksh", "mksh", "fish", "tcsh", "yash", "busybox"];
-const REAL_PARTS: [&str; 9] = [
-    "tmux",
-    "screen",
-    "openssh-server",
-    "openssh-client",
-    "sudo",
-    "bsdutils",
-    "xterm",
-    "xvfb",
-    "xfonts-base",
-
-];
+const REAL_PARTS: [&str; 9] =
+    ["tmux", "screen", "openssh-server", "openssh-client", "sudo", "bsdutils", "xterm", "xvfb", "xfonts-base"];
 const VIEWERS: [&str; 2] = ["chromium", "man-db"];
 const MERMAID: &str = "12.4.1";
 

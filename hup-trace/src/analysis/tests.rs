@@ -1,1 +1,136 @@
+//! The analysis on real recordings, whole and damaged.
 
+use std::collections::BTreeMap;
+
+use proptest::{prelude::*, sample::Index};
+
+use super::{Cause, Fate, Outcome, Record};
+use crate::{
+    testing::{RECORDINGS, analyse, config, mutation, scenes},
+    trace::{Fact, Header, reader::Reader},
+};
+
+/// Each verdict as a word, under a key that does not depend on which other events were seen.
+fn verdicts(records: &[Record]) -> BTreeMap<String, String> {
+    let mut verdicts = BTreeMap::new();
+    for record in records {
+        match record {
+            Record::Signal(signal) => {
+                let key = |field| format!("{field} of {} to {} at {}", signal.signal, signal.target.comm, signal.time);
+                verdicts.insert(key("origin"), signal.origin.to_string());
+                verdicts.insert(key("cause"), signal.cause.value.to_string());
+                verdicts.insert(key("outcome"), signal.outcome.value.to_string());
+                verdicts.extend(signal.how.map(|how| (key("how"), how.to_string())));
+            }
+            Record::Survivor(one) => {
+                drop(verdicts.insert(format!("reason of {}", one.process.pid), one.reason.to_string()))
+            }
+            Record::Finding(one) => {
+                drop(verdicts.insert(format!("{} of {}", one.kind.value, one.process.pid), "found".into()))
+            }
+            _ => {}
+        }
+    }
+    verdicts
+}
+
+/// The facts without the chosen events, each loss marked where the probe would mark it.
+fn with_losses(facts: &[Fact], is_dropped: impl Fn(usize) -> bool) -> Vec<Fact> {
+    let (mut kept, mut count) = (Vec::new(), 0);
+    for (index, fact) in facts.iter().enumerate() {
+        let is_event =
+            matches!(fact, Fact::Generate(_) | Fact::Deliver(_) | Fact::Fork(_) | Fact::Exec(_) | Fact::Exit(_));
+        if is_event && is_dropped(index) {
+            count += 1;
+            continue;
+        }
+        if let Some(time) = fact.time().filter(|_| count > 0) {
+            kept.push(Fact::Lost { time, count: std::mem::take(&mut count), flood: false });
+        }
+        kept.push(fact.clone());
+    }
+    kept
+}
+
+#[track_caller]
+fn assert_no_other_verdict((header, facts): &(Header, Vec<Fact>), is_dropped: impl Fn(usize) -> bool) {
+    let truth = verdicts(&analyse(header, facts.clone()));
+    for (key, verdict) in verdicts(&analyse(header, with_losses(facts, &is_dropped))) {
+        let dropped: Vec<_> = facts.iter().enumerate().filter(|(index, _)| is_dropped(*index)).collect();
+        let expected = truth.get(&key);
+        assert!(
+            verdict == "unknown" || expected == Some(&verdict),
+            "{key} is {verdict}, not {expected:?}, in {:?} without {dropped:?}",
+            facts[0]
+        );
+    }
+}
+
+#[test]
+fn the_samples_of_format_1_give_every_kind_of_verdict() {
+    let records: Vec<Record> = scenes().iter().flat_map(|(header, facts)| analyse(header, facts.clone())).collect();
+    let signals = || records.iter().filter_map(Record::as_signal);
+    use {Cause::*, Outcome::*};
+    let kernels = [TerminalHangup, LeaderExit, TerminalDetach, OrphanedGroup, ParentDeath, Keyboard, BackgroundRead];
+    for cause in kernels.into_iter().chain([BackgroundWrite, ChildStatus, Forward, ReRaise, Logout, Kill]) {
+        assert!(signals().any(|signal| signal.cause.value == cause), "{cause}");
+    }
+    for outcome in [Killed, Handled, Ignored, Pending, Merged, Resumed, Stopped, Discarded, NoEffect, AlreadyExiting] {
+        assert!(signals().any(|signal| signal.outcome.value == outcome), "{outcome}");
+    }
+    assert_eq!(verdicts(&records).into_iter().find(|(_, verdict)| verdict == "unknown"), None);
+    let fates: Vec<Fate> = records.iter().filter_map(Record::as_fate).map(|fate| fate.fate).collect();
+    assert_eq!(fates, [Fate::Died, Fate::Survived]);
+}
+
+#[test]
+fn losing_any_run_of_events_gives_the_same_verdicts_or_unknown() {
+    for scene in scenes() {
+        for (start, length) in (0..scene.1.len()).flat_map(|start| [1, 2, 5].map(|length| (start, length))) {
+            assert_no_other_verdict(scene, |index| (start..start + length).contains(&index));
+        }
+    }
+}
+
+proptest! {
+    #![proptest_config(config(1500))]
+
+    #[test]
+    fn losing_scattered_events_gives_the_same_verdicts_or_unknown(scene: Index, [some, others]: [u128; 2]) {
+        assert_no_other_verdict(scene.get(scenes()), |index| (some & others) >> (index % 128) & 1 == 1);
+    }
+
+    #[test]
+    fn reordered_repeated_and_missing_facts_give_one_record_for_each_signal(
+        scene: Index,
+        edits in prop::collection::vec(any::<(Index, Index, Option<bool>)>(), 1..30),
+    ) {
+        let (header, mut facts) = scene.get(scenes()).clone();
+        for (from, to, edit) in edits {
+            let (from, to) = (from.index(facts.len()), to.index(facts.len()));
+            match edit {
+                Some(true) => facts.swap(from, to),
+                Some(false) => facts.insert(to, facts[from].clone()),
+                None if facts.len() > 1 => drop(facts.remove(from)),
+                None => {}
+            }
+        }
+        let generated = facts.iter().filter(|fact| matches!(fact, Fact::Generate(_))).count();
+        prop_assert_eq!(analyse(&header, facts).iter().filter_map(Record::as_signal).count(), generated);
+    }
+
+    #[test]
+    fn a_mutated_recording_is_analysed_up_to_an_error_that_names_its_line(bytes in mutation(RECORDINGS[0])) {
+        let Ok((header, mut reader)) = Reader::open(std::io::Cursor::new(bytes)) else { return Ok(()) };
+        let mut facts = Vec::new();
+        let error = loop {
+            match reader.next_fact() {
+                Ok(Some(fact)) => facts.push(fact),
+                end => break end.err(),
+            }
+        };
+        prop_assert!(error.is_none_or(|error| error.to_string().starts_with("line ")));
+        let generated = facts.iter().filter(|fact| matches!(fact, Fact::Generate(_))).count();
+        prop_assert!(analyse(&header, facts).iter().filter_map(Record::as_signal).count() <= generated);
+    }
+}

@@ -277,3 +277,42 @@ fn describe(signal: &SignalRecord) -> String {
     let SignalRecord { signal, origin, cause, target, outcome, .. } = signal;
     format!("{signal} to {} ({origin}, {}, {})", target.comm, cause.value, outcome.value)
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{
+        analysis::Lost,
+        scenario::catalogue,
+        testing::{analyse, scenes},
+    };
+
+    /// The rulings on a recording of `disc`, after a change to what was traced or witnessed.
+    fn disc(change: impl FnOnce(&mut Vec<Record>, &mut [Player])) -> Vec<Ruling> {
+        let (scenario, (header, facts)) = (catalogue::find("disc").unwrap(), scenes()[1].clone());
+        let player = |part: crate::stage::Part| {
+            let process =
+                facts.iter().rev().flat_map(|fact| fact.processes()).find(|process| process.comm == part.name);
+            let caught = Vec::from_iter((part.role == "same").then_some(Signal::HUP));
+            let testimony = Some(Testimony { alive: part.role != "leader", caught });
+            Player { pid: process.unwrap().pid, role: part.role, name: part.name, testimony }
+        };
+        let mut players: Vec<Player> = scenario.parts(&[]).unwrap().into_iter().map(player).collect();
+        let mut records = analyse(&header, facts);
+        change(&mut records, &mut players);
+        let evidence = Evidence { records: &records, players: &players, vacant: &[] };
+        evidence.rule(&scenario, Family::Bash).into_iter().map(|(.., ruling)| ruling).collect()
+    }
+
+    #[test]
+    fn a_witness_that_disagrees_with_the_trace_refutes_the_run() {
+        let rulings = disc(|_, players| players[1].testimony.as_mut().unwrap().caught.push(Signal::HUP));
+        assert!(matches!(rulings[..], [Ok(()), Ok(()), Ok(()), Ok(()), Err(Objection::Refuted(_))]));
+    }
+
+    #[test]
+    fn a_claim_of_absence_is_undecided_after_a_loss() {
+        let rulings = disc(|records, _| records.push(Record::Lost(Lost { time: 0, count: 1, flood: false })));
+        assert!(matches!(rulings[2..], [Err(Objection::Undecided(_)), Err(Objection::Undecided(_)), Ok(())]));
+    }
+}

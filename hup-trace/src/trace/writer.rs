@@ -174,3 +174,37 @@ fn set_aside(destination: &Destination) -> Result<()> {
     };
     attempt().with_context(|| format!("cannot rotate {}", path.display()))
 }
+
+#[cfg(test)]
+mod tests {
+    use proptest::prelude::*;
+
+    use super::*;
+    use crate::{
+        testing::{config, read, scenes},
+        trace::{Exec, Process},
+    };
+
+    proptest! {
+        #![proptest_config(config(200))]
+
+        #[test]
+        fn a_recording_reads_back_as_it_was_written(
+            (header, mut facts) in prop::sample::select(scenes()),
+            (time, pid, cgroup) in any::<(u64, u32, u64)>(),
+            arguments in prop::collection::vec("(?s).*", 1..4),
+        ) {
+            let process = Process { pid, cgroup, comm: arguments[0].as_str().into(), ..Process::default() };
+            facts.push(Fact::Exec(Exec { time, process, arguments }));
+            facts.push(Fact::Lost { time, count: cgroup, flood: pid % 2 == 0 });
+            facts.extend([Fact::Flood { time, until: cgroup, sender: pid, target: 1 }, Fact::Continued { time }]);
+
+            let folder = tempfile::tempdir().unwrap();
+            let path = folder.path().join("recording");
+            let destination = Destination { path: path.clone(), force: false, owner: None, rotation: None };
+            let mut writer = Writer::create(destination, &header).unwrap();
+            facts.iter().try_for_each(|fact| writer.write(fact)).and_then(|()| writer.flush()).unwrap();
+            prop_assert_eq!(read(fs::read(path).unwrap()), (header, facts));
+        }
+    }
+}

@@ -4,7 +4,7 @@ use std::fs;
 
 use crate::support::*;
 
-const SAMPLE: &str = include_str!("../samples/recording-1.jsonl");
+const SAMPLE: &str = include_str!("../samples/recording-1-watch.jsonl");
 
 #[test]
 fn a_recording_of_format_1_reads_the_same_without_privilege_however_it_was_saved() {
