@@ -40,6 +40,7 @@ fields! {
     TaskSleeps = "task_struct.nvcsw",
     TaskPidLinks = "task_struct.pid_links",
     SignalFlags = "signal_struct.flags",
+    SignalAnyThread = "signal_struct.curr_target",
     SignalLive = "signal_struct.live",
     SignalPids = "signal_struct.pids",
     SignalIsLeader = "signal_struct.leader",

@@ -1,6 +1,9 @@
 //! Reading kernel memory at offsets that the loader found in the running kernel's BTF.
+//!
+//! Whatever lies behind a null or bad pointer reads as zero. Testing for that instead would
+//! multiply the paths that the verifier follows, and with them the start-up time.
 
-use aya_ebpf::{Global, helpers::bpf_probe_read_kernel};
+use aya_ebpf::{Global, helpers::generated::{bpf_loop, bpf_probe_read_kernel}};
 use hup_trace_common::field::{FIELD_COUNT, Field};
 
 #[unsafe(no_mangle)]
@@ -18,19 +21,9 @@ pub fn offset(field: Field) -> usize {
 /// A kernel object whose type the verifier knows. The offsets are frozen before it runs, so it
 /// sees them as constants and allows plain loads, many times cheaper than a helper call.
 #[derive(Clone, Copy)]
-pub struct Object(*const u8);
+pub struct Object(pub *const u8);
 
 impl Object {
-    #[inline(always)]
-    pub fn new(pointer: *const u8) -> Option<Self> {
-        (!pointer.is_null()).then_some(Self(pointer))
-    }
-
-    #[inline(always)]
-    pub fn pointer(self) -> *const u8 {
-        self.0
-    }
-
     /// Reads `extra` bytes into a member; `extra` must be constant at load time.
     #[inline(always)]
     pub fn read_at<T: Copy>(self, field: Field, extra: usize) -> T {
@@ -45,8 +38,8 @@ impl Object {
     }
 
     #[inline(always)]
-    pub fn follow(self, field: Field) -> Option<Self> {
-        Self::new(self.read(field))
+    pub fn follow(self, field: Field) -> Self {
+        Self(self.read(field))
     }
 
     /// The first 16 bytes of a character array.
@@ -62,7 +55,6 @@ impl Object {
 }
 
 /// Any kernel address, for what the verifier cannot follow: `void *`, lists, variable indexes.
-/// An unreadable one reads as zero.
 #[derive(Clone, Copy, PartialEq)]
 pub struct Address(pub usize);
 
@@ -76,8 +68,10 @@ impl Address {
 
     #[inline(always)]
     pub fn peek<T: Default>(self) -> T {
-        // SAFETY: the helper checks the address, and only integers are read.
-        unsafe { bpf_probe_read_kernel(self.0 as *const T) }.unwrap_or_default()
+        let mut value = T::default();
+        // SAFETY: the size is the value's, the helper checks the address, and only integers are read.
+        unsafe { bpf_probe_read_kernel((&raw mut value).cast(), size_of::<T>() as u32, self.0 as _) };
+        value
     }
 
     #[inline(always)]
@@ -101,4 +95,17 @@ pub fn as_number(pointer: *const u8, scratch: &mut u64) -> u64 {
         scratch.write_volatile(pointer as u64);
         scratch.read_volatile()
     }
+}
+
+#[repr(u64)]
+pub enum Flow {
+    Continue = 0,
+    Break = 1,
+}
+
+/// A loop whose body the verifier checks about once, where it would check a `for` each time round.
+#[inline(always)]
+pub fn repeat<T>(times: u32, state: &mut T, body: extern "C" fn(u64, &mut T) -> Flow) {
+    // SAFETY: the helper calls `body` with an index and `state`, which is borrowed meanwhile.
+    unsafe { bpf_loop(times, body as *mut _, (&raw mut *state).cast(), 0) };
 }

@@ -13,7 +13,7 @@ use hup_trace_common::{
 use crate::{
     kernel::{Address, Object, as_number},
     ring,
-    task::{self, SIGHUP},
+    task::{self, SIGHUP, Thread},
     terminal,
     view::{self, Id},
 };
@@ -33,8 +33,8 @@ pub fn signal_generate(ctx: BtfTracePointContext) {
     if !view::traces(signal) {
         return;
     }
-    let (Some(running), Some(target)) = (task::current(), Object::new(ctx.arg(2))) else { return };
-    if !view::includes(target) {
+    let (running, target) = (Thread::current(), Thread::new(ctx.arg(2)));
+    if !view::includes(target.main) {
         return;
     }
     // The kernel's own hangups are never shed, however many one closer sets off.
@@ -42,7 +42,7 @@ pub fn signal_generate(ctx: BtfTracePointContext) {
         let info = ctx.arg::<*const u8>(1) as u64;
         (signal == SIGHUP || signal == SIGCONT) && info <= info::PRIVILEGED.into()
     };
-    if ring::is_crowded() && !hangup() && ring::sheds(&ctx, running, target) {
+    if ring::is_crowded() && !hangup() && ring::sheds(&ctx, running.main, target.main) {
         return;
     }
     ring::send(&ctx, kind::GENERATE, |event: &mut Generate| {
@@ -62,40 +62,39 @@ pub fn signal_generate(ctx: BtfTracePointContext) {
 }
 
 #[inline(always)]
-fn describe_running(running: Object, info: u64, event: &mut Generate) {
+fn describe_running(running: Thread, info: u64, event: &mut Generate) {
     task::capture(running, &mut event.running);
-    event.running_exiting = (running.read::<u32>(Field::TaskFlags) & PF_EXITING != 0).into();
-    event.running_has_namespaces = running.follow(Field::TaskNsproxy).is_some().into();
     event.running_master_closed = terminal::master_closed(running).into();
-    event.running_pending = task::pending(running);
+    event.running_pending = running.pending();
+    let running = running.own;
+    event.running_exiting = (running.read::<u32>(Field::TaskFlags) & PF_EXITING != 0).into();
+    event.running_has_namespaces = (running.untyped().follow(Field::TaskNsproxy) != Address::NULL).into();
     event.running_input = 0;
     event.syscall_is_32_bit = (running.read::<u32>(Field::TaskStatus) & TS_COMPAT != 0).into();
 
     // SAFETY: the verifier knows `running` to be a task.
-    let registers = unsafe { bpf_task_pt_regs(running.pointer().cast_mut().cast()) } as *const u8;
-    (event.syscall, event.syscall_argument) = Object::new(registers).map_or((-1, 0), |saved| {
-        let read = |field| saved.read::<u64>(field);
-        (read(Field::RegsSyscall) as i32, read(Field::RegsSecondArgument) as u32)
-    });
+    let registers = Object(unsafe { bpf_task_pt_regs(running.0.cast_mut().cast()) } as *const u8);
+    event.syscall = registers.read::<u64>(Field::RegsSyscall) as i32;
+    event.syscall_argument = registers.read::<u64>(Field::RegsSecondArgument) as u32;
 
     (event.info, event.code) = (info as u8, 0);
     if info > info::PRIVILEGED.into() {
         // The saved registers lie at the top of the task's stack.
-        let stack = running.read::<u64>(Field::TaskStack)..as_number(registers, &mut event.head.time);
+        let stack = running.read::<u64>(Field::TaskStack)..as_number(registers.0, &mut event.head.time);
         event.info = if stack.contains(&info) { info::STACK } else { info::ELSEWHERE };
         event.code = Address(info as usize).read(Field::InfoCode);
     }
 }
 
 #[inline(always)]
-fn describe_target(target: Object, signal: u64, event: &mut Generate) {
+fn describe_target(target: Thread, signal: u64, event: &mut Generate) {
     task::capture(target, &mut event.target);
-    event.target_flags = task::process(target, Field::SignalFlags);
-    event.target_exit_code = task::process(target, Field::SignalExitCode);
-    event.target_sleeps = target.read(Field::TaskSleeps);
-    event.target_action = task::action_for(target, signal);
-    event.target_blocked = task::blocks(target, signal).into();
-    event.target_parent_death_signal = target.read::<u32>(Field::TaskParentDeathSignal) as u8;
+    event.target_flags = target.process().read(Field::SignalFlags);
+    event.target_exit_code = target.process().read(Field::SignalExitCode);
+    event.target_sleeps = target.own.read(Field::TaskSleeps);
+    event.target_action = target.action_for(signal);
+    event.target_blocked = target.blocks(signal).into();
+    event.target_parent_death_signal = target.own.read::<u32>(Field::TaskParentDeathSignal) as u8;
     event.padding = 0;
     terminal::clear(&mut event.terminal);
 }
@@ -107,7 +106,8 @@ pub fn signal_deliver(ctx: BtfTracePointContext) {
     if !view::traces(signal) {
         return;
     }
-    let (Some(task), Some(taken)) = (task::current(), Object::new(ctx.arg(2))) else { return };
+    let (thread, taken) = (Thread::current(), Object(ctx.arg(2)));
+    let task = thread.main;
     if !view::includes(task) || (ring::is_crowded() && ring::sheds(&ctx, task, task)) {
         return;
     }
@@ -115,7 +115,7 @@ pub fn signal_deliver(ctx: BtfTracePointContext) {
         event.pid = view::id(task, Id::Process);
         event.signal = signal as u8;
         event.action = task::action_of(taken.read(Field::ActionHandler));
-        let flags = task::process::<u32>(task, Field::SignalFlags);
+        let flags = thread.process().read::<u32>(Field::SignalFlags);
         event.unkillable = (flags & SIGNAL_UNKILLABLE != 0).into();
         event.orphaned = orphaned::UNCHECKED;
         if (SIGTSTP..=SIGTTOU).contains(&signal) && event.action == action::DEFAULT {
@@ -127,25 +127,26 @@ pub fn signal_deliver(ctx: BtfTracePointContext) {
 /// Arguments: parent, child.
 #[btf_tracepoint(function = "sched_process_fork")]
 pub fn sched_process_fork(ctx: BtfTracePointContext) {
-    let (Some(parent), Some(child)) = (Object::new(ctx.arg(0)), Object::new(ctx.arg(1))) else {
-        return;
-    };
-    let is_thread = child.read::<u32>(Field::TaskTid) != child.read::<u32>(Field::TaskTgid);
-    if is_thread || !view::includes(child) {
+    let (parent, child) = (Thread::new(ctx.arg(0)), Thread::new(ctx.arg(1)));
+    let is_thread = child.own.read::<u32>(Field::TaskTid) != child.own.read::<u32>(Field::TaskTgid);
+    if is_thread || !view::includes(child.main) {
         return;
     }
     ring::send(&ctx, kind::FORK, |event: &mut Fork| {
-        event.parent = view::id(parent, Id::Process).into();
+        event.parent = view::id(parent.main, Id::Process).into();
         task::capture(child, &mut event.child);
     });
 }
 
 #[btf_tracepoint(function = "sched_process_exec")]
 pub fn sched_process_exec(ctx: BtfTracePointContext) {
-    let Some(task) = task::current().filter(|&task| view::includes(task)) else { return };
-    let Some(memory) = task.follow(Field::TaskMm) else { return };
+    let task = Thread::current();
+    if !view::includes(task.main) {
+        return;
+    }
     ring::send(&ctx, kind::EXEC, |event: &mut Exec| {
         task::capture(task, &mut event.task);
+        let memory = task.main.follow(Field::TaskMm);
         let start = memory.read::<u64>(Field::MmArgStart);
         let length = memory.read::<u64>(Field::MmArgEnd).wrapping_sub(start);
         let copied = length.min(ARGUMENT_BYTES as u64) as u32;
@@ -158,18 +159,18 @@ pub fn sched_process_exec(ctx: BtfTracePointContext) {
 
 #[btf_tracepoint(function = "sched_process_exit")]
 pub fn sched_process_exit(ctx: BtfTracePointContext) {
-    let Some(task) = task::current() else { return };
-    let last_thread = task::process::<u32>(task, Field::SignalLive) == 0;
-    if !last_thread || !view::includes(task) {
+    let task = Thread::current();
+    let last_thread = task.process().read::<u32>(Field::SignalLive) == 0;
+    if !last_thread || !view::includes(task.main) {
         return;
     }
     ring::send(&ctx, kind::EXIT, |event: &mut Exit| {
         task::capture(task, &mut event.task);
-        event.pending = task::pending(task);
+        event.pending = task.pending();
         event.input = terminal::input_read(task);
-        event.status = match task::process::<u32>(task, Field::SignalFlags) & SIGNAL_GROUP_EXIT {
-            0 => task.read::<u32>(Field::TaskExitCode).into(),
-            _ => task::process::<u32>(task, Field::SignalExitCode).into(),
+        event.status = match task.process().read::<u32>(Field::SignalFlags) & SIGNAL_GROUP_EXIT {
+            0 => task.own.read::<u32>(Field::TaskExitCode).into(),
+            _ => task.process().read::<u32>(Field::SignalExitCode).into(),
         };
         terminal::clear(&mut event.terminal);
         if event.task.leader != 0 && event.task.tty[0] != 0 {

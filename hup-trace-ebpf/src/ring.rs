@@ -3,6 +3,7 @@
 use core::intrinsics::{AtomicOrdering, atomic_xadd};
 
 use aya_ebpf::{
+    Global,
     bindings::{BPF_F_MMAPABLE, BPF_RB_AVAIL_DATA},
     helpers::bpf_ktime_get_boot_ns,
     macros::map,
@@ -16,6 +17,10 @@ use crate::{
     kernel::Object,
     view::{self, Id},
 };
+
+/// Whether the loader reads the log. If not, the verifier skips the code that writes it.
+#[unsafe(no_mangle)]
+static LOGS: Global<u32> = Global::new(0);
 
 #[map]
 static EVENTS: RingBuf = RingBuf::with_byte_size(RING_BYTES, 0);
@@ -57,7 +62,7 @@ pub fn send<T: 'static>(ctx: &BtfTracePointContext, kind: u64, fill: impl FnOnce
         let first = unsafe { (*drops).overflowed } == 0;
         // SAFETY: as above.
         unsafe { count(&raw mut (*drops).overflowed) };
-        if first {
+        if LOGS.load() != 0 && first {
             warn!(ctx, "the ring buffer is full; events are being dropped");
         }
         return false;

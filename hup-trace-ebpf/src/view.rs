@@ -51,13 +51,13 @@ pub fn is_kernel_thread(task: Object) -> bool {
 
 /// The `struct pid` behind one of a task's ids.
 #[inline(always)]
-pub fn pid_of(task: Object, id: Id) -> Option<Object> {
-    Object::new(task.follow(Field::TaskSignal)?.read_at(Field::SignalPids, id as usize * POINTER))
+pub fn pid_of(task: Object, id: Id) -> Object {
+    Object(task.follow(Field::TaskSignal).read_at(Field::SignalPids, id as usize * POINTER))
 }
 
 #[inline(always)]
 pub fn id(task: Object, id: Id) -> u32 {
-    pid_of(task, id).map_or(0, number)
+    number(pid_of(task, id))
 }
 
 #[inline(always)]
@@ -110,11 +110,11 @@ pub fn includes(task: Object) -> bool {
 #[inline(always)]
 fn descends_from_loader(mut task: Object) -> bool {
     for _ in 0..MAX_ANCESTORS {
-        let Some(parent) = task.follow(Field::TaskParent) else { return false };
-        match id(parent, Id::Process) {
+        task = task.follow(Field::TaskParent);
+        match id(task, Id::Process) {
             0 => return false,
             pid if pid == ANCESTOR.load() => return true,
-            _ => task = parent,
+            _ => {}
         }
     }
     // Too deep to tell; the loader knows its own from their forks.
@@ -128,7 +128,7 @@ fn find_namespace(task: Object) -> Option<()> {
     if unsafe { (*ours).address } != 0 {
         return None;
     }
-    let pid = pid_of(task, Id::Process)?;
+    let pid = pid_of(task, Id::Process);
     let deepest = pid.read::<u32>(Field::PidLevel) as usize;
     for level in 1..=MAX_NAMESPACE_LEVEL {
         if level > deepest {

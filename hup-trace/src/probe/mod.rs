@@ -15,6 +15,10 @@ use tokio::sync::Notify;
 use self::{decode::Decoder, queue::Queue};
 use crate::{failure::CannotTrace, machine::Clock, signal::Signal, trace::Fact};
 
+/// In the order of attachment, which lets no signal be seen without what follows from it.
+const TRACEPOINTS: [&str; 5] =
+    ["sched_process_exit", "sched_process_exec", "sched_process_fork", "signal_deliver", "signal_generate"];
+
 /// Whose events the kernel passes on.
 #[derive(Clone, Copy, PartialEq)]
 pub enum Scope {
@@ -35,6 +39,11 @@ pub struct Probe {
 impl Probe {
     pub fn attach(signals: &[Signal], scope: Scope) -> Result<Self, CannotTrace> {
         let mut ebpf = load::load_and_attach(signals, scope)?;
+        // SAFETY: it only hands freed memory, here that of the parsed BTF, back to the kernel.
+        #[cfg(target_env = "gnu")]
+        unsafe {
+            libc::malloc_trim(0)
+        };
         let queue = Queue::new(&mut ebpf).map_err(|error| {
             CannotTrace::new(format!("cannot map the probe's buffers: {error:#}"), "Free some memory.")
         })?;

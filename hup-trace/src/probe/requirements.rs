@@ -65,5 +65,5 @@ fn kernel_types() -> Result<String, CannotTrace> {
 
 /// Attaching the probe makes this check too.
 pub fn fields() -> Result<String, CannotTrace> {
-    btf::offsets().map(|offsets| format!("all {} that the probe reads", offsets.len()))
+    btf::KernelTypes::read()?.offsets().map(|offsets| format!("all {} that the probe reads", offsets.len()))
 }

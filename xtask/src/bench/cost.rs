@@ -27,7 +27,7 @@ pub fn signals(bench: &Bench) -> Result<()> {
     let mut untraced = Vec::new();
     // A filtered-out signal costs so little that the least of several tries is taken, on both sides.
     let other_signal =
-        || (0..5).try_fold(f64::MAX, |least, _| bench.workload("storm-usr1=40000").map(|ns| ns.min(least)));
+        || (0..40).try_fold(f64::MAX, |least, _| bench.workload("storm-usr1=3000").map(|ns| ns.min(least)));
     for _ in 0..ROUNDS {
         for (index, tracer) in TRACERS.into_iter().enumerate() {
             let (plain, plain_other) = (bench.workload(&format!("storm={BURST}"))?, other_signal()?);

@@ -55,7 +55,9 @@ impl Tracer {
     /// The time to its first line after attaching, which stdbuf keeps from waiting in a buffer.
     pub fn time_to_ready(self, bench: &Bench) -> Result<Duration> {
         let start = Instant::now();
-        let mut process = Command::new("stdbuf").arg("-oL").args(self.words(bench)).stdout(Stdio::piped()).spawn()?;
+        let mut command = Command::new("stdbuf");
+        command.arg("-oL").args(self.words(bench)).stdout(Stdio::piped()).stderr(Stdio::null());
+        let mut process = command.spawn()?;
         let mut lines = BufReader::new(process.stdout.take().context("no stdout")?).lines();
         let _running = Running { process, output: PathBuf::new() };
         lines.find(|line| !line.as_ref().is_ok_and(|line| line.starts_with("Attaching"))).context("no output")??;
