@@ -2,7 +2,7 @@
 //!
 //! A fenced block that follows `<!-- output of: COMMAND -->` is replaced by what that prints.
 
-use std::{fs, path::Path, process::Command};
+use std::{fs, path::Path, process::{Command, Stdio}};
 
 use anyhow::{Context, Result};
 
@@ -61,10 +61,11 @@ fn screenshot(html: &str, picture: &Path) -> Result<()> {
     fs::write(&page, html)?;
     Command::new("chromium")
         .args(["--headless", "--disable-gpu", "--no-first-run", "--disable-background-networking"])
-        .args(["--disable-component-update", "--hide-scrollbars", "--window-size=1100,460"])
+        .args(["--disable-component-update", "--hide-scrollbars", "--window-size=1220,445"])
         .args(host::is_root().then_some("--no-sandbox"))
         .arg(format!("--user-data-dir={}", scratch.path().display()))
         .arg(format!("--screenshot={}", picture.display()))
         .arg(page)
+        .stderr(Stdio::null())
         .run()
 }

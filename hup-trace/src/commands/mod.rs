@@ -24,6 +24,8 @@ use crate::{
 };
 
 pub fn execute(cli: Cli) -> Result<Verdict> {
+    #[cfg(all(target_env = "gnu", target_feature = "crt-static"))]
+    machine::user::read_accounts_from_files_only();
     if cli.verbose {
         env_logger::Builder::new().filter_level(log::LevelFilter::Info).init();
     }

@@ -4,7 +4,7 @@ mod clock;
 mod names;
 pub mod processes;
 mod terminals;
-mod user;
+pub mod user;
 
 use std::{fs, os::unix::fs::MetadataExt, process};
 

@@ -6,6 +6,18 @@ use anyhow::{Context, Result};
 use nix::unistd::{Gid, Uid, User, geteuid, getgrouplist};
 use serde::{Deserialize, Serialize};
 
+/// A static binary would otherwise load the name service modules of whichever glibc the host has.
+#[cfg(all(target_env = "gnu", target_feature = "crt-static"))]
+pub fn read_accounts_from_files_only() {
+    unsafe extern "C" {
+        fn __nss_configure_lookup(database: *const libc::c_char, services: *const libc::c_char) -> libc::c_int;
+    }
+    for database in [c"passwd", c"group", c"initgroups"] {
+        // SAFETY: both strings are static, and end in a NUL.
+        unsafe { __nss_configure_lookup(database.as_ptr(), c"files".as_ptr()) };
+    }
+}
+
 /// Shells and commands run as this user, and files written belong to them.
 #[derive(Clone, Serialize, Deserialize)]
 pub struct Invoker {

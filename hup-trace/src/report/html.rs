@@ -78,7 +78,7 @@ impl Html {
         self.chart(story)?;
         writeln!(
             self.out,
-            "<p class=\"faint\">● sends to ▼. Sent by <b class=\"kernel\">the kernel</b>, <b class=\"shell\">a shell</b> \
+            "<p class=\"faint\">● sends to ▼, and ○ to itself. Sent by <b class=\"kernel\">the kernel</b>, <b class=\"shell\">a shell</b> \
              or <b class=\"process\">another process</b>. Open a step below for its evidence.</p>\n<ol>"
         )?;
         for (index, beat) in story.beats.iter().enumerate() {

@@ -16,7 +16,7 @@ fn every_survivor_has_its_reason() {
         ("disowned", "background"),
     ];
     let mut expected = reasons.map(|(name, reason)| (lab.find(name), reason)).to_vec();
-    // Started from within the test's own session, so that it does not take the terminal.
+    // A child leads no session, so it does not take the terminal.
     lab.start(&format!("fixture child open=/dev/{} as=holder", terminal.name));
     expected.push((lab.find("holder"), "other-session"));
     let (shell, tty, watcher) = (terminal.leader(), terminal.name.clone(), Watcher::start(&lab, ""));
@@ -26,7 +26,8 @@ fn every_survivor_has_its_reason() {
     for &(process, reason) in &expected {
         trace.one(survivor(process, reason));
     }
-    trace.count(expected.len(), json!({ "type": "survivor" }));
+    let episode = &trace.one(json!({ "type": "exit", "process": shell }))["episode"];
+    trace.count(expected.len(), json!({ "type": "survivor", "episode": episode }));
     trace.one(json!({ "process": lab.find("disowned"), "stopped_at": shell, "basis": "inferred" }));
     let text = watcher.explained("").prints(&format!("session {shell} on {tty}, user root")).prints(" UTC");
     text.prints("$ fixture catch=HUP as=handles").prints("so it was disowned").prints("(inferred)");

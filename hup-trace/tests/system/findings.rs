@@ -22,7 +22,7 @@ fn nohup_undone_and_dead_terminal_open_name_only_the_guilty() {
     let trace = watcher.until_closed(shell);
     assert_eq!(trace.one(finding("nohup-undone", undone))["basis"], "observed");
     trace.one(finding("dead-terminal-open", careless));
-    trace.count(2, json!({ "type": "finding" }));
+    trace.count(2, json!({ "type": "finding", "process": { "sid": shell.pid } }));
     inspected(&lab, careless).one(finding("dead-terminal-open", careless));
 }
 

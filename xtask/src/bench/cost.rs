@@ -1,16 +1,26 @@
 //! What tracing costs the rest of the machine.
 
-use std::{thread::sleep, time::Duration};
+use std::{
+    os::fd::{FromRawFd, OwnedFd},
+    thread::sleep,
+    time::{Duration, Instant},
+};
 
 use anyhow::Result;
+use nix::errno::Errno;
 
 use super::{
     Bench, median,
     tracer::{TRACERS, Tracer},
 };
 
-const ROUNDS: usize = 7;
+const ROUNDS: usize = 11;
+const PAIRS: usize = 101;
 const BURST: usize = 50_000;
+
+fn in_turns(rounds: usize) -> impl Iterator<Item = (usize, Tracer)> {
+    (0..rounds).flat_map(|_| TRACERS.into_iter().enumerate())
+}
 
 fn heading(title: &str) {
     println!("\n{title:<38}{:>11}{:>11}{:>11}{:>12}", "hup-trace", "sigsnoop", "bpftrace", "/ sigsnoop");
@@ -22,22 +32,34 @@ fn row(label: &str, samples: [Vec<f64>; 3]) {
     println!("{label:<38}{own:>11.3}{sigsnoop:>11.3}{bpftrace:>11.3}{:>12.3}", own / sigsnoop);
 }
 
+/// The nanoseconds for a round of a workload, untraced and traced. The machine's speed drifts by
+/// more than is being measured, so the two are close in time, and each is the best of a few tries.
+fn pair(bench: &Bench, tracer: Tracer, step: &str) -> Result<(f64, f64)> {
+    let best = || {
+        // The kernel finishes attaching and detaching in the background.
+        sleep(Duration::from_millis(60));
+        (0..8).try_fold(f64::MAX, |best, _| bench.workload(step).map(|time| time.min(best)))
+    };
+    let running = tracer.start_promptly(bench)?;
+    let traced = best()?;
+    drop(running);
+    Ok((best()?, traced))
+}
+
 pub fn signals(bench: &Bench) -> Result<()> {
     let [mut traced, mut filtered, mut reported]: [[Vec<f64>; 3]; 3] = Default::default();
-    let mut untraced = Vec::new();
-    // A filtered-out signal costs so little that the least of several tries is taken, on both sides.
-    let other_signal =
-        || (0..40).try_fold(f64::MAX, |least, _| bench.workload("storm-usr1=3000").map(|ns| ns.min(least)));
-    for _ in 0..ROUNDS {
-        for (index, tracer) in TRACERS.into_iter().enumerate() {
-            let (plain, plain_other) = (bench.workload(&format!("storm={BURST}"))?, other_signal()?);
-            untraced.push(plain / 1000.0);
-            let running = tracer.start(bench, &[])?;
-            filtered[index].push((other_signal()? - plain_other) / 1000.0);
-            traced[index].push((bench.workload(&format!("storm={BURST}"))? - plain) / 1000.0);
-            let is_signal = |line: &&str| line.contains("fixture") && !line.starts_with(r#"{"type":"exit""#);
-            reported[index].push(running.finish()?.lines().filter(is_signal).count() as f64 * 100.0 / BURST as f64);
-        }
+    let (mut untraced, burst) = (Vec::new(), format!("storm={BURST}"));
+    for (index, tracer) in in_turns(ROUNDS) {
+        let plain = bench.workload(&burst)?;
+        untraced.push(plain / 1000.0);
+        let running = tracer.start(bench, &[])?;
+        traced[index].push((bench.workload(&burst)? - plain) / 1000.0);
+        let is_signal = |line: &&str| line.contains("fixture") && !line.starts_with(r#"{"type":"exit""#);
+        reported[index].push(running.finish()?.lines().filter(is_signal).count() as f64 * 100.0 / BURST as f64);
+    }
+    for (index, tracer) in in_turns(PAIRS) {
+        let (plain, beside_tracer) = pair(bench, tracer, "storm-usr1=1000")?;
+        filtered[index].push((beside_tracer - plain) / 1000.0);
     }
     heading(&format!("a signal takes {:.2} µs untraced", median(untraced)));
     row("µs added to a traced signal", traced);
@@ -49,12 +71,15 @@ pub fn signals(bench: &Bench) -> Result<()> {
 pub fn start_and_idle(bench: &Bench) -> Result<()> {
     const IDLE: Duration = Duration::from_secs(5);
     let [mut ready, mut memory, mut cpu]: [[Vec<f64>; 3]; 3] = Default::default();
-    for (index, tracer) in TRACERS.into_iter().enumerate().cycle().take(TRACERS.len() * 3 * ROUNDS) {
-        ready[index].push(tracer.time_to_ready(bench)?.as_secs_f64() * 1000.0);
+    for (index, tracer) in in_turns(2 * ROUNDS + 1) {
+        let start = Instant::now();
+        let running = tracer.start_promptly(bench)?;
+        ready[index].push(start.elapsed().as_secs_f64() * 1000.0);
+        drop(running);
         // The kernel frees a tracer's programs in the background.
         sleep(Duration::from_millis(200));
     }
-    for (index, tracer) in TRACERS.into_iter().enumerate() {
+    for (index, tracer) in in_turns(1) {
         let running = tracer.start(bench, &[])?;
         let before = running.cpu_time()?;
         sleep(IDLE);
@@ -69,22 +94,36 @@ pub fn start_and_idle(bench: &Bench) -> Result<()> {
 }
 
 pub fn spawns(bench: &Bench) -> Result<()> {
-    const PAIRS: usize = 61;
     let (mut plain, mut slowdown) = (Vec::new(), Vec::new());
-    let loop_time = || {
-        // Both sides start from a machine that has been resting.
-        sleep(Duration::from_millis(100));
-        (0..5).map(|_| bench.workload("spawns=200")).collect::<Result<Vec<_>>>().map(median)
-    };
     for _ in 0..PAIRS {
-        let untraced = loop_time()?;
-        let _running = Tracer::HupTrace.start(bench, &[])?;
+        let (untraced, traced) = pair(bench, Tracer::HupTrace, "spawns=50")?;
         plain.push(untraced / 1000.0);
-        slowdown.push((loop_time()? / untraced - 1.0) * 100.0);
+        slowdown.push((traced / untraced - 1.0) * 100.0);
     }
     slowdown.sort_by(f64::total_cmp);
     let [low, middle, high] = [1, 2, 3].map(|quarter| slowdown[PAIRS * quarter / 4]);
     println!("\nfork, exec and exit take {:.0} µs untraced", median(plain));
     println!("hup-trace slows them by {middle:.1}% (quartiles {low:.1}% and {high:.1}%, of {PAIRS} pairs)");
+
+    // That is within the machine's noise, so here is the time that the kernel itself accounts for.
+    const SPAWNS: u32 = 10_000;
+    let (running, _accounting) = (Tracer::HupTrace.start(bench, &[])?, account_for_programs()?);
+    let before = [running.probe_time()?, running.cpu_time()?];
+    let round = bench.workload(&format!("spawns={SPAWNS}"))?;
+    let after = [running.probe_time()?, running.cpu_time()?];
+    for (index, part) in ["the probe", "the loader"].into_iter().enumerate() {
+        let used = ((after[index] - before[index]) / SPAWNS).as_nanos() as f64;
+        println!("{part} runs for {:.1} µs a round, {:.2}% of it", used / 1000.0, used / round * 100.0);
+    }
     Ok(())
+}
+
+/// The kernel times each BPF program for as long as this descriptor is open.
+fn account_for_programs() -> Result<OwnedFd> {
+    const BPF_ENABLE_STATS: i32 = 32;
+    // SAFETY: the call reads one u32, which outlives it, and returns a descriptor that is new.
+    unsafe {
+        let descriptor = Errno::result(libc::syscall(libc::SYS_bpf, BPF_ENABLE_STATS, &0_u32, size_of::<u32>()))?;
+        Ok(OwnedFd::from_raw_fd(descriptor as i32))
+    }
 }

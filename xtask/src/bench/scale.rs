@@ -97,6 +97,12 @@ pub fn memory(bench: &Bench) -> Result<()> {
         "peak, after being stopped and then flooded with 2,000,000 signals: {:.0} MiB",
         running.mebibytes("VmHWM")?
     );
+    drop(running);
+
+    // Nothing reads this one's stdout.
+    let running = Tracer::HupTrace.start_promptly(bench)?;
+    bench.workload("storm=2000000")?;
+    println!("peak, flooded likewise while its stdout is blocked: {:.0} MiB", running.mebibytes("VmHWM")?);
     Ok(())
 }
 

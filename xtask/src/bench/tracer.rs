@@ -52,16 +52,15 @@ impl Tracer {
         Ok(running)
     }
 
-    /// The time to its first line after attaching, which stdbuf keeps from waiting in a buffer.
-    pub fn time_to_ready(self, bench: &Bench) -> Result<Duration> {
-        let start = Instant::now();
+    /// Starts it, and waits for its first line after attaching, which stdbuf keeps from waiting in a
+    /// buffer. Nothing more is read, so this is for work that it has nothing to say about.
+    pub fn start_promptly(self, bench: &Bench) -> Result<Running> {
         let mut command = Command::new("stdbuf");
         command.arg("-oL").args(self.words(bench)).stdout(Stdio::piped()).stderr(Stdio::null());
-        let mut process = command.spawn()?;
-        let mut lines = BufReader::new(process.stdout.take().context("no stdout")?).lines();
-        let _running = Running { process, output: PathBuf::new() };
+        let mut running = Running { process: command.spawn()?, output: PathBuf::new() };
+        let mut lines = BufReader::new(running.process.stdout.as_mut().context("no stdout")?).lines();
         lines.find(|line| !line.as_ref().is_ok_and(|line| line.starts_with("Attaching"))).context("no output")??;
-        Ok(start.elapsed())
+        Ok(running)
     }
 }
 
@@ -78,6 +77,14 @@ impl Running {
     /// What all its threads have used.
     pub fn cpu_time(&self) -> Result<Duration> {
         Ok(nix::time::clock_getcpuclockid(Pid::from_raw(self.process.id() as i32))?.now()?.into())
+    }
+
+    /// What its BPF programs have used, while the kernel accounted for them.
+    pub fn probe_time(&self) -> Result<Duration> {
+        let files = fs::read_dir(format!("/proc/{}/fdinfo", self.process.id()))?.flatten();
+        let info: String = files.filter_map(|file| fs::read_to_string(file.path()).ok()).collect();
+        let times = info.lines().filter_map(|line| line.strip_prefix("run_time_ns:")?.trim().parse::<u64>().ok());
+        Ok(Duration::from_nanos(times.sum()))
     }
 
     /// `field` is `VmRSS` for now, or `VmHWM` for the peak.
