@@ -18,6 +18,13 @@ pub fn offset(field: Field) -> usize {
     unsafe { offsets.add(field as usize).read_volatile() as usize }
 }
 
+/// Where an element of a small array is. The mask gives back the bound that older verifiers lose
+/// in a multiplication.
+#[inline(always)]
+pub fn element(array: Field, index: usize, size: Field) -> usize {
+    offset(array) + (index.wrapping_mul(offset(size)) & 0xffff)
+}
+
 /// A kernel object whose type the verifier knows. The offsets are frozen before it runs, so it
 /// sees them as constants and allows plain loads, many times cheaper than a helper call.
 #[derive(Clone, Copy)]

@@ -7,7 +7,7 @@ use hup_trace_common::{
 };
 
 use crate::{
-    kernel::{Address, Flow, Object, POINTER, offset, repeat},
+    kernel::{Address, Flow, Object, POINTER, element, offset, repeat},
     view::{self, Id},
 };
 
@@ -65,7 +65,7 @@ impl Thread {
     #[inline(always)]
     pub fn action_for(self, signal: u64) -> u8 {
         let index = (signal.wrapping_sub(1) & 63) as usize;
-        let entry = offset(Field::SighandActions) + index * offset(Field::ActionSize);
+        let entry = element(Field::SighandActions, index, Field::ActionSize);
         action_of(self.main.follow(Field::TaskSighand).untyped().plus(entry).read(Field::ActionHandler))
     }
 

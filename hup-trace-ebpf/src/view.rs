@@ -3,7 +3,7 @@
 use aya_ebpf::{Global, macros::map, maps::Array};
 use hup_trace_common::field::Field;
 
-use crate::kernel::{Address, Object, POINTER, offset};
+use crate::kernel::{Address, Object, POINTER, element, offset};
 
 /// Bit `n - 1` is set if signal `n` is traced.
 #[unsafe(no_mangle)]
@@ -91,7 +91,7 @@ pub fn innermost_number(pid: Object) -> u32 {
 
 #[inline(always)]
 fn upid(pid: Address, level: usize) -> Address {
-    pid.plus(offset(Field::PidNumbers) + (level & 63) * offset(Field::UpidSize))
+    pid.plus(element(Field::PidNumbers, level, Field::UpidSize))
 }
 
 /// Whether events about this task go to the loader.

@@ -2,7 +2,11 @@
 //!
 //! A fenced block that follows `<!-- output of: COMMAND -->` is replaced by what that prints.
 
-use std::{fs, path::Path, process::{Command, Stdio}};
+use std::{
+    fs,
+    path::Path,
+    process::{Command, Stdio},
+};
 
 use anyhow::{Context, Result};
 

@@ -8,7 +8,7 @@ mod host;
 mod test;
 mod vm;
 
-use std::{ffi::OsString, os::unix::process::CommandExt};
+use std::{ffi::OsString, os::unix::process::CommandExt, process::ExitCode};
 
 use anyhow::{Context, Result};
 use clap::Parser;
@@ -44,8 +44,18 @@ enum Task {
     Docs,
 }
 
-fn main() -> Result<()> {
-    match Task::parse() {
+fn main() -> ExitCode {
+    perform(Task::parse()).map_or_else(
+        |error| {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        },
+        |()| ExitCode::SUCCESS,
+    )
+}
+
+fn perform(task: Task) -> Result<()> {
+    match task {
         Task::Run { arguments } => {
             let error = host::as_root(host::build_release()?).arg("run").args(arguments).exec();
             Err(error).context("cannot start hup-trace through sudo")

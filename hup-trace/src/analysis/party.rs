@@ -18,6 +18,8 @@ pub type Who = Rc<Party>;
 pub struct Party {
     /// Here `tty` outlives a hangup, which takes it from the kernel's own record.
     pub process: Process,
+    /// Its parent when it was first seen, where `ppid` changes once that has exited.
+    pub first_parent: Pid,
     pub program: Option<Rc<Program>>,
     pub user: Option<SmolStr>,
     pub cgroup: Option<Rc<str>>,
@@ -40,10 +42,10 @@ impl PartialEq for Party {
 }
 
 impl Party {
-    pub fn new(process: Process, program: Option<Rc<Program>>, names: &Names) -> Who {
+    pub fn new(process: Process, first_parent: Pid, program: Option<Rc<Program>>, names: &Names) -> Who {
         let user = names.users.get(&process.uid).cloned();
         let cgroup = names.cgroups.get(&process.cgroup).cloned();
-        Rc::new(Self { process, program, user, cgroup, json: OnceCell::new() })
+        Rc::new(Self { process, first_parent, program, user, cgroup, json: OnceCell::new() })
     }
 
     /// Gives a newly forked process, which no record shows yet, its parent's command line.

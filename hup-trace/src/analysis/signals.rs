@@ -52,7 +52,7 @@ impl Analysis {
         let outcome = outcome::at_generation(event, target, recent_loss);
         let actor = provenance.has_actor.then(|| match running {
             Some(entry) => entry.who.clone(),
-            None => Party::new(event.running.clone(), None, &self.table.names),
+            None => Party::new(event.running.clone(), event.running.ppid, None, &self.table.names),
         });
 
         let nested_in = Some(event.running.sid).filter(|_| provenance.how.is_some());

@@ -87,13 +87,14 @@ impl Analysis {
         }
     }
 
-    /// The nearest process above this one that got a SIGHUP. The leader stands in for dead parents.
+    /// The nearest process above this one that got a SIGHUP. The leader stands in for forgotten ones.
     fn where_it_stopped(&self, entry: &Entry, close: &Close, since: Time) -> Option<&Entry> {
         let leader = &close.session.leader;
         if entry.who.sid != leader.sid {
             return None;
         }
-        let parent = |child: &&Entry| self.table.get(child.who.ppid).filter(|parent| parent.who.sid == leader.sid);
+        let parent =
+            |child: &&Entry| self.table.get(child.who.first_parent).filter(|parent| parent.who.sid == leader.sid);
         let ancestors = std::iter::successors(parent(&entry), parent).take(MAX_ANCESTORS);
         ancestors.chain(self.table.find(leader)).find(|above| {
             above

@@ -211,7 +211,7 @@ impl Table {
         let same_executable = process.exe == before.exe;
         let program = program.or_else(|| before.program.clone().filter(|_| same_executable));
         if process != before.process || program != before.program {
-            entry.who = Party::new(process, program, names);
+            entry.who = Party::new(process, before.first_parent, program, names);
             entry.note_session(now.sid);
         }
         entry
@@ -229,7 +229,7 @@ impl Table {
             _ => {}
         }
         let mut entry = Entry {
-            who: Party::new(remembered, None, &self.names),
+            who: Party::new(remembered, process.ppid, None, &self.names),
             alive: true,
             status: None,
             born: 0,

@@ -1,8 +1,15 @@
 //! Finds the offsets of struct members in the running kernel's BTF, since Rust has no CO-RE.
 
+use std::{
+    fs::{self, File},
+    io::Write,
+    os::fd::AsRawFd,
+};
+
 use btf_rs::{Backend, Btf, Struct, Type};
 use foldhash::HashMap;
 use hup_trace_common::field::{FIELD_COUNT, PATHS};
+use nix::sys::memfd::{MFdFlags, memfd_create};
 
 use super::TRACEPOINTS;
 use crate::failure::CannotTrace;
@@ -26,8 +33,7 @@ pub struct KernelTypes {
 
 impl KernelTypes {
     pub fn read() -> Result<Self, CannotTrace> {
-        // Kernels before 6.16 cannot map the file.
-        let btf = Btf::from_file_with_backend(PATH, Backend::Mmap).or_else(|_| Btf::from_file(PATH));
+        let btf = Btf::from_file_with_backend(PATH, Backend::Mmap).or_else(|_| map_a_copy());
         let btf = btf.map_err(unreadable)?;
         let structs = PATHS.iter().copied().flatten().map(|path| outermost(path).to_owned());
         let mut wanted: HashMap<_, _> = structs.chain(TRACEPOINTS.map(typedef)).map(|name| (name, vec![])).collect();
@@ -69,6 +75,13 @@ impl KernelTypes {
         aya::Btf::parse(&[bytemuck::cast_slice(&header), types, &names].concat(), Default::default())
             .map_err(unreadable)
     }
+}
+
+/// Kernels before 6.16 cannot map the file, and the library's other way to read it is far slower.
+fn map_a_copy() -> anyhow::Result<Btf> {
+    let mut copy = File::from(memfd_create("btf", MFdFlags::MFD_CLOEXEC)?);
+    copy.write_all(&fs::read(PATH)?)?;
+    Ok(Btf::from_file_with_backend(format!("/proc/self/fd/{}", copy.as_raw_fd()), Backend::Mmap)?)
 }
 
 fn outermost(path: &str) -> &str {

@@ -39,11 +39,6 @@ pub struct Probe {
 impl Probe {
     pub fn attach(signals: &[Signal], scope: Scope) -> Result<Self, CannotTrace> {
         let mut ebpf = load::load_and_attach(signals, scope)?;
-        // SAFETY: it only hands freed memory, here that of the parsed BTF, back to the kernel.
-        #[cfg(target_env = "gnu")]
-        unsafe {
-            libc::malloc_trim(0)
-        };
         let queue = Queue::new(&mut ebpf).map_err(|error| {
             CannotTrace::new(format!("cannot map the probe's buffers: {error:#}"), "Free some memory.")
         })?;

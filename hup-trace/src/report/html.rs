@@ -24,6 +24,7 @@ pub struct Html {
     header: Header,
     stories: Stories,
     lost: u64,
+    has_story: bool,
 }
 
 enum Lane<'a> {
@@ -53,7 +54,7 @@ impl Html {
              <title>hup-trace</title>\n<style>\n{}</style>\n",
             include_str!("html.css")
         )?;
-        Ok(Self { out, header: header.clone(), stories: Stories::new(header, verbose), lost: 0 })
+        Ok(Self { out, header: header.clone(), stories: Stories::new(header, verbose), lost: 0, has_story: false })
     }
 
     fn heading(&mut self, title: &str, subtitle: &str) -> io::Result<()> {
@@ -70,6 +71,7 @@ impl Html {
     }
 
     fn story(&mut self, story: &Story) -> io::Result<()> {
+        self.has_story = true;
         self.losses()?;
         if !self.header.staged {
             let host = self.header.host.clone();
@@ -277,6 +279,9 @@ impl Report for Html {
 
     fn finish(&mut self) -> io::Result<()> {
         self.losses()?;
+        if !self.has_story {
+            writeln!(self.out, "<p>The trace has no hangup to show.</p>")?;
+        }
         writeln!(self.out, "</html>")?;
         self.flush()
     }

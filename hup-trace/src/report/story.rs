@@ -209,12 +209,12 @@ pub fn tree<T>(members: &[T], who: impl Fn(&T) -> &Who) -> Vec<(String, &T)> {
     let present: HashSet<Pid> = members.iter().map(|member| who(member).pid).collect();
     let mut children: HashMap<Pid, Vec<usize>> = HashMap::default();
     for (index, member) in members.iter().enumerate() {
-        children.entry(who(member).ppid).or_default().push(index);
+        children.entry(who(member).first_parent).or_default().push(index);
     }
     let mut placed = vec![false; members.len()];
     let mut rows = Vec::new();
     // Every member is tried as a root in the end, since reused pids can make a loop of parents.
-    let roots = (0..members.len()).filter(|&index| !present.contains(&who(&members[index]).ppid));
+    let roots = (0..members.len()).filter(|&index| !present.contains(&who(&members[index]).first_parent));
     for root in roots.chain(0..members.len()) {
         let mut stack = vec![(root, String::new(), String::new())];
         while let Some((index, branch, trunk)) = stack.pop() {
