@@ -5,33 +5,11 @@ use serde::Serialize;
 use smol_str::SmolStr;
 
 use super::{
-    Finding, Party, Reason, Who, findings,
-    party::Program,
+    Finding, Reason, Who, findings,
+    party::{Forwarding, Program},
     table::{Entry, Sighting, Table},
 };
-use crate::{
-    shell::Family,
-    trace::{Action, Fact, Pid, Seen, State},
-};
-
-/// Whom an interactive shell signals when it is hung up. docs/hangups.md has the matrix.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Forwarding {
-    AllJobs,
-    /// Or nobody, which comes to the same: the kernel hangs up the foreground when the leader goes.
-    ForegroundAtMost,
-}
-
-/// `None` if it is not an interactive shell with known habits.
-pub fn forwarding(party: &Party) -> Option<Forwarding> {
-    let program = party.program.as_ref().filter(|program| program.interactive)?;
-    Some(match party.shell()? {
-        Family::Bash | Family::Zsh | Family::Fish => Forwarding::AllJobs,
-        Family::Ksh if program.login => Forwarding::AllJobs,
-        Family::Other => return None,
-        _ => Forwarding::ForegroundAtMost,
-    })
-}
+use crate::trace::{Action, Fact, Pid, Seen, State};
 
 #[derive(Clone, Copy, PartialEq, Serialize, strum::Display)]
 #[serde(rename_all = "lowercase")]
@@ -171,13 +149,13 @@ const fn route(detail: &'static str) -> Route {
 /// What SIGHUP would do to a process that it reached.
 fn if_signalled(entry: &Entry, route: Route) -> Forecast {
     let dies = Forecast { prospect: Prospect::Dies, reason: None, detail: route.detail, unless: route.unless };
-    let at_prompt = forwarding(&entry.who).is_some() && entry.who.foreground == entry.who.pgid;
+    let at_prompt = entry.who.forwarding().is_some() && entry.who.foreground == entry.who.pgid;
     match entry.who.hup {
         Action::Ignore if at_prompt => {
             Forecast { detail: "it ignores SIGHUP, but exits at the end of its input", ..dies }
         }
         Action::Ignore => survives(Some(Reason::Ignored), "it ignores SIGHUP"),
-        Action::Handler if forwarding(&entry.who).is_some() => {
+        Action::Handler if entry.who.forwarding().is_some() => {
             Forecast { unless: route.unless.or(Some("it has a trap on SIGHUP")), ..dies }
         }
         Action::Handler => unknown("it would get SIGHUP, and its handler decides whether it exits"),
@@ -220,7 +198,7 @@ fn follow_hangup(leader: &Entry, members: &[&Entry]) -> HashMap<Pid, Forecast> {
                 continue;
             } else if groups[&group].iter().any(|member| state(member) == State::Stopped) {
                 routes.push((group, route("its group has a stopped member, and is hung up once orphaned")));
-            } else if forwards && forwarding(&parent.who) == Some(Forwarding::AllJobs) {
+            } else if forwards && parent.who.forwarding() == Some(Forwarding::AllJobs) {
                 let unless = Some("it was disowned: a shell's job table cannot be read from outside");
                 routes.push((group, Route { detail: "its shell passes the hangup to its jobs", unless }));
             }

@@ -76,6 +76,17 @@ impl Party {
         }
     }
 
+    /// `None` if it is not an interactive shell with known habits.
+    pub fn forwarding(&self) -> Option<Forwarding> {
+        let program = self.program.as_ref().filter(|program| program.interactive)?;
+        Some(match self.shell()? {
+            Family::Bash | Family::Zsh | Family::Fish => Forwarding::AllJobs,
+            Family::Ksh if program.login => Forwarding::AllJobs,
+            Family::Other => return None,
+            _ => Forwarding::ForegroundAtMost,
+        })
+    }
+
     /// The innermost systemd service or scope.
     pub fn unit(&self) -> Option<&str> {
         let mut parts = self.cgroup.as_deref()?.rsplit('/');
@@ -137,6 +148,14 @@ impl Serialize for Party {
         }
         self.json.get().serialize(serializer)
     }
+}
+
+/// Whom an interactive shell signals when it is hung up. docs/hangups.md has the matrix.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Forwarding {
+    AllJobs,
+    /// Or nobody, which comes to the same: the kernel hangs up the foreground when the leader goes.
+    ForegroundAtMost,
 }
 
 /// What a command line tells.

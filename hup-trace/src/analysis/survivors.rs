@@ -5,7 +5,7 @@ use foldhash::HashMap;
 use super::{
     Analysis, CloseKind, Outcome, REACTION, Record, Survivor, Who, Why,
     episode::{Close, Episode},
-    forecast::{Forwarding, forwarding},
+    party::Forwarding,
     table::Entry,
 };
 use crate::trace::{Action, OpenTerminal, Pid, State, Time};
@@ -121,7 +121,7 @@ impl Analysis {
             return if session.ended_by == CloseKind::LeaderExit { Why::AfterLogout } else { Why::NotForwarded };
         };
         let took_it = above.history().took(crate::signal::Signal::HUP).is_some();
-        let forwards = took_it && !above.alive && forwarding(&above.who) == Some(Forwarding::AllJobs);
+        let forwards = took_it && !above.alive && above.who.forwarding() == Some(Forwarding::AllJobs);
         let forwards = forwards || above.history().forwarded && above.who.shell().is_none();
         match forwards {
             true if above.who.uid != 0 && above.who.uid != process.uid => Why::OtherUser,

@@ -72,6 +72,8 @@ async fn follow(mut live: Live, header: &Header, options: &Watch, style: Style) 
             Err(error) => break Err(error),
         };
         let (now, analysis) = (watcher.live.clock.now(), &watcher.live.analysis);
+        // The reader may have died of the very hangup that is being recorded.
+        hung_up = hung_up.or(watcher.report.is_none().then_some(now));
         let earliest_exit = hung_up.map(|time: Time| time + SECOND / 2);
         if hung_up.is_some_and(|time| now > time + OWN_HANGUP)
             || (analysis.is_quiet() && earliest_exit.is_some_and(|time| now >= time))
@@ -89,9 +91,7 @@ async fn follow(mut live: Live, header: &Header, options: &Watch, style: Style) 
                 hung_up = Some(watcher.live.clock.now());
             }
             _ = async { stdout.as_ref()?.ready(Interest::ERROR).await.ok() }, if stdout.is_some() && hung_up.is_none() => {
-                // The reader may have died of the very hangup that is being recorded.
                 watcher.report = None;
-                hung_up = Some(watcher.live.clock.now());
             }
             () = pause(wake) => {}
             () = arrived.notified() => {}
@@ -164,10 +164,10 @@ impl Watcher {
         self.live.probe.pump();
     }
 
-    fn show(&mut self, write: impl FnOnce(&mut dyn Report) -> io::Result<()>) -> Result<()> {
-        let Some(Err(error)) = self.report.as_deref_mut().map(|report| write(report)) else { return Ok(()) };
+    fn show(&mut self, write: impl FnOnce(&mut Box<dyn Report>) -> io::Result<()>) -> Result<()> {
+        let Some(Err(error)) = self.report.as_mut().map(write) else { return Ok(()) };
         self.report = None;
-        // A terminal that has hung up fails with EIO. The trace goes on until it is told to stop.
+        // A terminal that has hung up fails with EIO.
         let reader_has_gone = error.kind() == io::ErrorKind::BrokenPipe || error.raw_os_error() == Some(libc::EIO);
         if reader_has_gone { Ok(()) } else { Err(error).context("cannot write the report") }
     }

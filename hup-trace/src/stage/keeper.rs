@@ -48,8 +48,8 @@ pub struct Launch {
     /// It runs in the temporary folder, and inherits no environment.
     pub isolated: bool,
     pub environment: Vec<(OsString, OsString)>,
-    /// A .profile to put in the temporary folder.
-    pub profile: Option<String>,
+    /// Names and contents of start-up files to put in the temporary folder.
+    pub files: Vec<(String, String)>,
     pub user: Option<Invoker>,
 }
 
@@ -178,8 +178,8 @@ fn kill_descendants() {
 }
 
 fn spawn(launch: &Launch, terminal: &Path, workdir: &Path) -> io::Result<Pid> {
-    if let Some(profile) = &launch.profile {
-        File::create_new(workdir.join(".profile"))?.write_all(profile.as_bytes())?;
+    for (name, contents) in &launch.files {
+        File::create_new(workdir.join(name))?.write_all(contents.as_bytes())?;
     }
     let slave = OpenOptions::new().read(true).write(true).custom_flags(libc::O_NOCTTY).open(terminal)?;
     let mut command = Command::new(&launch.program);

@@ -89,7 +89,7 @@ impl Shell {
         set("SHELL", &self.path);
         set("ENV", &"/./dev/null");
         set("HISTFILE", &workdir.join(".history"));
-        let mut profile = None;
+        let mut files = Vec::new();
         if let Some(address) = witness {
             set(subject::WITNESS, &address);
             set("HOME", &workdir);
@@ -98,6 +98,11 @@ impl Shell {
             set("TERM", &"dumb");
         } else {
             set("TERM", &"vt100");
+            if self.family == Family::Bash {
+                // In place of the user's, and so that no locale makes readline take `é` for keys.
+                set("INPUTRC", &workdir.join(".inputrc"));
+                files.push((".inputrc".into(), "set input-meta on\nset convert-meta off\n".into()));
+            }
             if self.family == Family::Fish && env::var_os("XDG_RUNTIME_DIR").is_none() {
                 // Or it would leave a folder of its own in /tmp.
                 set("XDG_RUNTIME_DIR", &workdir);
@@ -107,7 +112,7 @@ impl Shell {
                 let home = account.map(|(_, home)| home.clone()).or_else(env::home_dir).unwrap_or_default();
                 set("HUP_TRACE_HOME", &home);
                 set("HOME", &workdir);
-                profile = Some("HOME=$HUP_TRACE_HOME; unset HUP_TRACE_HOME\n".into());
+                files.push((".profile".into(), "HOME=$HUP_TRACE_HOME; unset HUP_TRACE_HOME\n".into()));
             }
         }
         Launch {
@@ -116,7 +121,7 @@ impl Shell {
             options: options.iter().map(ToString::to_string).collect(),
             isolated: witness.is_some(),
             environment,
-            profile,
+            files,
             user,
         }
     }

@@ -18,7 +18,8 @@ pub fn create(parts: &[Part], user: Option<&Invoker>) -> Result<TempDir> {
         let folder =
             tempfile::Builder::new().prefix("hup-trace-").permissions(Permissions::from_mode(0o700)).tempdir()?;
         let mut binary = env::current_exe()?;
-        if !parts.is_empty() && !(binary.exists() && user.is_none_or(|user| can_run(user, &binary))) {
+        let is_in_reach = binary.exists() && user.is_none_or(|user| can_run(user, &binary));
+        if !is_in_reach && !parts.is_empty() {
             binary = folder.path().join("hup-trace");
             fs::copy("/proc/self/exe", &binary)?;
             fs::set_permissions(&binary, Permissions::from_mode(0o755))?;

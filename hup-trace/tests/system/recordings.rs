@@ -94,9 +94,9 @@ fn a_recording_is_private_and_overwrites_nothing_unasked() {
 
 #[test]
 fn watch_records_the_hangup_of_its_own_terminal_to_its_end() {
-    for pipe in ["", "| cat"] {
+    for ending in ["", "| cat", "& disown"] {
         let lab = Lab::new();
-        let line = format!("fixture as=plain & nohup fixture as=immune & hup-trace watch -o own {pipe}");
+        let line = format!("fixture as=plain & nohup fixture as=immune & hup-trace watch -o own {ending}");
         let mut terminal = Terminal::bash(&lab, &line);
         let (plain, immune) = (lab.find("plain"), lab.find("immune"));
         terminal.wait_for("watching");

@@ -44,6 +44,13 @@ fn each_process_gets_a_fate_and_even_a_daemon_is_cleaned_up() {
 }
 
 #[test]
+fn a_command_is_typed_as_it_is_in_any_locale() {
+    let lab = Lab::new();
+    lab.run("LC_ALL=C hup-trace try --after 10ms -- 'echo é > typed; sleep 1000'").exits(0);
+    assert_eq!(lab.read("typed"), "é\n");
+}
+
+#[test]
 fn keep_leaves_the_survivors() {
     let lab = Lab::new();
     lab.run("hup-trace try --keep -- 'nohup fixture as=kept &'").exits(0).prints("survived");

@@ -115,7 +115,11 @@ pub fn scenarios(bench: &Bench) -> Result<()> {
     let done = AtomicBool::new(false);
     let passed = thread::scope(|threads| {
         for _ in 0..thread::available_parallelism().map_or(2, usize::from) {
-            threads.spawn(|| while !done.load(Ordering::Relaxed) {});
+            threads.spawn(|| {
+                while !done.load(Ordering::Relaxed) {
+                    std::hint::spin_loop()
+                }
+            });
         }
         let passed = (0..200).filter(|_| bench.quiet_hup_trace().args(["run", "disc"]).run().is_ok()).count();
         done.store(true, Ordering::Relaxed);

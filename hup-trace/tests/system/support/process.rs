@@ -22,7 +22,7 @@ pub struct Process {
 }
 
 impl Process {
-    #[expect(clippy::zombie_processes, reason = "the lab reaps it")]
+    /// The lab reaps it.
     pub(super) fn spawn(command: &mut Command) -> Self {
         Self::of(&stat(command.spawn().unwrap().id() as i32).unwrap())
     }

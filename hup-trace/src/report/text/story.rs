@@ -1,150 +1,21 @@
-//! The report for people: a story in causal order, then the survivors, then the claims.
+//! One story: its sessions, what happened in them, and who survived.
 
-use std::{hash::Hash, io, mem};
+use std::io;
 
-use foldhash::HashMap;
-
-use super::{
-    Page, Report,
-    Tone::{self, Bad, Faint, Good, Plain, Strong, Warning},
-    page::WIDTH,
-    story::{Beat, Stories, Story, Told},
-    words::{self, count, name},
-};
+use super::{Text, findings, fold};
 use crate::{
-    analysis::{Fate, FateRecord, Finding, Origin, Outcome, Record, SignalRecord, Who},
-    scenario::{Check, Status, Summary},
-    trace::{Header, Pid, Scene},
+    analysis::{Origin, Outcome, SignalRecord, Who},
+    report::{
+        Tone::{self, Bad, Faint, Good, Plain, Strong, Warning},
+        page::WIDTH,
+        story::{Beat, Story},
+        words::{self, name},
+    },
+    trace::Pid,
 };
-
-/// More alike lines than this are folded into a count.
-const ALIKE: usize = 20;
-
-pub struct Text {
-    page: Page,
-    header: Header,
-    stories: Stories,
-    scene: Option<Scene>,
-    /// For `try`, whose fates come after the story and point into it.
-    last_story: Option<Story>,
-    fates: Vec<FateRecord>,
-    lost: u64,
-    folded: u64,
-}
-
-impl Report for Text {
-    fn record(&mut self, record: Record) -> io::Result<()> {
-        match self.stories.add(record) {
-            Told::Story(story) => return self.story(story),
-            Told::Routine => self.folded += 1,
-            Told::Loose(Record::Scene(scene)) => return self.title(scene),
-            Told::Loose(Record::Finding(finding)) => return self.findings(&[finding]),
-            Told::Loose(Record::Lost(lost)) => self.lost = self.lost.saturating_add(lost.count),
-            Told::Loose(Record::Fate(fate)) => self.fates.push(fate),
-            Told::Loose(_) | Told::Nothing => {}
-        }
-        Ok(())
-    }
-
-    fn checks(&mut self, checks: &[Check]) -> io::Result<()> {
-        self.notes()?;
-        self.tell_fates()?;
-        self.page.gap()?;
-        checks.iter().try_for_each(|one| check(&mut self.page, one, 0))
-    }
-
-    fn summary(&mut self, Summary { scenario, shell, status, .. }: &Summary) -> io::Result<()> {
-        match status {
-            Status::NotApplicable => {
-                self.page.indented(0, Plain, &format!("{scenario}: not applicable, since {shell} cannot express it"))
-            }
-            _ => Ok(()),
-        }
-    }
-
-    fn flush(&mut self) -> io::Result<()> {
-        self.page.flush()
-    }
-
-    fn finish(&mut self) -> io::Result<()> {
-        self.notes()?;
-        self.tell_fates()?;
-        self.flush()
-    }
-}
-
-pub fn check(page: &mut Page, check: &Check, indent: usize) -> io::Result<()> {
-    let (tone, mark, note) = match check.held {
-        Some(true) => (Good, "✓", ""),
-        Some(false) if check.varies => (Warning, "~", "not held here (kernels differ): "),
-        Some(false) => (Bad, "✗", "not held: "),
-        None => (Warning, "?", "undecided: "),
-    };
-    let lead = page.padded(&format!("{:indent$}{mark}", ""), indent + page.width_of("✓ "));
-    page.hanging((tone, &lead), Plain, &format!("{note}{}", check.claim))?;
-    check.detail.iter().try_for_each(|detail| page.indented(page.width_of(&lead), Faint, detail))
-}
-
-/// Splits items into those to show and, for each kind with too many, one of the rest and a count.
-fn fold<T, K: Hash + Eq>(items: &[T], verbose: bool, kind: impl Fn(&T) -> K) -> (Vec<&T>, Vec<(&T, usize)>) {
-    let (mut shown, mut rest) = (Vec::new(), Vec::<(&T, usize)>::new());
-    let mut kinds: HashMap<K, (usize, usize)> = HashMap::default();
-    for item in items {
-        let (seen, index) = kinds.entry(kind(item)).or_default();
-        *seen += 1;
-        if verbose || *seen <= ALIKE {
-            shown.push(item);
-        } else if *seen == ALIKE + 1 {
-            *index = rest.len();
-            rest.push((item, 1));
-        } else {
-            rest[*index].1 += 1;
-        }
-    }
-    (shown, rest)
-}
 
 impl Text {
-    pub fn new(page: Page, header: &Header) -> Self {
-        let (scene, last_story, fates) = Default::default();
-        let stories = Stories::new(header, page.style.verbose);
-        Self { page, header: header.clone(), stories, scene, last_story, fates, lost: 0, folded: 0 }
-    }
-
-    fn is_trial(&self) -> bool {
-        self.scene.as_ref().is_some_and(Scene::is_trial)
-    }
-
-    fn widest<'a>(&self, processes: impl IntoIterator<Item = &'a Who>) -> usize {
-        processes.into_iter().map(|who| self.page.width_of(&name(who))).max().unwrap_or(0)
-    }
-
-    fn title(&mut self, scene: Scene) -> io::Result<()> {
-        self.page.gap()?;
-        let colon = if scene.title.is_empty() { "" } else { ": " };
-        self.page.hanging((Strong, &format!("{}{colon}", scene.scenario)), Strong, &scene.title)?;
-        let release = self.header.kernel.split(['-', '+']).next().unwrap_or_default();
-        self.page.indented(0, Faint, &format!("{}, Linux {release}", scene.shell))?;
-        self.scene = Some(scene);
-        Ok(())
-    }
-
-    /// Tells of what was dropped or folded since the last story.
-    fn notes(&mut self) -> io::Result<()> {
-        if self.lost > 0 {
-            let lost = count(mem::take(&mut self.lost), "event");
-            self.page.gap()?;
-            self.page.indented(0, Warning, &format!("{lost} lost; verdicts that they touch are unknown"))?;
-        }
-        if self.folded > 0 {
-            let folded = count(mem::take(&mut self.folded), "routine event");
-            self.page.gap()?;
-            self.page.indented(0, Faint, &format!("({folded} folded: logout, fg or bg; --verbose shows all)"))?;
-        }
-        Ok(())
-    }
-
-    fn story(&mut self, story: Story) -> io::Result<()> {
+    pub(super) fn story(&mut self, story: Story) -> io::Result<()> {
         self.notes()?;
         self.page.gap()?;
         if !self.header.staged {
@@ -167,7 +38,7 @@ impl Text {
         } else if !story.episode.sessions.is_empty() && !self.is_trial() {
             self.survivors(&story)?;
         }
-        self.findings(&story.findings)?;
+        findings(&mut self.page, &story.findings)?;
         self.last_story = self.is_trial().then_some(story);
         Ok(())
     }
@@ -216,10 +87,6 @@ impl Text {
         }
         command.extend(note.map(|note| format!(" ({note})")));
         if command.is_empty() { Ok(()) } else { self.page.hanging((Faint, "    $ "), Faint, command.trim_start()) }
-    }
-
-    fn more(&mut self, indent: usize, more: usize, what: &str) -> io::Result<()> {
-        self.page.indented(indent, Faint, &format!("… and {more} more {what}"))
     }
 
     fn beats(&mut self, story: &Story) -> io::Result<()> {
@@ -298,60 +165,6 @@ impl Text {
         }
         rest.into_iter().try_for_each(|(survivor, more)| self.more(2, more, &format!("({})", words::why(survivor.why))))
     }
-
-    fn findings(&mut self, all: &[Finding]) -> io::Result<()> {
-        findings(&mut self.page, all)
-    }
-
-    fn tell_fates(&mut self) -> io::Result<()> {
-        let fates = mem::take(&mut self.fates);
-        if fates.is_empty() {
-            return Ok(());
-        }
-        self.page.gap()?;
-        self.page.line(&[(Strong, "what became of the command")])?;
-        let story = self.last_story.take();
-        let (shown, rest) = fold(&fates, self.page.style.verbose, |fate| fate.fate);
-        let width = self.widest(shown.iter().map(|fate| &fate.process));
-        let mut advised = Vec::new();
-        for fate in shown {
-            let signal = story.iter().flat_map(Story::signals).find(|signal| Some(signal.id) == fate.because);
-            let tone = match fate.fate {
-                Fate::Finished => Faint,
-                Fate::Died => Bad,
-                Fate::Survived => Good,
-            };
-            let lead = format!("  {}  ", self.page.padded(&name(&fate.process), width));
-            self.page.hanging((tone, &lead), Plain, &words::fate(fate, signal))?;
-            if let Some(advice) = words::fate_advice(fate).filter(|advice| !advised.contains(advice)) {
-                self.page.indented(width + 4, Faint, advice)?;
-                advised.push(advice);
-            }
-        }
-        rest.into_iter().try_for_each(|(fate, more)| self.more(2, more, &format!("that {}", fate.fate)))
-    }
-}
-
-/// Alike findings are told together.
-pub fn findings(page: &mut Page, all: &[Finding]) -> io::Result<()> {
-    let mut kinds = Vec::new();
-    for finding in all {
-        if !kinds.contains(&finding.kind) {
-            kinds.push(finding.kind);
-        }
-    }
-    for kind in kinds {
-        let mut names: Vec<String> = all.iter().filter(|one| one.kind == kind).map(|one| name(&one.process)).collect();
-        if names.len() > ALIKE && !page.style.verbose {
-            let more = names.split_off(ALIKE).len();
-            names.push(format!("and {more} more"));
-        }
-        page.gap()?;
-        page.hanging((Warning, &format!("{}: ", kind.value)), Plain, &names.join(", "))?;
-        page.indented(2, Plain, &format!("{}{}", kind.evidence, words::caveat(kind.basis)))?;
-        page.indented(2, Faint, words::finding_advice(kind.value))?;
-    }
-    Ok(())
 }
 
 fn origin_tone(origin: Origin) -> Tone {

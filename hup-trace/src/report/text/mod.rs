@@ -1,0 +1,142 @@
+//! The report for people: a story in causal order, then the survivors, then the claims.
+
+mod fates;
+mod remarks;
+mod story;
+
+use std::{hash::Hash, io, mem};
+
+use foldhash::HashMap;
+pub use remarks::{check, findings};
+
+use super::{
+    Page, Report,
+    Tone::{Faint, Plain, Strong, Warning},
+    story::{Stories, Story, Told},
+    words::{count, name},
+};
+use crate::{
+    analysis::{FateRecord, Record, Who},
+    scenario::{Check, Status, Summary},
+    trace::{Header, Scene},
+};
+
+/// More alike lines than this are folded into a count.
+const ALIKE: usize = 20;
+
+pub struct Text {
+    page: Page,
+    header: Header,
+    stories: Stories,
+    scene: Option<Scene>,
+    /// For `try`, whose fates come after the story and point into it.
+    last_story: Option<Story>,
+    fates: Vec<FateRecord>,
+    lost: u64,
+    folded: u64,
+}
+
+impl Report for Text {
+    fn record(&mut self, record: Record) -> io::Result<()> {
+        match self.stories.add(record) {
+            Told::Story(story) => return self.story(story),
+            Told::Routine => self.folded += 1,
+            Told::Loose(Record::Scene(scene)) => return self.title(scene),
+            Told::Loose(Record::Finding(finding)) => return findings(&mut self.page, &[finding]),
+            Told::Loose(Record::Lost(lost)) => self.lost = self.lost.saturating_add(lost.count),
+            Told::Loose(Record::Fate(fate)) => self.fates.push(fate),
+            Told::Loose(_) | Told::Nothing => {}
+        }
+        Ok(())
+    }
+
+    fn checks(&mut self, checks: &[Check]) -> io::Result<()> {
+        self.notes()?;
+        self.tell_fates()?;
+        self.page.gap()?;
+        checks.iter().try_for_each(|one| check(&mut self.page, one, 0))
+    }
+
+    fn summary(&mut self, Summary { scenario, shell, status, .. }: &Summary) -> io::Result<()> {
+        match status {
+            Status::NotApplicable => {
+                self.page.indented(0, Plain, &format!("{scenario}: not applicable, since {shell} cannot express it"))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.page.flush()
+    }
+
+    fn finish(&mut self) -> io::Result<()> {
+        self.notes()?;
+        self.tell_fates()?;
+        self.flush()
+    }
+}
+
+/// Splits items into those to show and, for each kind with too many, one of the rest and a count.
+fn fold<T, K: Hash + Eq>(items: &[T], verbose: bool, kind: impl Fn(&T) -> K) -> (Vec<&T>, Vec<(&T, usize)>) {
+    let (mut shown, mut rest) = (Vec::new(), Vec::<(&T, usize)>::new());
+    let mut kinds: HashMap<K, (usize, usize)> = HashMap::default();
+    for item in items {
+        let (seen, index) = kinds.entry(kind(item)).or_default();
+        *seen += 1;
+        if verbose || *seen <= ALIKE {
+            shown.push(item);
+        } else if *seen == ALIKE + 1 {
+            *index = rest.len();
+            rest.push((item, 1));
+        } else {
+            rest[*index].1 += 1;
+        }
+    }
+    (shown, rest)
+}
+
+impl Text {
+    pub fn new(page: Page, header: &Header) -> Self {
+        let (scene, last_story, fates) = Default::default();
+        let stories = Stories::new(header, page.style.verbose);
+        Self { page, header: header.clone(), stories, scene, last_story, fates, lost: 0, folded: 0 }
+    }
+
+    fn is_trial(&self) -> bool {
+        self.scene.as_ref().is_some_and(Scene::is_trial)
+    }
+
+    fn widest<'a>(&self, processes: impl IntoIterator<Item = &'a Who>) -> usize {
+        processes.into_iter().map(|who| self.page.width_of(&name(who))).max().unwrap_or(0)
+    }
+
+    fn title(&mut self, scene: Scene) -> io::Result<()> {
+        self.page.gap()?;
+        let colon = if scene.title.is_empty() { "" } else { ": " };
+        self.page.hanging((Strong, &format!("{}{colon}", scene.scenario)), Strong, &scene.title)?;
+        let release = self.header.kernel.split(['-', '+']).next().unwrap_or_default();
+        self.page.indented(0, Faint, &format!("{}, Linux {release}", scene.shell))?;
+        self.scene = Some(scene);
+        Ok(())
+    }
+
+    /// Tells of what was dropped or folded since the last story.
+    fn notes(&mut self) -> io::Result<()> {
+        if self.lost > 0 {
+            let lost = count(mem::take(&mut self.lost), "event");
+            self.page.gap()?;
+            self.page.indented(0, Warning, &format!("{lost} lost; verdicts that they touch are unknown"))?;
+        }
+        if self.folded > 0 {
+            let folded = count(mem::take(&mut self.folded), "routine event");
+            self.page.gap()?;
+            self.page.indented(0, Faint, &format!("({folded} folded: logout, fg or bg; --verbose shows all)"))?;
+        }
+        Ok(())
+    }
+
+    fn more(&mut self, indent: usize, more: usize, what: &str) -> io::Result<()> {
+        self.page.indented(indent, Faint, &format!("… and {more} more {what}"))
+    }
+}

@@ -1,0 +1,48 @@
+//! Claims and findings, which the matrix and `inspect` show in the same way.
+
+use std::io;
+
+use super::ALIKE;
+use crate::{
+    analysis::Finding,
+    report::{
+        Page,
+        Tone::{Bad, Faint, Good, Plain, Warning},
+        words::{self, name},
+    },
+    scenario::Check,
+};
+
+pub fn check(page: &mut Page, check: &Check, indent: usize) -> io::Result<()> {
+    let (tone, mark, note) = match check.held {
+        Some(true) => (Good, "✓", ""),
+        Some(false) if check.varies => (Warning, "~", "not held here (kernels differ): "),
+        Some(false) => (Bad, "✗", "not held: "),
+        None => (Warning, "?", "undecided: "),
+    };
+    let lead = page.padded(&format!("{:indent$}{mark}", ""), indent + page.width_of("✓ "));
+    page.hanging((tone, &lead), Plain, &format!("{note}{}", check.claim))?;
+    check.detail.iter().try_for_each(|detail| page.indented(page.width_of(&lead), Faint, detail))
+}
+
+/// Alike findings are told together.
+pub fn findings(page: &mut Page, all: &[Finding]) -> io::Result<()> {
+    let mut kinds = Vec::new();
+    for finding in all {
+        if !kinds.contains(&finding.kind) {
+            kinds.push(finding.kind);
+        }
+    }
+    for kind in kinds {
+        let mut names: Vec<String> = all.iter().filter(|one| one.kind == kind).map(|one| name(&one.process)).collect();
+        if names.len() > ALIKE && !page.style.verbose {
+            let more = names.split_off(ALIKE).len();
+            names.push(format!("and {more} more"));
+        }
+        page.gap()?;
+        page.hanging((Warning, &format!("{}: ", kind.value)), Plain, &names.join(", "))?;
+        page.indented(2, Plain, &format!("{}{}", kind.evidence, words::caveat(kind.basis)))?;
+        page.indented(2, Faint, words::finding_advice(kind.value))?;
+    }
+    Ok(())
+}
