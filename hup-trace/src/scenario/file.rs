@@ -19,7 +19,8 @@ pub const FORMAT: u32 = 1;
 pub const SHELL: &str = "shell";
 /// The role of hup-trace itself, which closes terminals and carries out `send`.
 pub const STAGE: &str = "stage";
-const MAX_ARGUMENTS: usize = 999;
+/// Each subject takes a descriptor, of which a process usually has 1024.
+const MAX_ARGUMENTS: usize = 900;
 
 /// A role's name, with its place in the file.
 pub type RoleName = Spanned<String>;

@@ -127,6 +127,31 @@ fn a_kill_typed_just_before_exit_is_no_logout() {
 }
 
 #[test]
+fn a_shell_that_sees_the_end_of_its_input_before_the_hangup_logs_out() {
+    let lab = Lab::new();
+    let watcher = Watcher::start(&lab, "");
+    // A write to the terminal would hold the shell up.
+    let line = "exec > /dev/null 2>&1; ./fixture as=job &";
+    let terminal = Terminal::shell(&lab, "bash --noprofile -O huponexit -l -i", line);
+    let (job, shell) = (lab.find("job"), terminal.leader());
+    // The kernel goes through the terminal's open files between waking the shell and signalling it.
+    let opens = format!("open=/dev/{} ", terminal.name).repeat(1000);
+    for holder in (0..20).map(|number| format!("holder-{number}")) {
+        lab.start(&format!("fixture child {opens} as={holder}"));
+        lab.find(&holder);
+    }
+    terminal.close_from_another_cpu();
+    let trace = watcher.until_closed(shell);
+    let sent = trace.one(hup_to(job, json!({ "origin": "shell" })));
+    let hangup = trace.one(hup_to(shell, json!({ "cause": "terminal-hangup" })));
+    // The shell nearly always wins, but with one CPU or a busy one it cannot.
+    match sent["id"].as_u64() < hangup["id"].as_u64() {
+        true => assert_eq!((&sent["cause"], &sent["because"]), (&json!("logout"), &Value::Null)),
+        false => assert_ne!(sent["cause"], "kill"),
+    }
+}
+
+#[test]
 fn a_process_inherits_no_history_with_a_reused_pid() {
     let lab = Lab::new();
     let script = r#"

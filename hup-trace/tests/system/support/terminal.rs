@@ -10,7 +10,7 @@ use nix::{
     errno::Errno,
     fcntl::OFlag,
     pty::{PtyMaster, posix_openpt, ptsname_r, unlockpt},
-    sched::{CpuSet, sched_getcpu, sched_setaffinity},
+    sched::{CpuSet, sched_getaffinity, sched_setaffinity},
     unistd::Pid,
 };
 
@@ -91,21 +91,37 @@ impl Terminal {
     /// A shell at its prompt is woken just before the hangup, and could begin an ordinary exit.
     /// So the close runs on the session's only CPU, at a priority that keeps the session off it.
     pub fn close(self) {
+        self.close_with_session_on(cpus()[0]);
+    }
+
+    /// Lets the shell race the hangup, if the machine has another CPU.
+    pub fn close_from_another_cpu(self) {
+        self.close_with_session_on(cpus().pop().unwrap());
+    }
+
+    fn close_with_session_on(self, cpu: usize) {
         let Some(leader) = self.leader.filter(|leader| leader.is_alive()) else { return };
         wait_until("the leader is at rest", || leader.is_at_rest());
-        let mut session = Process::descendants();
-        session.retain(|process| process.stat().is_some_and(|stat| stat.session == leader.pid));
+        let in_session = |process: &Process| process.stat().is_some_and(|stat| stat.session == leader.pid);
+        Process::descendants().into_iter().filter(in_session).for_each(|process| pin(process.pid, cpu));
         let closer = std::thread::spawn(move || {
-            let mut here = CpuSet::new();
-            here.set(sched_getcpu().unwrap()).unwrap();
-            for pid in session.iter().map(|process| process.pid).chain([0]) {
-                // It may have exited since.
-                let _ = sched_setaffinity(Pid::from_raw(pid), &here);
-            }
+            pin(0, cpus()[0]);
             // SAFETY: the call reads one sched_param, which outlives it.
             unsafe { libc::sched_setscheduler(0, libc::SCHED_FIFO, &libc::sched_param { sched_priority: 1 }) };
             drop(self);
         });
         closer.join().unwrap();
     }
+}
+
+fn cpus() -> Vec<usize> {
+    let allowed = sched_getaffinity(Pid::from_raw(0)).unwrap();
+    (0..CpuSet::count()).filter(|&cpu| allowed.is_set(cpu).unwrap()).collect()
+}
+
+fn pin(pid: i32, cpu: usize) {
+    let mut only = CpuSet::new();
+    only.set(cpu).unwrap();
+    // It may have exited since.
+    let _ = sched_setaffinity(Pid::from_raw(pid), &only);
 }
