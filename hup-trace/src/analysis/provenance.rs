@@ -1,12 +1,13 @@
 //! Who sent a signal, and why. It rests on task state alone: no stacks, no symbols, no `si_pid`.
 
 use super::{
-    Cause, How, Judged, Origin, REACTION, inferred,
+    Cause, How, Judged, Origin, Party, REACTION, inferred,
     loss::Losses,
     observed,
     table::{Entry, Link},
 };
 use crate::{
+    shell::Family,
     signal::Signal,
     trace::{Generate, Info, RunningState},
 };
@@ -75,7 +76,7 @@ fn sent_by_process(event: &Generate, context: &Context, via: &'static str) -> Pr
         Some(sender) if sender.who.is_busybox() && !knows_program(sender, context) => Origin::Unknown,
         Some(sender) if sender.who.shell().is_some() => Origin::Shell,
         None if event.running.exe == "busybox" => Origin::Unknown,
-        None if crate::shell::Family::of_executable(&event.running.exe).is_some() => Origin::Shell,
+        None if Family::of_executable(&event.running.exe).is_some() => Origin::Shell,
         _ => Origin::Process,
     };
     let (cause, because, maybe_logout) = match context.running {
@@ -141,12 +142,24 @@ fn motive(event: &Generate, sender: &Entry, origin: Origin, context: &Context) -
     if !knows_program(sender, context) {
         return (observed(Cause::Unknown, "the shell's command line is not known"), None, false);
     }
-    let interactive = sender.who.program.as_ref().is_some_and(|program| program.interactive);
-    if interactive && event.running_state.master_closed {
+    let maybe_logout = would_send_at_logout(&sender.who, event);
+    if maybe_logout && event.running_state.master_closed {
         let evidence = "the shell read the end of its input, and began to exit before the hangup";
         return (inferred(Cause::Logout, evidence), None, false);
     }
-    (KILL, None, interactive)
+    (KILL, None, maybe_logout)
+}
+
+/// A shell that never sends this as it exits was told to, even if `exit` was on the same line.
+fn would_send_at_logout(shell: &Party, event: &Generate) -> bool {
+    let Some(program) = shell.program.as_ref().filter(|program| program.interactive) else { return false };
+    match shell.shell() {
+        Some(Family::Dash | Family::Yash | Family::Ash) => false,
+        Some(Family::Bash) if !program.login => {
+            event.signal == Signal::CONT || (event.signal == Signal::TERM && event.target_state.stopped)
+        }
+        _ => true,
+    }
 }
 
 fn sent_by_kernel(event: &Generate, context: &Context) -> Provenance {

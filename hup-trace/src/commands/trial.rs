@@ -17,7 +17,7 @@ use crate::{
 const SIGNALS: [Signal; 3] = [Signal::HUP, Signal::TERM, Signal::CONT];
 
 pub fn trial(options: &Try, style: Style) -> Result<Verdict> {
-    let line = options.command.join(" ");
+    let line = command_line(&options.command);
     ensure!(!line.trim().is_empty(), "the command line is empty");
     stage::check_typable(&line)?;
     let shell = Shell::find(&options.shell)?;
@@ -71,6 +71,15 @@ pub fn trial(options: &Try, style: Style) -> Result<Verdict> {
         tell(format_args!("the command had finished before the terminal ended. {shown}"));
     }
     Ok(if check.is_some_and(|check| check.fails()) { Verdict::NotHeld } else { Verdict::Fine })
+}
+
+/// Of several words, one with a space in it was quoted by the user, and is quoted again.
+fn command_line(words: &[String]) -> String {
+    let requote = |word: &String| match shlex::try_quote(word) {
+        Ok(quoted) if words.len() > 1 && word.contains(' ') => quoted.into_owned(),
+        _ => word.clone(),
+    };
+    words.iter().map(requote).collect::<Vec<_>>().join(" ")
 }
 
 /// Returns what the terminal showed before it ended.

@@ -162,7 +162,7 @@ impl<'a> From<&'a Record> for Line<'a> {
                 reason: survivor.reason,
                 basis: survivor.why.basis(),
                 detail: words::why(survivor.why),
-                advice: words::survival_advice(survivor.why),
+                advice: words::survival_advice(survivor.why, &survivor.process),
                 stopped_at: survivor.stopped_at.as_ref(),
                 because: survivor.because,
             },

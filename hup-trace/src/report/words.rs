@@ -8,7 +8,7 @@ use crate::{
         Why,
     },
     signal::Signal,
-    trace::{Status, Time},
+    trace::{Action, Status, Time},
 };
 
 pub fn name(party: &Party) -> String {
@@ -160,8 +160,11 @@ pub fn survival(survivor: &Survivor) -> String {
 }
 
 /// What to do, for someone who wanted the opposite or wants to be sure.
-pub fn survival_advice(why: Why) -> Option<&'static str> {
+pub fn survival_advice(why: Why, survivor: &Party) -> Option<&'static str> {
     Some(match why {
+        Why::LeaderAlive | Why::NotForwarded | Why::AfterLogout if survivor.hup == Action::Ignore => {
+            "It ignores SIGHUP as well, so it will keep running. To end it, send SIGTERM."
+        }
         Why::Ignores | Why::NamespaceInit => "It will keep running. To end it, send SIGTERM.",
         Why::HandlerRan | Why::ReadFromQueue => "If it should end with its terminal, make its SIGHUP handling exit.",
         Why::Blocks => "It is not safe: it may die at any time. Ignore SIGHUP rather than block it.",
@@ -197,7 +200,7 @@ pub fn fate_advice(fate: &FateRecord) -> Option<&'static str> {
     let terminated = fate.status.and_then(Status::signal) == Some(Signal::TERM);
     match fate.fate {
         Fate::Finished => None,
-        Fate::Survived => survival_advice(fate.why?),
+        Fate::Survived => survival_advice(fate.why?, &fate.process),
         Fate::Died if terminated => Some("A shell ends its stopped jobs as it exits; resume them with bg first."),
         Fate::Died => Some("To keep it running, start it with `setsid -f`, and redirect its input and output."),
     }

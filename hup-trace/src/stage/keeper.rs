@@ -5,11 +5,14 @@
 
 use std::{
     ffi::OsString,
-    fs::{self, File, OpenOptions},
+    fs::{self, File, OpenOptions, Permissions},
     io::{self, BufRead, BufReader, Write},
     os::{
         fd::AsFd,
-        unix::{fs::OpenOptionsExt, process::CommandExt},
+        unix::{
+            fs::{OpenOptionsExt, PermissionsExt},
+            process::CommandExt,
+        },
     },
     path::{Path, PathBuf},
     process::{self, Child, ChildStdout, Command, Stdio},
@@ -179,7 +182,9 @@ fn kill_descendants() {
 
 fn spawn(launch: &Launch, terminal: &Path, workdir: &Path) -> io::Result<Pid> {
     for (name, contents) in &launch.files {
-        File::create_new(workdir.join(name))?.write_all(contents.as_bytes())?;
+        let mut file = File::create_new(workdir.join(name))?;
+        file.write_all(contents.as_bytes())?;
+        file.set_permissions(Permissions::from_mode(0o644))?;
     }
     let slave = OpenOptions::new().read(true).write(true).custom_flags(libc::O_NOCTTY).open(terminal)?;
     let mut command = Command::new(&launch.program);

@@ -118,12 +118,14 @@ fn bash_forwards_a_hangup_and_then_re_raises_it() {
 
 #[test]
 fn a_kill_typed_just_before_exit_is_no_logout() {
-    let lab = Lab::new();
-    let watcher = Watcher::start(&lab, "");
-    let mut terminal = Terminal::bash(&lab, "fixture as=job &");
-    let job = lab.find("job");
-    terminal.enter("kill -HUP %1\nexit");
-    watcher.until_closed(terminal.leader()).one(hup_to(job, json!({ "origin": "shell", "cause": "kill" })));
+    for (shell, keys) in [("bash --noprofile -l -i", "kill -HUP %1\nexit"), ("bash --norc -i", "kill -HUP %1; exit")] {
+        let lab = Lab::new();
+        let watcher = Watcher::start(&lab, "");
+        let mut terminal = Terminal::shell(&lab, shell, "fixture as=job &");
+        let job = lab.find("job");
+        terminal.enter(keys);
+        watcher.until_closed(terminal.leader()).one(hup_to(job, json!({ "origin": "shell", "cause": "kill" })));
+    }
 }
 
 #[test]

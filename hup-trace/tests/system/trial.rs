@@ -48,6 +48,8 @@ fn a_command_is_typed_as_it_is_in_any_locale() {
     let lab = Lab::new();
     lab.run("LC_ALL=C hup-trace try --after 10ms -- 'echo é > typed; sleep 1000'").exits(0);
     assert_eq!(lab.read("typed"), "é\n");
+    lab.run("hup-trace try --after 10ms -- sh -c 'echo two words > typed; sleep 1000' '&'").exits(0);
+    assert_eq!(lab.read("typed"), "two words\n");
 }
 
 #[test]

@@ -156,7 +156,8 @@ impl Text {
         for survivor in shown {
             let lead = format!("  {}  ", self.page.padded(&name(&survivor.process), width));
             self.page.hanging((Plain, &lead), Plain, &words::survival(survivor))?;
-            if let Some(advice) = words::survival_advice(survivor.why).filter(|advice| !advised.contains(advice))
+            if let Some(advice) =
+                words::survival_advice(survivor.why, &survivor.process).filter(|advice| !advised.contains(advice))
                 && !self.header.staged
             {
                 advised.push(advice);
