@@ -149,14 +149,20 @@ impl Story {
         })
     }
 
-    /// An ordinary logout, `fg` or `bg`, which affected nobody.
+    /// An ordinary logout, `fg` or `bg`, or a SIGCONT sent just in case, as by timeout and systemd.
     fn is_routine(&self) -> bool {
         let harmless = |signal: &SignalRecord| match signal.cause.value {
-            Cause::Kill => signal.origin == Origin::Shell && signal.signal == Signal::CONT && is_own_job(signal),
+            Cause::Kill if signal.signal == Signal::CONT => {
+                let idle = [Outcome::NoEffect, Outcome::Ignored, Outcome::AlreadyExiting];
+                idle.contains(&signal.outcome.value) || (signal.origin == Origin::Shell && is_own_job(signal))
+            }
             Cause::LeaderExit => signal.outcome.value == Outcome::AlreadyExiting,
             _ => false,
         };
-        let ordinary = |exit: &ExitRecord| exit.because.is_none() && exit.status.signal().is_none();
+        let ordinary = |exit: &ExitRecord| {
+            // A death by an untraced signal just after a logout is news.
+            exit.because.is_none() && (exit.status.signal().is_none() || self.episode.sessions.is_empty())
+        };
         self.survivors.is_empty()
             && self.findings.is_empty()
             && self.signals().all(harmless)

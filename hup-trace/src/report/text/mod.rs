@@ -131,7 +131,7 @@ impl Text {
         if self.folded > 0 {
             let folded = count(mem::take(&mut self.folded), "routine event");
             self.page.gap()?;
-            self.page.indented(0, Faint, &format!("({folded} folded: logout, fg or bg; --verbose shows all)"))?;
+            self.page.indented(0, Faint, &format!("({folded} folded, such as a logout or fg; --verbose shows all)"))?;
         }
         Ok(())
     }
