@@ -4,7 +4,7 @@ use core::intrinsics::{AtomicOrdering, atomic_xadd};
 
 use aya_ebpf::{
     Global,
-    bindings::{BPF_F_MMAPABLE, BPF_RB_AVAIL_DATA},
+    bindings::{BPF_F_MMAPABLE, BPF_RB_AVAIL_DATA, BPF_RB_FORCE_WAKEUP},
     helpers::bpf_ktime_get_boot_ns,
     macros::map,
     maps::{Array, RingBuf},
@@ -44,6 +44,8 @@ static BUDGETS: Array<Budget> = Array::with_max_entries(BUDGET_SLOTS, 0);
 const BUDGET_SLOTS: u32 = 1024;
 const ALLOWANCE: u32 = 512;
 const ALLOWANCE_RENEWED_NS: u64 = 1_000_000_000;
+const WAKE_BYTES: u64 = RING_BYTES as u64 / 8;
+const RECORD_HEADER: u64 = 8;
 /// The last quarter of the ring is kept from floods.
 const CROWDED: u64 = RING_BYTES as u64 / 4 * 3;
 
@@ -73,13 +75,20 @@ pub fn send<T: 'static>(ctx: &BtfTracePointContext, kind: u64, fill: impl FnOnce
         fill(&mut *event);
         event.cast::<Head>().write(Head { kind, time: now(), drops: *drops });
     }
-    entry.submit(0);
+    // The kernel wakes a reader that has caught up. One that is resting is woken at each mark.
+    let passed_a_mark = waiting() % WAKE_BYTES < size_of::<T>() as u64 + RECORD_HEADER;
+    entry.submit(if passed_a_mark { BPF_RB_FORCE_WAKEUP.into() } else { 0 });
     true
 }
 
 #[inline(always)]
+fn waiting() -> u64 {
+    EVENTS.query(BPF_RB_AVAIL_DATA.into())
+}
+
+#[inline(always)]
 pub fn is_crowded() -> bool {
-    EVENTS.query(BPF_RB_AVAIL_DATA.into()) > CROWDED
+    waiting() > CROWDED
 }
 
 /// Whether to drop a signal event from the crowded ring, so that a flood leaves room for others.

@@ -21,7 +21,10 @@ use aya::{
 use hup_trace_common::event::Drops;
 use nix::{
     poll::{PollFd, PollFlags, PollTimeout, poll},
-    sys::mman::{MapFlags, ProtFlags, mmap},
+    sys::{
+        epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags},
+        mman::{MapFlags, ProtFlags, mmap},
+    },
 };
 use tokio::sync::Notify;
 
@@ -29,7 +32,10 @@ const BATCH_BYTES: usize = 1 << 18;
 const MAX_BATCHES: usize = 112;
 /// The kernel wakes the reader only if it is waiting, and a wakeup costs the traced process more
 /// than all the rest of the probe. So after each round the reader stays away for this long.
-const REST: Duration = Duration::from_millis(8);
+const REST: Duration = Duration::from_millis(4);
+/// If more came meanwhile, it lets them gather for this long, or until the probe says that the ring
+/// is filling. A round costs far more than the few events in it.
+const GATHER_MILLISECONDS: u8 = 100;
 const LENGTH_BYTES: usize = size_of::<u64>();
 
 pub struct Queue {
@@ -100,15 +106,21 @@ impl Queue {
     pub fn spawn_pump(queue: Arc<Self>) -> io::Result<Arc<Notify>> {
         let arrived = Arc::new(Notify::new());
         let notify = Arc::clone(&arrived);
+        // SAFETY: the thread keeps the queue, and so the ring's descriptor, alive.
+        let ring = unsafe { BorrowedFd::borrow_raw(queue.lock().ring.as_raw_fd()) };
+        let wakeups = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
+        wakeups.add(ring, EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, 0))?;
         thread::Builder::new().name("pump".into()).spawn(move || {
-            // SAFETY: this thread keeps the queue, and so the ring's descriptor, alive.
-            let ring = unsafe { BorrowedFd::borrow_raw(queue.lock().ring.as_raw_fd()) };
+            let woken_within = |milliseconds: u8| wakeups.wait(&mut [EpollEvent::empty()], milliseconds) == Ok(1);
             loop {
                 // An interrupted wait only makes one round early.
                 let _ = poll(&mut [PollFd::new(ring, PollFlags::POLLIN)], PollTimeout::NONE);
                 queue.pump();
                 notify.notify_one();
                 thread::sleep(REST);
+                if woken_within(0) {
+                    woken_within(GATHER_MILLISECONDS);
+                }
             }
         })?;
         Ok(arrived)

@@ -54,8 +54,8 @@ pub fn signals(bench: &Bench) -> Result<()> {
         untraced.push(plain / 1000.0);
         let running = tracer.start(bench, &[])?;
         traced[index].push((bench.workload(&burst)? - plain) / 1000.0);
-        let is_signal = |line: &&str| line.contains("fixture") && !line.starts_with(r#"{"type":"exit""#);
-        reported[index].push(running.finish()?.lines().filter(is_signal).count() as f64 * 100.0 / BURST as f64);
+        let is_signal = |line: &String| line.contains("fixture") && !line.starts_with(r#"{"type":"exit""#);
+        reported[index].push(running.finish()?.filter(is_signal).count() as f64 * 100.0 / BURST as f64);
     }
     for (index, tracer) in in_turns(PAIRS) {
         let (plain, beside_tracer) = pair(bench, tracer, "storm-usr1=1000")?;

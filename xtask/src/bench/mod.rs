@@ -39,6 +39,7 @@ enum Part {
     Explain,
     Crowds,
     Memory,
+    Blocked,
     Scenarios,
 }
 
@@ -70,6 +71,7 @@ pub fn run(options: &Options) -> Result<()> {
             Part::Explain => scale::explain(&bench),
             Part::Crowds => scale::crowds(&bench),
             Part::Memory => scale::memory(&bench),
+            Part::Blocked => scale::blocked(&bench),
             Part::Scenarios => scale::scenarios(&bench),
         }?;
     }

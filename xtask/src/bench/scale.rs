@@ -16,7 +16,7 @@ use nix::sys::signal::Signal;
 use super::{Bench, median, tracer::Tracer};
 use crate::host::Run;
 
-/// The seconds that a command took, and its peak resident MiB.
+/// The seconds that a command took, and its peak resident MiB, which is never below this process's.
 fn measure(command: &mut Command) -> Result<(f64, f64)> {
     let (start, mut status) = (Instant::now(), 0);
     // SAFETY: zeroes are a valid rusage, and both it and the status outlive the call.
@@ -97,12 +97,14 @@ pub fn memory(bench: &Bench) -> Result<()> {
         "peak, after being stopped and then flooded with 2,000,000 signals: {:.0} MiB",
         running.mebibytes("VmHWM")?
     );
-    drop(running);
+    Ok(())
+}
 
-    // Nothing reads this one's stdout.
+pub fn blocked(bench: &Bench) -> Result<()> {
+    // Nothing reads its stdout.
     let running = Tracer::HupTrace.start_promptly(bench)?;
     bench.workload("storm=2000000")?;
-    println!("peak, flooded likewise while its stdout is blocked: {:.0} MiB", running.mebibytes("VmHWM")?);
+    println!("\npeak, flooded with 2,000,000 signals while stdout is blocked: {:.0} MiB", running.mebibytes("VmHWM")?);
     Ok(())
 }
 

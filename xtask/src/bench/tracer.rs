@@ -105,15 +105,15 @@ impl Running {
         }
     }
 
-    /// Lets it write all that it has, and returns that.
-    pub fn finish(mut self) -> Result<String> {
+    /// Lets it write all that it has, and returns its lines.
+    pub fn finish(mut self) -> Result<impl Iterator<Item = String>> {
         self.wait_until_idle()?;
         self.signal(Signal::SIGINT)?;
         let deadline = Instant::now() + Duration::from_secs(5);
         while self.process.try_wait()?.is_none() && Instant::now() < deadline {
             sleep(Duration::from_millis(10));
         }
-        Ok(fs::read_to_string(&self.output)?)
+        Ok(BufReader::new(File::open(&self.output)?).lines().map_while(Result::ok))
     }
 }
 
