@@ -174,23 +174,17 @@ impl Program {
         let file_name = |path: &str| path.rsplit(['/', '-']).next().unwrap_or_default().to_owned();
         let via_busybox = file_name(arguments.first()?) == "busybox" && arguments.len() > 1;
         let (name, options) = arguments[usize::from(via_busybox)..].split_first()?;
+        let takes_value = |option: &str| ["--rcfile", "--init-file", "-o", "+o", "-O", "+O"].contains(&option);
+        let operand = (0..options.len()).find(|&index| {
+            !options[index].starts_with(['-', '+']) && (index == 0 || !takes_value(&options[index - 1]))
+        });
+        let options = &options[..operand.unwrap_or(options.len())];
         let has_flag = |flag: char| {
-            let mut flags = options.iter().take_while(|option| option.starts_with('-'));
-            flags.any(|option| !option.starts_with("--") && option.contains(flag))
+            options.iter().any(|option| option.starts_with('-') && !option.starts_with("--") && option.contains(flag))
         };
-        let takes_value = |option: &str| ["--rcfile", "--init-file", "-o", "-O"].contains(&option);
-        let has_operand = (0..options.len())
-            .any(|index| !options[index].starts_with(['-', '+']) && (index == 0 || !takes_value(&options[index - 1])));
-        let mut command = String::with_capacity(arguments.iter().map(|word| word.len() + 1).sum());
-        for word in arguments {
-            if !command.is_empty() {
-                command.push(' ');
-            }
-            command.push_str(word);
-        }
         Some(Rc::new(Self {
-            command,
-            interactive: has_flag('i') || !has_operand,
+            command: arguments.join(" "),
+            interactive: has_flag('i') || operand.is_none(),
             login: name.starts_with('-') || has_flag('l') || options.iter().any(|o| o == "--login"),
             names_ash: matches!(file_name(name).as_str(), "ash" | "sh" | "hush"),
         }))
