@@ -45,6 +45,10 @@ impl Signal {
         1 << (self.0 - 1)
     }
 
+    pub fn mask(signals: &[Self]) -> u64 {
+        signals.iter().fold(0, |mask, signal| mask | signal.bit())
+    }
+
     pub fn is_in(self, mask: u64) -> bool {
         mask & self.bit() != 0
     }

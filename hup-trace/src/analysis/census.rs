@@ -75,9 +75,9 @@ impl Analysis {
         let Some(entry) = self.table.get_mut(pid).filter(|entry| entry.who.start == seen.process.start) else {
             return;
         };
-        let Seen { time, state, pending, ignored, terminals, nohup_out, .. } = seen;
-        entry.sighting = Some(Box::new(Sighting { time, state, pending, ignored, terminals, nohup_out }));
-        if entry.alive && seen.process.has_terminal() {
+        let (time, has_terminal) = (seen.time, seen.process.has_terminal());
+        entry.sighting = Some(Box::new(Sighting::from(seen)));
+        if entry.alive && has_terminal {
             self.tell_leaked_master(pid, time);
         }
     }

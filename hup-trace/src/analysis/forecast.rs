@@ -9,7 +9,7 @@ use super::{
     party::{Forwarding, Program},
     table::{Entry, Sighting, Table},
 };
-use crate::trace::{Action, Fact, Pid, Seen, State};
+use crate::trace::{Action, Fact, Pid, State};
 
 #[derive(Clone, Copy, PartialEq, Serialize, strum::Display)]
 #[serde(rename_all = "lowercase")]
@@ -62,9 +62,8 @@ pub fn inspect(facts: Vec<Fact>, sid: Pid) -> Session {
             Fact::User { uid, name } => table.names.add_user(uid, name),
             Fact::Cgroup { id, path } => table.names.add_cgroup(id, &path),
             Fact::Seen(seen) => {
-                let Seen { time, process, arguments, state, pending, ignored, terminals, nohup_out } = *seen;
-                let entry = table.observe(&process, Program::new(&arguments), time);
-                entry.sighting = Some(Box::new(Sighting { time, state, pending, ignored, terminals, nohup_out }));
+                let entry = table.observe(&seen.process, Program::new(&seen.arguments), seen.time);
+                entry.sighting = Some(Box::new(Sighting::from(*seen)));
             }
             _ => {}
         }

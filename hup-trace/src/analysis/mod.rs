@@ -64,7 +64,7 @@ pub struct Analysis {
 impl Analysis {
     pub fn new(header: &Header) -> Self {
         Self {
-            traced: header.signals.iter().fold(0, |mask, signal| mask | signal.bit()),
+            traced: Signal::mask(&header.signals),
             table: Table::default(),
             losses: Losses::default(),
             episodes: Episodes::new(header.staged),

@@ -11,7 +11,7 @@ use super::{
 };
 use crate::{
     signal::Signal,
-    trace::{Action, OpenTerminal, Pid, Process, State, Status, Terminal, Time},
+    trace::{Action, OpenTerminal, Pid, Process, Seen, State, Status, Terminal, Time},
 };
 
 const MAX_PROCESSES: usize = 30_000;
@@ -64,6 +64,12 @@ pub struct Sighting {
     pub ignored: u64,
     pub terminals: Vec<OpenTerminal>,
     pub nohup_out: bool,
+}
+
+impl From<Seen> for Sighting {
+    fn from(Seen { time, state, pending, ignored, terminals, nohup_out, .. }: Seen) -> Self {
+        Self { time, state, pending, ignored, terminals, nohup_out }
+    }
 }
 
 pub struct Entry {

@@ -145,9 +145,7 @@ impl Watcher {
             } else {
                 behind = false;
             }
-            while let Some(record) = self.live.analysis.next_record() {
-                self.show(|report| report.record(record))?;
-            }
+            self.show_records()?;
             if !behind {
                 break;
             }
@@ -162,6 +160,13 @@ impl Watcher {
         self.census = processes::census(&self.live.analysis.question(now, last), now).into();
         self.census_read = self.live.clock.now();
         self.live.probe.pump();
+    }
+
+    fn show_records(&mut self) -> Result<()> {
+        while let Some(record) = self.live.analysis.next_record() {
+            self.show(|report| report.record(record))?;
+        }
+        Ok(())
     }
 
     fn show(&mut self, write: impl FnOnce(&mut Box<dyn Report>) -> io::Result<()>) -> Result<()> {
@@ -186,9 +191,7 @@ impl Watcher {
             self.catch_up()
         })();
         self.live.analysis.finish();
-        while let Some(record) = self.live.analysis.next_record() {
-            self.show(|report| report.record(record))?;
-        }
+        self.show_records()?;
         drained.and(self.show(|report| report.finish()))
     }
 }

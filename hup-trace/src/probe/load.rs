@@ -11,7 +11,7 @@ use crate::{failure::CannotTrace, machine, signal::Signal};
 pub fn load_and_attach(signals: &[Signal], scope: Scope) -> Result<Ebpf, CannotTrace> {
     requirements::check_all()?;
     let namespace = machine::pid_namespace()?;
-    let mask = signals.iter().fold(0_u64, |mask, signal| mask | signal.bit());
+    let mask = Signal::mask(signals);
     let logs = u32::from(log::log_enabled!(log::Level::Info));
     let ancestor = if scope == Scope::OwnDescendants { process::id() } else { 0 };
 

@@ -58,8 +58,7 @@ impl Html {
     }
 
     fn heading(&mut self, title: &str, subtitle: &str) -> io::Result<()> {
-        let release = self.header.kernel.split(['-', '+']).next().unwrap_or_default();
-        let subtitle = escape(&format!("{subtitle}, Linux {release}"));
+        let subtitle = escape(&words::on_linux(subtitle, &self.header.kernel));
         writeln!(self.out, "<h1>{}</h1>\n<p class=\"faint\">{subtitle}</p>", escape(title))
     }
 

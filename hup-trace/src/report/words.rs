@@ -45,6 +45,11 @@ pub fn count(number: impl TryInto<u64>, noun: &str) -> String {
     }
 }
 
+/// A shell or host, and the kernel's release without its build suffix.
+pub fn on_linux(what: &str, kernel: &str) -> String {
+    format!("{what}, Linux {}", kernel.split(['-', '+']).next().unwrap_or_default())
+}
+
 /// RFC 3339, in UTC.
 pub fn wall_clock(start: u64, time: Time) -> String {
     let since_1970 = Duration::from_nanos(start.saturating_add(time));

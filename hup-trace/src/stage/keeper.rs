@@ -5,14 +5,11 @@
 
 use std::{
     ffi::OsString,
-    fs::{self, File, OpenOptions, Permissions},
+    fs::{self, File, Permissions},
     io::{self, BufRead, BufReader, Write},
     os::{
         fd::AsFd,
-        unix::{
-            fs::{OpenOptionsExt, PermissionsExt},
-            process::CommandExt,
-        },
+        unix::{fs::PermissionsExt, process::CommandExt},
     },
     path::{Path, PathBuf},
     process::{self, Child, ChildStdout, Command, Stdio},
@@ -33,6 +30,7 @@ use nix::{
 use serde::{Deserialize, Serialize};
 use tempfile::TempDir;
 
+use super::pty::open_slave;
 use crate::{
     machine::{Invoker, processes},
     trace::Pid,
@@ -186,7 +184,7 @@ fn spawn(launch: &Launch, terminal: &Path, workdir: &Path) -> io::Result<Pid> {
         file.write_all(contents.as_bytes())?;
         file.set_permissions(Permissions::from_mode(0o644))?;
     }
-    let slave = OpenOptions::new().read(true).write(true).custom_flags(libc::O_NOCTTY).open(terminal)?;
+    let slave = open_slave(terminal)?;
     let mut command = Command::new(&launch.program);
     if launch.isolated {
         command.env_clear().current_dir(workdir);

@@ -134,7 +134,7 @@ impl Pty {
     }
 }
 
-fn open_slave(path: &Path) -> std::io::Result<File> {
+pub fn open_slave(path: &Path) -> std::io::Result<File> {
     OpenOptions::new().read(true).write(true).custom_flags(libc::O_NOCTTY).open(path)
 }
 

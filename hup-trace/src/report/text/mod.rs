@@ -13,7 +13,7 @@ use super::{
     Page, Report,
     Tone::{Faint, Plain, Strong, Warning},
     story::{Stories, Story, Told},
-    words::{count, name},
+    words::{count, name, on_linux},
 };
 use crate::{
     analysis::{FateRecord, Record, Who},
@@ -115,8 +115,7 @@ impl Text {
         self.page.gap()?;
         let colon = if scene.title.is_empty() { "" } else { ": " };
         self.page.hanging((Strong, &format!("{}{colon}", scene.scenario)), Strong, &scene.title)?;
-        let release = self.header.kernel.split(['-', '+']).next().unwrap_or_default();
-        self.page.indented(0, Faint, &format!("{}, Linux {release}", scene.shell))?;
+        self.page.indented(0, Faint, &on_linux(&scene.shell, &self.header.kernel))?;
         self.scene = Some(scene);
         Ok(())
     }
