@@ -4,6 +4,7 @@
 //! [`stage`] sets up what the probe sees, and [`scenario`] checks claims on the analysis.
 
 mod analysis;
+mod arch;
 mod cli;
 mod commands;
 mod encoding;

@@ -60,7 +60,7 @@ pub fn inspect(facts: Vec<Fact>, sid: Pid) -> Session {
     for fact in facts {
         match fact {
             Fact::User { uid, name } => table.names.add_user(uid, name),
-            Fact::Cgroup { id, path } => table.names.add_cgroup(id, &path),
+            Fact::Cgroup { id, path, .. } => table.names.add_cgroup(id, &path),
             Fact::Seen(seen) => {
                 let entry = table.observe(&seen.process, Program::new(&seen.arguments), seen.time);
                 entry.sighting = Some(Box::new(Sighting::from(*seen)));

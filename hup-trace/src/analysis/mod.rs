@@ -110,7 +110,9 @@ impl Analysis {
                 }
             }
             Fact::User { uid, name } => self.table.names.add_user(uid, name),
-            Fact::Cgroup { id, path } => self.table.names.add_cgroup(id, &path),
+            Fact::Cgroup { id, path, .. } => self.table.names.add_cgroup(id, &path),
+            Fact::Mark { mark: Mark::Leader, time } => self.trial = Some(Trial::new(0, time)),
+            Fact::Known(_) | Fact::Refused { .. } | Fact::Logind(_) => {}
         }
         self.keep_within_bounds();
     }

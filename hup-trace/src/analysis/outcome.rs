@@ -38,6 +38,7 @@ pub fn at_generation(event: &Generate, target: &Entry, recent_loss: bool) -> Opt
     }
     Some(match event.result {
         Queueing::Queued => return None,
+        Queueing::Unknown => NOT_SEEN,
         Queueing::AlreadyPending => observed(Outcome::Merged, "the same signal was already pending"),
         Queueing::Overflowed => observed(Outcome::Discarded, "the target's queue was full"),
         Queueing::Ignored => match (state.action, event.signal.default_action()) {

@@ -236,7 +236,7 @@ fn kernel_cause(event: &Generate, context: &Context) -> (Judged<Cause>, bool) {
         Info::None if number == libc::SIGPIPE && running.pid == target.pid => {
             acted(Cause::BrokenPipe, "SEND_SIG_NOINFO, to the task that was writing")
         }
-        Info::None => unknown,
+        Info::None | Info::Unknown => unknown,
         Info::Stack | Info::Elsewhere => match (number, event.code) {
             (_, libc::SI_TIMER | libc::SI_MESGQ | libc::SI_ASYNCIO | libc::SI_SIGIO) => {
                 unprompted(Cause::Armed, "the kernel's own siginfo names a timer, a queue or a file")

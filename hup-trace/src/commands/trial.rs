@@ -24,7 +24,8 @@ pub fn trial(options: &Try, style: Style) -> Result<Verdict> {
     let (mut live, header) = super::trace_own_descendants(&SIGNALS, &options.recording)?;
     let mut report = report::start(options.format.format(), style, &header)?;
 
-    let scene = Scene { scenario: Scene::TRIAL.into(), title: line.clone(), shell: shell.name.clone() };
+    let scene =
+        Scene { scenario: Scene::TRIAL.into(), title: line.clone(), shell: shell.name.clone(), ..Scene::default() };
     let setting = Setting { shell: &shell, login: options.login, parts: None, signals: SIGNALS.into() };
     let mut stage = Stage::open(&mut live, scene, setting)?;
     let screen = type_and_end(&mut stage, &line, options)?;

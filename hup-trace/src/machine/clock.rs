@@ -11,12 +11,17 @@ use nix::time::{ClockId, clock_gettime};
 use crate::trace::{SECOND, Time};
 
 /// How far a time namespace has moved this process's clock from the kernel's own.
-pub static NAMESPACE_OFFSET: LazyLock<i64> = LazyLock::new(|| {
+static NAMESPACE_OFFSET: LazyLock<i64> = LazyLock::new(|| {
     let offsets = fs::read_to_string("/proc/self/timens_offsets").unwrap_or_default();
     let line = offsets.lines().find_map(|line| line.strip_prefix("boottime")).unwrap_or_default();
     let mut parts = line.split_whitespace().map(|part| part.parse::<i64>().unwrap_or(0));
     parts.next().unwrap_or(0).saturating_mul(SECOND as i64).saturating_add(parts.next().unwrap_or(0))
 });
+
+/// A start time as /proc shows it, which adds the offset before it rounds to ticks.
+pub fn start_ticks(since_boot: u64) -> u64 {
+    since_boot.wrapping_add_signed(*NAMESPACE_OFFSET) / 10_000_000
+}
 
 #[derive(Clone, Copy)]
 pub struct Clock {

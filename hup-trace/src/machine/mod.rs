@@ -8,7 +8,7 @@ pub mod user;
 
 use std::{fs, os::unix::fs::MetadataExt, process};
 
-pub use clock::Clock;
+pub use clock::{Clock, start_ticks};
 use hup_trace_common::event::ARGUMENT_BYTES;
 pub use names::Names;
 use nix::{
@@ -33,6 +33,7 @@ pub fn header(clock: &Clock, signals: &[Signal]) -> Header {
         format: FORMAT,
         version: env!("CARGO_PKG_VERSION").into(),
         kernel: names.map(|names| names.release().to_string_lossy().into()).unwrap_or_default(),
+        arch: crate::arch::Arch::OWN,
         host: names.map(|names| names.nodename().to_string_lossy().into()).unwrap_or_default(),
         boot_id: boot_id.trim().into(),
         start: clock.wall_start,

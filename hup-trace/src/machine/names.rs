@@ -40,7 +40,7 @@ impl Names {
                 && is_new(&mut self.cgroups, process.cgroup)
                 && let Some(path) = cgroup_path(process)
             {
-                names.push(Fact::Cgroup { id: process.cgroup, path });
+                names.push(Fact::Cgroup { id: process.cgroup, path, container: None });
             }
         }
         names

@@ -10,7 +10,6 @@ use procfs::{FromRead, process::Stat};
 use smol_str::SmolStr;
 
 use super::{
-    clock::NAMESPACE_OFFSET,
     names::cgroup_of,
     split_arguments,
     terminals::{self, Descriptors},
@@ -51,13 +50,9 @@ pub fn stat(pid: Pid) -> Option<Stat> {
     Stat::from_read(read(format!("/proc/{pid}/stat"))?.as_bytes()).ok()
 }
 
-fn start(stat: &Stat) -> u64 {
-    stat.starttime.saturating_add_signed(-(*NAMESPACE_OFFSET / 10_000_000))
-}
-
 /// As in [`Process::start`].
 pub fn start_of(pid: Pid) -> Option<u64> {
-    stat(pid).as_ref().map(start)
+    stat(pid).map(|stat| stat.starttime)
 }
 
 /// A thread's status file. procfs would refuse one whose name is not UTF-8.
@@ -171,7 +166,7 @@ fn describe(stat: &Stat, descriptors: Descriptors, time: Time) -> Option<Seen> {
         pgid: stat.pgrp as Pid,
         sid: stat.session as Pid,
         uid: status.field("Uid").split_whitespace().next()?.parse().ok()?,
-        start: start(stat),
+        start: stat.starttime,
         comm: stat.comm.as_str().into(),
         exe: executable(pid).unwrap_or_default(),
         tty: terminals::name((stat.tty_nr as u32).into()),
@@ -185,6 +180,7 @@ fn describe(stat: &Stat, descriptors: Descriptors, time: Time) -> Option<Seen> {
         hup_blocked: living.iter().all(|thread| Signal::HUP.is_in(thread.mask("SigBlk"))),
         kernel_thread: false,
         cgroup: cgroup_of(pid).map_or(0, |(id, _)| id),
+        ..Process::default()
     };
     Some(Seen {
         time,
@@ -195,6 +191,7 @@ fn describe(stat: &Stat, descriptors: Descriptors, time: Time) -> Option<Seen> {
         ignored,
         terminals: descriptors.terminals,
         nohup_out: descriptors.nohup_out,
+        ..Seen::default()
     })
 }
 

@@ -5,7 +5,7 @@ use hup_trace_common::event::{self, Drops, Head, action, info, kind, orphaned};
 use smol_str::{SmolStr, format_smolstr};
 
 use crate::{
-    machine::{Clock, split_arguments},
+    machine::{Clock, split_arguments, start_ticks},
     signal::Signal,
     trace::{
         Action, Deliver, Exec, Exit, Fact, Fork, Generate, Info, Process, Queueing, RunningState, Status, TargetState,
@@ -69,7 +69,7 @@ pub fn fact(bytes: &[u8], clock: &Clock) -> Option<Fact> {
         kind::EXEC => {
             let event: event::Exec = read(bytes)?;
             let arguments = split_arguments(&event.arguments, event.length as usize);
-            Fact::Exec(Exec { time, process: process(&event.task), arguments })
+            Fact::Exec(Exec { time, process: process(&event.task), arguments, ..Exec::default() })
         }
         kind::EXIT => {
             let event: event::Exit = read(bytes)?;
@@ -80,6 +80,7 @@ pub fn fact(bytes: &[u8], clock: &Clock) -> Option<Fact> {
                 terminal: terminal(&event.terminal),
                 pending: event.pending,
                 input: event.input,
+                ..Exit::default()
             }))
         }
         kind::FLOOD => {
@@ -121,6 +122,7 @@ fn generate(event: &event::Generate, time: Time) -> Option<Generate> {
             master_closed: event.running_master_closed != 0,
             pending: event.running_pending,
             input: event.running_input,
+            ..RunningState::default()
         },
         target: process(&event.target),
         target_state: TargetState {
@@ -133,6 +135,7 @@ fn generate(event: &event::Generate, time: Time) -> Option<Generate> {
             parent_death: Signal::new(event.target_parent_death_signal),
         },
         terminal: terminal(&event.terminal),
+        group: None,
     })
 }
 
@@ -144,7 +147,7 @@ fn process(task: &event::Task) -> Process {
         pgid: task.pgid,
         sid: task.sid,
         uid: task.uid,
-        start: task.start / 10_000_000,
+        start: start_ticks(task.start),
         comm: text(bytemuck::bytes_of(&task.comm)),
         exe: text(&task.exe),
         tty: terminal_name(&task.tty),
@@ -154,6 +157,7 @@ fn process(task: &event::Task) -> Process {
         hup_blocked: task.hup_blocked != 0,
         kernel_thread: task.kernel_thread != 0,
         cgroup: task.cgroup,
+        ..Process::default()
     }
 }
 
@@ -167,6 +171,7 @@ fn terminal(terminal: &event::Terminal) -> Option<Terminal> {
         foreground: terminal.foreground,
         descriptors: terminal.descriptors,
         master_closed: terminal.master_closed != 0,
+        ..Terminal::default()
     })
 }
 

@@ -42,7 +42,12 @@ pub fn perform(
         return skipped(Status::NotApplicable);
     }
 
-    let scene = Scene { scenario: scenario.name.clone(), title: scenario.title.clone(), shell: shell_name.clone() };
+    let scene = Scene {
+        scenario: scenario.name.clone(),
+        title: scenario.title.clone(),
+        shell: shell_name.clone(),
+        ..Scene::default()
+    };
     let setting = Setting { shell, login: scenario.login, parts: Some(parts), signals: scenario.traced_signals() };
     let mut stage = Stage::open(live, scene, setting)?;
     let steps = scenario.steps.iter().map(|step| step.get_ref()).zip(1..);

@@ -3,8 +3,8 @@
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
-use super::{Action, Filter, Pid, Process, Seen, Status, Terminal, Time, is_default};
-use crate::signal::Signal;
+use super::{Action, Filter, Io, Known, Pid, Process, Seen, Status, Streams, Terminal, Time, is_default};
+use crate::{arch::Arch, signal::Signal};
 
 /// The first line of a recording.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -13,6 +13,8 @@ pub struct Header {
     pub format: u32,
     pub version: String,
     pub kernel: String,
+    /// Whose system call numbers the facts hold. Format 1 was made on x86-64 alone.
+    pub arch: Arch,
     pub host: String,
     pub boot_id: String,
     /// The wall-clock time of time 0, in nanoseconds since 1970.
@@ -23,6 +25,12 @@ pub struct Header {
     /// Made by `run` or `try`, so it holds only the processes that they started.
     #[serde(skip_serializing_if = "is_default")]
     pub staged: bool,
+    /// It holds only the processes that a story or a death needs.
+    #[serde(skip_serializing_if = "is_default")]
+    pub lean: bool,
+    /// The kernel let the probe see each use of a dead terminal, as a `Refused` fact.
+    #[serde(skip_serializing_if = "is_default")]
+    pub sees_refusals: bool,
 }
 
 /// What `run` or `try` staged. It says nothing of what was expected.
@@ -32,6 +40,11 @@ pub struct Scene {
     pub scenario: String,
     pub title: String,
     pub shell: String,
+    /// For `try`: how the terminal ends, and which round this is, from 1.
+    #[serde(skip_serializing_if = "is_default")]
+    pub end: Option<SmolStr>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub round: Option<u32>,
 }
 
 impl Scene {
@@ -52,6 +65,16 @@ pub enum Fact {
     Exec(Exec),
     Exit(Box<Exit>),
     Seen(Box<Seen>),
+    /// What was known of a process, in place of the earlier facts that this file does not hold.
+    Known(Box<Known>),
+    /// A process read or wrote a terminal that had hung up. Repeats may be left out.
+    Refused {
+        time: Time,
+        pid: Pid,
+        #[serde(default, skip_serializing_if = "is_default")]
+        write: bool,
+    },
+    Logind(Logind),
     /// Closes a run of `Seen` facts: /proc has been read for all that the analysis asked about.
     Census(Census),
     /// Events were dropped at some point before `time`.
@@ -87,7 +110,19 @@ pub enum Fact {
     Cgroup {
         id: u64,
         path: String,
+        /// The name of the container that lives in it.
+        #[serde(default, skip_serializing_if = "is_default")]
+        container: Option<SmolStr>,
     },
+}
+
+/// The settings with which systemd-logind is running.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Logind {
+    pub kill_user_processes: bool,
+    pub kill_only_users: Vec<SmolStr>,
+    pub kill_exclude_users: Vec<SmolStr>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -97,6 +132,8 @@ pub enum Mark {
     Begin,
     /// `try` types the user's command into this shell.
     Command(Pid),
+    /// `try --leader` is about to start the command as the leader of a session.
+    Leader,
     /// `try` ends the terminal.
     Ending,
 }
@@ -111,10 +148,12 @@ impl Fact {
             Self::Exit(exit) => exit.time,
             Self::Seen(seen) => seen.time,
             Self::Census(census) => census.time,
-            Self::Lost { time, .. } | Self::Flood { time, .. } | Self::Continued { time } | Self::Mark { time, .. } => {
-                *time
-            }
-            Self::Scene(_) | Self::User { .. } | Self::Cgroup { .. } => return None,
+            Self::Lost { time, .. }
+            | Self::Flood { time, .. }
+            | Self::Continued { time }
+            | Self::Mark { time, .. }
+            | Self::Refused { time, .. } => *time,
+            Self::Scene(_) | Self::Known(_) | Self::Logind(_) | Self::User { .. } | Self::Cgroup { .. } => return None,
         })
     }
 
@@ -126,6 +165,7 @@ impl Fact {
             Self::Exec(exec) => (Some(&exec.process), None),
             Self::Exit(exit) => (Some(&exit.process), None),
             Self::Seen(seen) => (Some(&seen.process), None),
+            Self::Known(known) => (Some(&known.process), None),
             _ => (None, None),
         };
         first.into_iter().chain(second)
@@ -155,6 +195,18 @@ pub struct Generate {
     /// The target's terminal, looked up when the kernel sends SIGHUP to a session leader.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub terminal: Option<Terminal>,
+    /// The target's group, looked up when an exiting task of its session sends it SIGHUP.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub group: Option<Group>,
+}
+
+/// The two things that the kernel tests before it hangs up an orphaned group.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Group {
+    /// No member, other than the running task, has a parent in another group of the session.
+    pub orphaned: bool,
+    pub has_stopped: bool,
 }
 
 /// What the kernel passed as the signal's siginfo.
@@ -169,6 +221,8 @@ pub enum Info {
     Stack,
     /// One in a timer, or on an interrupt's stack.
     Elsewhere,
+    #[serde(other)]
+    Unknown,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
@@ -178,21 +232,30 @@ pub enum Queueing {
     Ignored,
     AlreadyPending,
     Overflowed,
+    #[serde(other)]
+    Unknown,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub struct RunningState {
-    /// The x86 system call that it last entered; -1 after an interrupt or a fault.
+    /// The system call that it last entered; -1 after an interrupt or a fault.
     pub syscall: i32,
     /// That call's second argument.
     #[serde(skip_serializing_if = "is_default")]
     pub argument: u32,
     #[serde(skip_serializing_if = "is_default")]
+    pub first_argument: u32,
+    #[serde(skip_serializing_if = "is_default")]
+    pub third_argument: u32,
+    /// For SIGPIPE and SIGKILL: the open file that the first argument would name.
+    #[serde(skip_serializing_if = "is_default")]
+    pub file: Option<File>,
+    #[serde(skip_serializing_if = "is_default")]
     pub is_32_bit: bool,
     #[serde(skip_serializing_if = "is_default")]
     pub exiting: bool,
-    /// It is so far through its exit that `nsproxy` is null.
+    /// It is so far through its exit that `nsproxy` is null. Only format 1 has this.
     #[serde(skip_serializing_if = "is_default")]
     pub left_namespaces: bool,
     /// The master of its controlling terminal has been closed.
@@ -203,6 +266,17 @@ pub struct RunningState {
     /// Bytes read so far from its controlling terminal.
     #[serde(skip_serializing_if = "is_default")]
     pub input: u64,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct File {
+    /// The inode, if it is a pipe or FIFO.
+    #[serde(skip_serializing_if = "is_default")]
+    pub pipe: u64,
+    /// The start of its name, kept only if it is in a cgroup file system.
+    #[serde(skip_serializing_if = "is_default")]
+    pub cgroup_file: SmolStr,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -248,16 +322,18 @@ pub struct Fork {
     pub child: Process,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Exec {
     pub time: Time,
     pub process: Process,
     #[serde(default)]
     pub arguments: Vec<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub streams: Streams,
 }
 
 /// The last thread of a process exits.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub struct Exit {
     pub time: Time,
     pub process: Process,
@@ -269,6 +345,20 @@ pub struct Exit {
     pub pending: u64,
     #[serde(default, skip_serializing_if = "is_default")]
     pub input: u64,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub streams: Streams,
+    /// If its status is not 0: some of the other pipes that it has open for reading.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub pipes_read: Vec<u64>,
+    /// For a leader whose terminal has hung up: the group that was then in the foreground.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub old_foreground: Pid,
+    /// The OOM killer has marked it.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub oom_victim: bool,
+    /// If its status is not 0, and the kernel keeps these counts.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub io: Option<Io>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

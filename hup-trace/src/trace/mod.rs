@@ -11,7 +11,7 @@ pub use filter::Filter;
 pub use process::*;
 
 /// The version of the recording format that this release writes, and the newest that it reads.
-pub const FORMAT: u32 = 1;
+pub const FORMAT: u32 = 2;
 
 pub type Pid = u32;
 

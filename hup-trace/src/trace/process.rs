@@ -41,6 +41,9 @@ pub struct Process {
     /// The controlling terminal, such as `pts/3`.
     #[serde(skip_serializing_if = "is_default")]
     pub tty: SmolStr,
+    /// The devpts instance of that terminal, as in [`Terminal`]; 0 if that is not known.
+    #[serde(skip_serializing_if = "is_default")]
+    pub devpts: u64,
     /// The foreground group of that terminal.
     #[serde(skip_serializing_if = "is_default")]
     pub foreground: Pid,
@@ -54,6 +57,9 @@ pub struct Process {
     pub kernel_thread: bool,
     #[serde(skip_serializing_if = "is_default")]
     pub cgroup: u64,
+    /// Its PR_SET_PDEATHSIG, which /proc does not show.
+    #[serde(skip_serializing_if = "is_default")]
+    pub parent_death: Option<Signal>,
 }
 
 impl Process {
@@ -87,6 +93,66 @@ pub struct Terminal {
     /// A bit for each low descriptor on which the session leader has it open.
     pub descriptors: u32,
     pub master_closed: bool,
+    /// How many open files the machine has for it; 0 if that is not known.
+    #[serde(skip_serializing_if = "is_default")]
+    pub opens: u32,
+    /// The running task is a kernel worker, in the work that the terminal's driver queues to hang up.
+    #[serde(skip_serializing_if = "is_default")]
+    pub hangup_work: bool,
+    /// If the running task is a kernel worker: the queue that it is serving.
+    #[serde(skip_serializing_if = "is_default")]
+    pub workqueue: SmolStr,
+}
+
+/// Where stdin, stdout and stderr lead.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Streams {
+    /// The terminal that the last of them to be on one is on.
+    #[serde(skip_serializing_if = "is_default")]
+    pub terminal: SmolStr,
+    #[serde(skip_serializing_if = "is_default")]
+    pub devpts: u64,
+    /// A bit for each of the three that is on that terminal.
+    #[serde(skip_serializing_if = "is_default")]
+    pub on_terminal: u8,
+    /// That terminal has hung up, or its master is closed.
+    #[serde(skip_serializing_if = "is_default")]
+    pub hung_up: bool,
+    /// The inode of each that is a pipe or FIFO, or else 0.
+    #[serde(skip_serializing_if = "is_default")]
+    pub pipes: [u64; 3],
+}
+
+/// Running totals, as in /proc/PID/io. A call that fails counts, and adds no bytes.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Io {
+    pub reads: u64,
+    pub read_bytes: u64,
+    pub writes: u64,
+    pub written_bytes: u64,
+}
+
+/// One end of a pipe or FIFO that a process has open.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct OpenPipe {
+    pub inode: u64,
+    pub descriptor: u32,
+    #[serde(skip_serializing_if = "is_default")]
+    pub reads: bool,
+    #[serde(skip_serializing_if = "is_default")]
+    pub writes: bool,
+}
+
+/// The system call that a process is asleep or stopped in.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct InCall {
+    pub syscall: i32,
+    /// The low 32 bits of the first three.
+    pub arguments: [u32; 3],
 }
 
 /// One end of a terminal that a process has open.
@@ -98,7 +164,7 @@ pub struct OpenTerminal {
     pub descriptor: u32,
     #[serde(skip_serializing_if = "is_default")]
     pub master: bool,
-    /// The pty's master has been closed, which removes its device file.
+    /// It has hung up. For a pty, the close of its master removes its device file.
     #[serde(skip_serializing_if = "is_default")]
     pub deleted: bool,
 }
@@ -133,4 +199,49 @@ pub struct Seen {
     /// Its stdout or stderr is a file called nohup.out.
     #[serde(skip_serializing_if = "is_default")]
     pub nohup_out: bool,
+    #[serde(skip_serializing_if = "is_default")]
+    pub pipes: Vec<OpenPipe>,
+    /// Its open files were not read, so it may have any.
+    #[serde(skip_serializing_if = "is_default")]
+    pub files_unread: bool,
+    #[serde(skip_serializing_if = "is_default")]
+    pub io: Option<Io>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub call: Option<InCall>,
+    /// The signal that stopped it, which /proc shows until its parent has been told.
+    #[serde(skip_serializing_if = "is_default")]
+    pub stopped_by: Option<Signal>,
+}
+
+/// A session that a process, or an ancestor of it, has been in.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Ancestry {
+    pub sid: Pid,
+    /// When that member started. A later session with the same id is another session.
+    pub member_start: u64,
+}
+
+/// The sum of a process's fork and execs.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Known {
+    pub process: Process,
+    pub arguments: Vec<String>,
+    pub first_parent: Pid,
+    /// The time of its fork, or 0 if that was not seen.
+    #[serde(skip_serializing_if = "is_default")]
+    pub born: Time,
+    #[serde(skip_serializing_if = "is_default")]
+    pub updated: Time,
+    #[serde(skip_serializing_if = "is_default")]
+    pub program_read: Time,
+    pub lineage: Vec<Ancestry>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub hup_at_exec: Option<Action>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub led_without_terminal: bool,
+    #[serde(skip_serializing_if = "is_default")]
+    pub streams: Streams,
+    #[serde(skip_serializing_if = "is_default")]
+    pub status: Option<Status>,
 }

@@ -195,7 +195,7 @@ mod tests {
             arguments in prop::collection::vec("(?s).*", 1..4),
         ) {
             let process = Process { pid, cgroup, comm: arguments[0].as_str().into(), ..Process::default() };
-            facts.push(Fact::Exec(Exec { time, process, arguments }));
+            facts.push(Fact::Exec(Exec { time, process, arguments, ..Exec::default() }));
             facts.push(Fact::Lost { time, count: cgroup, flood: pid % 2 == 0 });
             facts.extend([Fact::Flood { time, until: cgroup, sender: pid, target: 1 }, Fact::Continued { time }]);
 

@@ -52,7 +52,7 @@ fn any_other_file_gets_status_2_and_the_cause() {
     let lab = Lab::new();
     lab.write("sample", SAMPLE);
     for (source, cause) in [
-        (r#"sed 's/"format":1/"format":2/' sample"#, "newer"),
+        (r#"sed 's/"format":1/"format":99/' sample"#, "newer"),
         ("hup-trace explain sample --json", "--json report"),
         ("true", "empty"),
         ("cat hup-trace", "not a hup-trace recording"),

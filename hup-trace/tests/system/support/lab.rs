@@ -36,7 +36,7 @@ impl Lab {
     pub fn new() -> Self {
         assert!(geteuid().is_root(), "these tests load the probe: run them with `cargo xtask test`");
         let tests = env::current_exe().unwrap();
-        let turn = File::open(&tests).unwrap();
+        let turn = File::create(env::temp_dir().join("hup-trace-tests.lock")).unwrap();
         turn.lock().unwrap();
         prctl::set_child_subreaper(true).unwrap();
         let folder = tempfile::Builder::new().prefix("lab-").tempdir().unwrap();

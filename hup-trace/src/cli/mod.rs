@@ -1,16 +1,18 @@
 //! The command line. The man page and the completions are generated from it.
 
+mod recordings;
+mod trial;
+
 use std::{path::PathBuf, time::Duration};
 
 use anyhow::Result;
-use bytesize::ByteSize;
 use clap::{Args, ColorChoice, Parser, Subcommand, ValueEnum, ValueHint};
+pub use recordings::*;
+pub use trial::*;
 
 use crate::{
     machine::Invoker,
     report::Format,
-    signal::Signal,
-    stage::Ending,
     trace::{Filter, Pid, writer::Destination},
 };
 
@@ -170,79 +172,6 @@ pub struct Run {
 }
 
 #[derive(Args)]
-pub struct Try {
-    /// The command line to type, in quotes
-    #[arg(required = true, value_name = "COMMAND LINE")]
-    pub command: Vec<String>,
-    /// bash, zsh, dash, ksh, mksh, fish, tcsh, yash, ash or a path
-    #[arg(long, default_value = "bash")]
-    pub shell: String,
-    /// Make it a login shell, as ssh does
-    #[arg(long)]
-    pub login: bool,
-    /// How the terminal ends
-    #[arg(long, default_value = "close", ignore_case = true)]
-    pub end: Ending,
-    /// How long the command runs before that
-    #[arg(long, value_name = "TIME", default_value = "500ms", value_parser = duration)]
-    pub after: Duration,
-    /// How long its processes then have to die
-    #[arg(long, value_name = "TIME", default_value = "500ms", value_parser = duration)]
-    pub grace: Duration,
-    /// Exit with status 1 unless this is so
-    #[arg(long, ignore_case = true)]
-    pub expect: Option<Expectation>,
-    /// Leave the survivors running
-    #[arg(long)]
-    pub keep: bool,
-    #[command(flatten)]
-    pub format: AnyFormat,
-    #[command(flatten)]
-    pub recording: Recording,
-}
-
-#[derive(Clone, Copy, PartialEq, ValueEnum)]
-pub enum Expectation {
-    /// Some process that the command started is still alive
-    Survives,
-    /// None is
-    Dies,
-}
-
-#[derive(Args)]
-pub struct Watch {
-    /// The signals to trace, by name or number
-    #[arg(long, value_delimiter = ',', default_value = "HUP,CONT")]
-    pub signal: Vec<Signal>,
-    /// Stop after this long, such as 30s or 2h
-    #[arg(long, value_name = "TIME", value_parser = duration)]
-    pub duration: Option<Duration>,
-    #[command(flatten)]
-    pub json: Json,
-    #[command(flatten)]
-    pub recording: Recording,
-    /// Rename the recording to FILE.1, FILE.2 and so on at this size, such as 64MiB
-    #[arg(long, value_name = "SIZE", requires = "output", value_parser = size)]
-    pub max_size: Option<u64>,
-    /// Keep only this many files, deleting the oldest [default: all]
-    #[arg(long, value_name = "COUNT", requires = "max_size", value_parser = clap::value_parser!(u32).range(2..))]
-    pub max_files: Option<u32>,
-    #[command(flatten)]
-    pub filter: Filter,
-}
-
-#[derive(Args)]
-pub struct Explain {
-    /// A recording made with -o, or - for stdin
-    #[arg(value_hint = ValueHint::FilePath)]
-    pub file: PathBuf,
-    #[command(flatten)]
-    pub format: AnyFormat,
-    #[command(flatten)]
-    pub filter: Filter,
-}
-
-#[derive(Args)]
 pub struct Inspect {
     /// Any process of the session
     #[arg(required_unless_present = "tty", conflicts_with = "tty")]
@@ -260,12 +189,4 @@ fn duration(text: &str) -> Result<Duration, String> {
     let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
     let parsed = seconds.or_else(|| humantime::parse_duration(&text.to_lowercase()).ok());
     parsed.map(|time| time.min(LONGEST)).ok_or("not a length of time, such as 500ms, 30s or 2h".into())
-}
-
-fn size(text: &str) -> Result<u64, String> {
-    match text.parse::<ByteSize>() {
-        Ok(ByteSize(bytes @ 1000..)) => Ok(bytes),
-        Ok(_) => Err("too small to hold a recording; give at least 1k".into()),
-        Err(_) => Err("not a size, such as 500k or 64MiB".into()),
-    }
 }
