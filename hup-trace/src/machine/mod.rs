@@ -1,6 +1,10 @@
-//! Facts that need no probe: the clock, /proc, users and cgroups.
+//! Facts that need no probe: the clock, /proc, users, cgroups and logind.
 
+mod cgroups;
 mod clock;
+mod containers;
+mod descriptors;
+mod logind;
 mod names;
 pub mod processes;
 mod terminals;
@@ -10,7 +14,8 @@ use std::{fs, os::unix::fs::MetadataExt, process};
 
 pub use clock::{Clock, start_ticks};
 use hup_trace_common::event::ARGUMENT_BYTES;
-pub use names::Names;
+pub use logind::logind;
+pub use names::{Names, Told};
 use nix::{
     mount::{MsFlags, mount},
     sched::{CloneFlags, unshare},

@@ -1,83 +1,105 @@
-//! Names for the uids and cgroup ids in facts, so that a recording needs no machine to read it.
+//! What facts need beside them, so that a recording needs no machine to read it: the names of
+//! their users and cgroups, and logind's settings.
 
 use std::{
-    fs,
-    os::unix::fs::MetadataExt,
-    path::{Path, PathBuf},
-    sync::LazyLock,
+    hash::Hash,
+    time::{Duration, Instant},
 };
 
-use foldhash::HashSet;
+use foldhash::{HashMap, HashSet};
 use nix::unistd::{Uid, User};
 
-use crate::trace::{Fact, Pid, Process};
+use super::{cgroups, containers, logind};
+use crate::trace::{Fact, Logind};
 
 const REMEMBERED: usize = 4096;
+const LOGIND_FRESH: Duration = Duration::from_secs(3);
+/// A logind that does not answer holds up the trace each time that it is asked.
+const LOGIND_RETRY: Duration = Duration::from_secs(30);
 
-static CGROUP_ROOT: LazyLock<Option<PathBuf>> = LazyLock::new(|| {
-    let roots = ["/sys/fs/cgroup", "/sys/fs/cgroup/unified"].map(PathBuf::from);
-    roots.into_iter().find(|root| root.join("cgroup.controllers").exists())
-});
-
-/// Remembers which names have been told.
 #[derive(Default)]
 pub struct Names {
+    found: Found,
+    told: Told,
+}
+
+/// What one reader of facts has been told.
+#[derive(Default)]
+pub struct Told {
     users: HashSet<u32>,
     cgroups: HashSet<u64>,
+    logind: Option<Logind>,
+}
+
+#[derive(Default)]
+struct Found {
+    users: HashMap<u32, Option<Fact>>,
+    /// With whether it is a login session's.
+    cgroups: HashMap<u64, (Option<Fact>, bool)>,
+    logind: Option<Logind>,
+    logind_stale: Option<Instant>,
 }
 
 impl Names {
-    /// The names that `fact` is the first to need.
+    /// The facts that `fact` is the first to need.
     pub fn needed_by(&mut self, fact: &Fact) -> Vec<Fact> {
-        let mut names = Vec::new();
-        for process in fact.processes() {
-            if is_new(&mut self.users, process.uid)
-                && let Ok(Some(user)) = User::from_uid(Uid::from_raw(process.uid))
-            {
-                names.push(Fact::User { uid: process.uid, name: user.name.into() });
-            }
-            if process.cgroup != 0
-                && is_new(&mut self.cgroups, process.cgroup)
-                && let Some(path) = cgroup_path(process)
-            {
-                names.push(Fact::Cgroup { id: process.cgroup, path, container: None });
-            }
-        }
-        names
+        self.found.tell(fact, &mut self.told)
+    }
+
+    /// The same for a second reader, who may get the fact when its cgroup is long gone.
+    pub fn needed_again(&mut self, fact: &Fact, told: &mut Told) -> Vec<Fact> {
+        self.found.tell(fact, told)
     }
 }
 
-fn is_new<T: Eq + std::hash::Hash>(told: &mut HashSet<T>, id: T) -> bool {
+impl Found {
+    fn tell(&mut self, fact: &Fact, told: &mut Told) -> Vec<Fact> {
+        let mut needed = Vec::new();
+        let mut in_login_session = false;
+        for process in fact.processes() {
+            let (uid, id) = (process.uid, process.cgroup);
+            if is_new(&mut told.users, uid) {
+                let look_up = || Some(Fact::User { uid, name: User::from_uid(Uid::from_raw(uid)).ok()??.name.into() });
+                needed.extend(remembered(&mut self.users, uid, look_up).clone());
+            }
+            if id != 0 {
+                let (name, is_login) = remembered(&mut self.cgroups, id, || {
+                    let path = cgroups::path_of(process);
+                    let is_login = path.as_deref().is_some_and(cgroups::is_login_session);
+                    (path.map(|path| Fact::Cgroup { id, container: containers::name(&path), path }), is_login)
+                });
+                in_login_session |= is_login;
+                if is_new(&mut told.cgroups, id) {
+                    needed.extend(name.clone());
+                }
+            }
+        }
+        if in_login_session {
+            let matters = matches!(fact, Fact::Seen(_) | Fact::Generate(_));
+            if self.logind_stale.is_none_or(|stale| matters && Instant::now() >= stale) {
+                let settings = logind();
+                self.logind_stale = Some(Instant::now() + if settings.is_some() { LOGIND_FRESH } else { LOGIND_RETRY });
+                self.logind = settings.or(self.logind.take());
+            }
+            if told.logind != self.logind {
+                told.logind.clone_from(&self.logind);
+                needed.extend(self.logind.clone().map(Fact::Logind));
+            }
+        }
+        needed
+    }
+}
+
+fn is_new<T: Eq + Hash>(told: &mut HashSet<T>, id: T) -> bool {
     if told.len() >= REMEMBERED {
         told.clear();
     }
     told.insert(id)
 }
 
-/// The id and path of a living process's cgroup. An id is the inode of the cgroup's folder.
-pub fn cgroup_of(pid: Pid) -> Option<(u64, String)> {
-    let listing = fs::read_to_string(format!("/proc/{pid}/cgroup")).ok()?;
-    let path = listing.lines().find_map(|line| line.strip_prefix("0::"))?;
-    let folder = CGROUP_ROOT.as_ref()?.join(path.trim_start_matches('/'));
-    Some((fs::metadata(folder).ok()?.ino(), path.into()))
-}
-
-fn cgroup_path(process: &Process) -> Option<String> {
-    if let Some((id, path)) = cgroup_of(process.pid)
-        && id == process.cgroup
-    {
-        return Some(path);
+fn remembered<K: Eq + Hash, V>(found: &mut HashMap<K, V>, id: K, look_up: impl FnOnce() -> V) -> &V {
+    if found.len() >= REMEMBERED {
+        found.clear();
     }
-    // The process has exited or moved, but its cgroup may still be there.
-    let root = CGROUP_ROOT.as_ref()?;
-    let mut folders = vec![root.clone()];
-    while let Some(folder) = folders.pop() {
-        if fs::metadata(&folder).is_ok_and(|metadata| metadata.ino() == process.cgroup) {
-            return Some(Path::new("/").join(folder.strip_prefix(root).ok()?).to_string_lossy().into());
-        }
-        let entries = fs::read_dir(folder).into_iter().flatten().flatten();
-        let below = entries.filter(|entry| entry.file_type().is_ok_and(|kind| kind.is_dir()));
-        folders.extend(below.map(|entry| entry.path()));
-    }
-    None
+    found.entry(id).or_insert_with(look_up)
 }

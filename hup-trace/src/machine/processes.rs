@@ -10,14 +10,14 @@ use procfs::{FromRead, process::Stat};
 use smol_str::SmolStr;
 
 use super::{
-    names::cgroup_of,
-    split_arguments,
-    terminals::{self, Descriptors},
+    cgroups::cgroup_of,
+    descriptors::{Depth, Descriptors},
+    split_arguments, terminals,
 };
 use crate::{
     analysis::Question,
     signal::Signal,
-    trace::{Action, Census, Fact, Pid, Process, Seen, State, Time},
+    trace::{Action, Census, Fact, InCall, Io, Pid, Process, Seen, State, Time},
 };
 
 const PF_EXITING: u32 = 0x4;
@@ -25,7 +25,7 @@ const PF_KTHREAD: u32 = 0x0020_0000;
 /// The probe keeps this much of an executable's name.
 const EXE_BYTES: usize = 23;
 
-fn numbered_entries(folder: &str) -> impl Iterator<Item = Pid> + use<> {
+pub(super) fn numbered_entries(folder: &str) -> impl Iterator<Item = Pid> + use<> {
     let entries = fs::read_dir(folder).into_iter().flatten().flatten();
     entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok())
 }
@@ -95,15 +95,14 @@ pub fn ignores(signal: Signal) -> bool {
     ThreadStatus::read(own, own).is_some_and(|status| signal.is_in(status.mask("SigIgn")))
 }
 
-/// Every process, parents first. Open files are read only for those with a terminal, unless
-/// `all_files`.
+/// Every process, parents first. Of those without a terminal only stdin, stdout and stderr are
+/// read, unless `all_files`.
 pub fn snapshot(time: Time, all_files: bool) -> Vec<Seen> {
     let mut all: Vec<Seen> = pids()
         .filter_map(|pid| {
             let stat = stat(pid).filter(is_alive)?;
-            let wanted = all_files || stat.tty_nr != 0;
-            let descriptors = if wanted { terminals::descriptors(pid) } else { Descriptors::default() };
-            describe(&stat, descriptors, time)
+            let depth = if all_files || stat.tty_nr != 0 { Depth::All } else { Depth::Streams };
+            describe(&stat, Descriptors::read(pid, depth), time)
         })
         .collect();
     all.sort_by_key(|seen| (seen.process.start, seen.process.pid));
@@ -121,7 +120,7 @@ pub fn census(question: &Question, time: Time) -> Vec<Fact> {
     for pid in candidates {
         let asked = question.pids.contains(&pid);
         let seen = stat(pid).filter(is_alive).and_then(|stat| {
-            let descriptors = terminals::descriptors(pid);
+            let descriptors = Descriptors::read(pid, Depth::All);
             let holds = descriptors.terminals.iter().any(|open| question.terminals.contains(&open.name));
             let wanted = asked || holds || question.sessions.contains(&(stat.session as Pid));
             wanted.then(|| describe(&stat, descriptors, time))?
@@ -149,7 +148,7 @@ fn is_alive(stat: &Stat) -> bool {
     stat.flags & PF_KTHREAD == 0 && (stat.flags & PF_EXITING == 0 || stat.num_threads > 1)
 }
 
-fn describe(stat: &Stat, descriptors: Descriptors, time: Time) -> Option<Seen> {
+fn describe(stat: &Stat, mut descriptors: Descriptors, time: Time) -> Option<Seen> {
     let pid = stat.pid as Pid;
     let ids = if stat.num_threads > 1 { threads(pid).collect() } else { vec![pid] };
     let mut living: Vec<ThreadStatus> = ids.into_iter().filter_map(|thread| ThreadStatus::read(pid, thread)).collect();
@@ -159,6 +158,13 @@ fn describe(stat: &Stat, descriptors: Descriptors, time: Time) -> Option<Seen> {
     let ignored = status.mask("SigIgn");
     let ns_pid = status.field("NStgid").split_whitespace().last().and_then(|id| id.parse().ok());
     let command_line = command_line(pid);
+    let tty = terminals::name((stat.tty_nr as u32).into());
+    let devpts = controlling_devpts(stat, &tty, &descriptors);
+    for open in &mut descriptors.terminals {
+        if open.name == tty && descriptors.aliases.contains(&open.descriptor) {
+            open.devpts = devpts;
+        }
+    }
     let process = Process {
         pid,
         ns_pid: ns_pid.filter(|&inner| inner != pid),
@@ -169,7 +175,8 @@ fn describe(stat: &Stat, descriptors: Descriptors, time: Time) -> Option<Seen> {
         start: stat.starttime,
         comm: stat.comm.as_str().into(),
         exe: executable(pid).unwrap_or_default(),
-        tty: terminals::name((stat.tty_nr as u32).into()),
+        tty,
+        devpts,
         foreground: stat.tpgid.max(0) as Pid,
         leader: stat.session == stat.pid,
         hup: match (Signal::HUP.is_in(ignored), Signal::HUP.is_in(status.mask("SigCgt"))) {
@@ -191,8 +198,43 @@ fn describe(stat: &Stat, descriptors: Descriptors, time: Time) -> Option<Seen> {
         ignored,
         terminals: descriptors.terminals,
         nohup_out: descriptors.nohup_out,
-        ..Seen::default()
+        pipes: descriptors.pipes,
+        files_unread: !descriptors.complete,
+        io: descriptors.complete.then(|| io(pid)).flatten(),
+        call: descriptors.complete.then(|| call(pid, status.field("Pid"))).flatten(),
+        stopped_by: stat.exit_code.filter(|_| stat.state == 'T').and_then(|code| Signal::new(code as u32)),
     })
+}
+
+/// /proc gives the terminal's index alone, so its instance is that of an open file for it.
+fn controlling_devpts(stat: &Stat, tty: &str, own: &Descriptors) -> u64 {
+    if !terminals::is_pty((stat.tty_nr as u32).into()) {
+        return 0;
+    }
+    let of_leader = || Descriptors::read(stat.session as Pid, Depth::Streams).devpts_of(tty);
+    own.devpts_of(tty).or_else(of_leader).unwrap_or(0)
+}
+
+fn io(pid: Pid) -> Option<Io> {
+    let text = read(format!("/proc/{pid}/io"))?;
+    let total = |name| text.lines().find_map(|line| line.strip_prefix(name)?.parse().ok());
+    Some(Io {
+        reads: total("syscr: ")?,
+        read_bytes: total("rchar: ")?,
+        writes: total("syscw: ")?,
+        written_bytes: total("wchar: ")?,
+    })
+}
+
+fn call(pid: Pid, thread: &str) -> Option<InCall> {
+    let text = read(format!("/proc/{pid}/task/{thread}/syscall"))?;
+    let (number, registers) = text.split_once(' ')?;
+    let hexadecimal = |word: &str| u64::from_str_radix(word.strip_prefix("0x")?, 16).ok();
+    let registers: Vec<u64> = registers.split_whitespace().map_while(hexadecimal).collect();
+    let [first, second, third, _, _, _, stack, _] = registers[..] else { return None };
+    // A 32-bit program's calls have other numbers.
+    let syscall = number.parse().ok().filter(|_| stack > u32::MAX.into())?;
+    Some(InCall { syscall, arguments: [first, second, third].map(|register| register as u32) })
 }
 
 fn command_line(pid: Pid) -> Vec<u8> {

@@ -9,6 +9,7 @@ mod guest;
 mod habits;
 mod inspect;
 mod load;
+mod open_files;
 mod outcomes;
 mod pictures;
 mod provenance;

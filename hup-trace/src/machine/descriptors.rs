@@ -1,0 +1,113 @@
+//! The terminals and pipes that a process has open.
+
+use std::{
+    fs::{self, File},
+    mem::MaybeUninit,
+    os::fd::AsRawFd,
+};
+
+use smol_str::format_smolstr;
+
+use super::{processes::numbered_entries, terminals::Device};
+use crate::trace::{OpenPipe, OpenTerminal, Pid};
+
+/// These keep the line of a terminal server with thousands of ptys within a recording's limit.
+const MAX_TERMINALS: usize = 4096;
+const MAX_PIPES: usize = 1024;
+
+/// How many of a process's descriptors to read.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Depth {
+    /// stdin, stdout and stderr.
+    Streams,
+    /// All, for terminals only.
+    Terminals,
+    All,
+}
+
+#[derive(Default)]
+pub struct Descriptors {
+    pub terminals: Vec<OpenTerminal>,
+    /// Which of those were opened as /dev/tty.
+    pub aliases: Vec<u32>,
+    pub pipes: Vec<OpenPipe>,
+    pub nohup_out: bool,
+    /// It has no terminal or pipe but these.
+    pub complete: bool,
+}
+
+impl Descriptors {
+    /// Empty for another user's process, without CAP_SYS_PTRACE.
+    pub fn read(pid: Pid, depth: Depth) -> Self {
+        let path = format!("/proc/{pid}/fd");
+        let Ok(folder) = File::open(&path) else { return Self::default() };
+        let mut found = Self { complete: depth == Depth::All, ..Self::default() };
+        let mut add = |descriptor| found.add(pid, &folder, descriptor, depth);
+        match depth {
+            Depth::Streams => (0..3).for_each(&mut add),
+            _ => numbered_entries(&path).for_each(&mut add),
+        }
+        found
+    }
+
+    fn add(&mut self, pid: Pid, folder: &File, descriptor: u32, depth: Depth) {
+        let Some(file) = cached_status(folder, descriptor, 0) else {
+            // The link itself is hidden from those who may not trace the process.
+            self.complete &= !fs::read_link(format!("/proc/{pid}/fd/{descriptor}"))
+                .is_err_and(|error| error.kind() == std::io::ErrorKind::PermissionDenied);
+            return;
+        };
+        match u32::from(file.stx_mode) & libc::S_IFMT {
+            libc::S_IFCHR if self.terminals.len() >= MAX_TERMINALS => self.complete = false,
+            libc::S_IFCHR => {
+                let device = Device {
+                    descriptor,
+                    number: libc::makedev(file.stx_rdev_major, file.stx_rdev_minor),
+                    file_system: libc::makedev(file.stx_dev_major, file.stx_dev_minor),
+                    deleted: file.stx_nlink == 0,
+                };
+                self.aliases.extend(device.is_alias().then_some(descriptor));
+                self.terminals.extend(device.terminal(pid));
+            }
+            _ if depth == Depth::Terminals => {}
+            libc::S_IFIFO if self.pipes.len() >= MAX_PIPES => self.complete = false,
+            libc::S_IFIFO => {
+                // The link's own permissions are the mode in which the file was opened.
+                let mode =
+                    cached_status(folder, descriptor, libc::AT_SYMLINK_NOFOLLOW).map_or(0, |link| link.stx_mode.into());
+                let (reads, writes) = (mode & libc::S_IRUSR != 0, mode & libc::S_IWUSR != 0);
+                self.pipes.extend((reads || writes).then_some(OpenPipe {
+                    inode: file.stx_ino,
+                    descriptor,
+                    reads,
+                    writes,
+                }));
+            }
+            libc::S_IFREG if matches!(descriptor, 1 | 2) => {
+                let link = fs::read_link(format!("/proc/{pid}/fd/{descriptor}"));
+                self.nohup_out |= link.is_ok_and(|path| path.ends_with("nohup.out"));
+            }
+            _ => {}
+        }
+    }
+
+    /// The devpts instance of the pty with this name, if all that are open agree on it.
+    pub fn devpts_of(&self, name: &str) -> Option<u64> {
+        let slaves = self.terminals.iter().filter(|open| open.name == name && !open.master && !open.deleted);
+        let mut instances = slaves.map(|open| open.devpts).filter(|&devpts| devpts != 0);
+        instances.next().filter(|&first| instances.all(|other| other == first))
+    }
+}
+
+/// What the kernel already knows of a file: a dead network mount would never answer.
+fn cached_status(folder: &File, descriptor: u32, flags: libc::c_int) -> Option<libc::statx> {
+    let (folder, name) = (folder.as_raw_fd(), format_smolstr!("{descriptor}\0"));
+    let mut status = MaybeUninit::<libc::statx>::zeroed();
+    let (flags, wanted) = (flags | libc::AT_STATX_DONT_SYNC, libc::STATX_TYPE | libc::STATX_INO);
+    // SAFETY: the name ends in a NUL, the buffer has the size that the call writes, and all
+    // zeroes are a valid `statx`.
+    unsafe {
+        (libc::statx(folder, name.as_ptr().cast(), flags, wanted, status.as_mut_ptr()) == 0)
+            .then(|| status.assume_init())
+    }
+}
