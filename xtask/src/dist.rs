@@ -9,10 +9,12 @@ use std::{
 
 use anyhow::{Context, Result, ensure};
 
-use crate::host::{self, Run};
+use crate::{
+    arch::Arch,
+    host::{self, Run},
+};
 
 const VERSION: &str = env!("CARGO_PKG_VERSION");
-const TARGET: &str = "x86_64-unknown-linux-gnu";
 /// In sudo's secure_path, which ~/.cargo/bin is not.
 const INSTALLED: &str = "/usr/local/bin/hup-trace";
 
@@ -22,21 +24,28 @@ pub fn install() -> Result<()> {
     Ok(())
 }
 
-pub fn build_static() -> Result<PathBuf> {
-    host::cargo()
-        .args(["build", "--release", "--locked", "--package", "hup-trace", "--target", TARGET])
-        .env("RUSTFLAGS", "-Ctarget-feature=+crt-static")
-        .run()?;
-    Ok(host::target_dir().join(TARGET).join("release/hup-trace"))
+pub fn build() -> Result<()> {
+    host::in_parallel(&Arch::PACKAGED, |arch| arch.build_static().map(drop))?;
+    let native = Arch::Amd64.build_static()?;
+    fs::create_dir_all(host::target_dir().join("dist"))?;
+    for arch in Arch::PACKAGED {
+        let (binary, deb) = packages(arch);
+        fs::copy(arch.build_static()?, &binary)?;
+        write_deb(arch, &binary, &native, &deb)?;
+        eprintln!("wrote {}\nwrote {}", binary.display(), deb.display());
+    }
+    Ok(())
 }
 
-/// Returns the static binary and the .deb.
-pub fn build() -> Result<(PathBuf, PathBuf)> {
+/// Where `build` puts the static binary and the .deb.
+fn packages(arch: Arch) -> (PathBuf, PathBuf) {
     let dist = host::target_dir().join("dist");
-    let (binary, deb) = (dist.join("hup-trace"), dist.join(format!("hup-trace_{VERSION}_amd64.deb")));
-    fs::create_dir_all(&dist)?;
-    fs::copy(build_static()?, &binary)?;
+    let binary = if arch == Arch::Amd64 { "hup-trace".into() } else { format!("hup-trace-{arch}") };
+    (dist.join(binary), dist.join(format!("hup-trace_{VERSION}_{arch}.deb")))
+}
 
+/// `native` is a hup-trace that runs on this machine, to write the manual page and the completions.
+pub fn write_deb(arch: Arch, binary: &Path, native: &Path, deb: &Path) -> Result<()> {
     let root = tempfile::tempdir()?;
     let put = |path: &str, contents: &[u8]| -> Result<PathBuf> {
         let path = root.path().join(path);
@@ -44,9 +53,9 @@ pub fn build() -> Result<(PathBuf, PathBuf)> {
         fs::write(&path, contents)?;
         Ok(path)
     };
-    let generated = |what| Command::new(&binary).args(["generate", what]).read().map(String::into_bytes);
+    let generated = |what| Command::new(native).args(["generate", what]).read().map(String::into_bytes);
     let source = |path| fs::read_to_string(host::workspace().join(path));
-    let program = fs::read(&binary)?;
+    let program = fs::read(binary)?;
     fs::set_permissions(put("usr/bin/hup-trace", &program)?, fs::Permissions::from_mode(0o755))?;
     Command::new("gzip").arg("-9n").arg(put("usr/share/man/man1/hup-trace.1", &generated("man")?)?).run()?;
     put("usr/share/bash-completion/completions/hup-trace", &generated("bash")?)?;
@@ -56,16 +65,16 @@ pub fn build() -> Result<(PathBuf, PathBuf)> {
     put("usr/share/doc/hup-trace/copyright", source("LICENSE-MIT")?.as_bytes())?;
     let size = (program.len() / 1024 + 100).to_string();
     let control = source("packaging/control")?.replace("@VERSION@", VERSION).replace("@SIZE@", &size);
-    put("DEBIAN/control", control.as_bytes())?;
+    put("DEBIAN/control", control.replace("@ARCH@", &arch.to_string()).as_bytes())?;
     Command::new("chmod").args(["-R", "u=rwX,go=rX"]).arg(root.path()).run()?;
-    Command::new("dpkg-deb").args(["--root-owner-group", "--build"]).arg(root.path()).arg(&deb).read()?;
-    eprintln!("wrote {}\nwrote {}", binary.display(), deb.display());
-    Ok((binary, deb))
+    Command::new("dpkg-deb").args(["--root-owner-group", "-Zgzip", "--build"]).arg(root.path()).arg(deb).read()?;
+    Ok(())
 }
 
 /// `cargo install --git` takes what is committed, and the other packages take the working tree.
 pub fn test() -> Result<()> {
-    let (binary, deb) = build()?;
+    build()?;
+    let (binary, deb) = packages(Arch::Amd64);
     let scratch = tempfile::tempdir()?;
     let outside = scratch.path();
 
@@ -76,6 +85,13 @@ pub fn test() -> Result<()> {
 
     Command::new("dpkg-deb").arg("--extract").arg(deb).arg(outside.join("deb")).run()?;
     runs_disc("the .deb", &outside.join("deb/usr/bin/hup-trace"))?;
+
+    // The arm64 guest runs that binary.
+    let (binary, deb) = packages(Arch::Arm64);
+    let label = Command::new("dpkg-deb").arg("--field").arg(&deb).arg("Architecture").read()?;
+    Command::new("dpkg-deb").arg("--extract").arg(deb).arg(outside.join("arm64")).run()?;
+    let packed = fs::read(outside.join("arm64/usr/bin/hup-trace"))?;
+    ensure!(label.trim() == "arm64" && packed == fs::read(binary)?, "the arm64 .deb is not that of the arm64 binary");
 
     let repository = format!("file://{}", host::workspace().display());
     cargo_install(&outside.join("git"), &["--locked", "--git", &repository, "hup-trace"])?;
@@ -101,6 +117,9 @@ fn cargo_install(root: &Path, arguments: &[&str]) -> Result<()> {
         .args(arguments)
         .env("PATH", format!("{}/bin:/usr/bin:/bin", sysroot.trim()))
         .env("CARGO_TARGET_DIR", host::target_dir().join("test-dist"))
+        // What is in question is whether the sources are complete. The static binary shows the optimised code.
+        .envs([("CARGO_PROFILE_RELEASE_OPT_LEVEL", "0"), ("CARGO_PROFILE_RELEASE_LTO", "off")])
+        .envs([("CARGO_PROFILE_RELEASE_CODEGEN_UNITS", "16"), ("CARGO_PROFILE_RELEASE_STRIP", "true")])
         .current_dir(env::temp_dir())
         .run()?;
     runs_disc(&format!("cargo install {}", arguments.join(" ")), &root.join("bin/hup-trace"))

@@ -3,8 +3,14 @@
 use std::{
     env,
     ffi::OsStr,
+    fs::{self, File},
     path::{Path, PathBuf},
     process::{Command, Stdio},
+    sync::{
+        Mutex,
+        atomic::{AtomicUsize, Ordering},
+    },
+    thread,
 };
 
 use anyhow::{Context, Result, ensure};
@@ -63,22 +69,34 @@ pub fn build_release() -> Result<PathBuf> {
     Ok(target_dir().join("release/hup-trace"))
 }
 
-/// Installs those of the packages that are missing, saying so first.
-pub fn install(purpose: &str, packages: &[&str]) -> Result<()> {
+/// Those of the packages that apt could add. Where there is no apt, it names them and leaves them to the user.
+pub fn missing<'a>(purpose: &str, packages: &[&'a str]) -> Vec<&'a str> {
+    if !Path::new("/usr/bin/apt-get").exists() {
+        eprintln!("no apt here; {purpose} needs the equivalents of: {}", packages.join(" "));
+        return Vec::new();
+    }
     let installed = |package: &str| {
         let query = Command::new("dpkg-query").args(["-Wf", "${db:Status-Status}", package]).output();
         query.is_ok_and(|output| output.stdout == b"installed")
     };
-    let missing: Vec<&str> = packages.iter().copied().filter(|name| !installed(name)).collect();
+    packages.iter().copied().filter(|name| !installed(name)).collect()
+}
+
+/// Installs those of the packages that are missing, saying so first. Not for any that brings a service.
+pub fn install(purpose: &str, packages: &[&str]) -> Result<()> {
+    if missing(purpose, packages).is_empty() {
+        return Ok(());
+    }
+    // Tasks may run side by side, and apt may not.
+    fs::create_dir_all(target_dir())?;
+    let turn = File::create(target_dir().join("apt.lock"))?;
+    turn.lock()?;
+    let missing = missing(purpose, packages);
     if missing.is_empty() {
         return Ok(());
     }
-    if !Path::new("/usr/bin/apt-get").exists() {
-        eprintln!("no apt here; {purpose} needs the equivalents of: {}", missing.join(" "));
-        return Ok(());
-    }
     eprintln!("installing with apt-get, for {purpose}: {}", missing.join(" "));
-    update_package_lists()?;
+    as_root("apt-get").args(["update", "-qq"]).run()?;
     as_root("env")
         .args(["DEBIAN_FRONTEND=noninteractive", "apt-get", "install", "-qq", "-y"])
         .arg("--no-install-recommends")
@@ -86,6 +104,19 @@ pub fn install(purpose: &str, packages: &[&str]) -> Result<()> {
         .run()
 }
 
-pub fn update_package_lists() -> Result<()> {
-    as_root("apt-get").args(["update", "-qq"]).run()
+/// Does the work for every item, as many at once as there are cores, and reports every failure.
+pub fn in_parallel<T: Sync>(items: &[T], work: impl Fn(&T) -> Result<()> + Sync) -> Result<()> {
+    let (next, failures) = (AtomicUsize::new(0), Mutex::new(Vec::new()));
+    let worker = || {
+        while let Some(item) = items.get(next.fetch_add(1, Ordering::Relaxed)) {
+            if let Err(error) = work(item) {
+                failures.lock().unwrap().push(format!("{error:#}"));
+            }
+        }
+    };
+    let cores = thread::available_parallelism()?.get();
+    thread::scope(|scope| (0..cores).for_each(|_| drop(scope.spawn(worker))));
+    let failures = failures.into_inner()?;
+    ensure!(failures.is_empty(), "{}", failures.join("\n"));
+    Ok(())
 }

@@ -1,11 +1,14 @@
 //! `cargo xtask`: builds, tests, measures and packages hup-trace.
 
+mod arch;
 mod bench;
+mod debian;
 mod dist;
 mod docs;
 mod ebpf;
 mod host;
 mod test;
+mod tools;
 mod vm;
 
 use std::{ffi::OsString, os::unix::process::CommandExt, process::ExitCode};
@@ -13,7 +16,7 @@ use std::{ffi::OsString, os::unix::process::CommandExt, process::ExitCode};
 use anyhow::{Context, Result};
 use clap::Parser;
 
-use crate::host::Run;
+use crate::{arch::Arch, host::Run};
 
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
@@ -26,22 +29,24 @@ enum Task {
     },
     /// Build as the user, and put the binary where sudo finds it
     Install,
-    /// Install what the tests need, and run those whose names contain a filter, or all
+    /// Download what the tests need, and run those whose names contain a filter, or all
     Test { filters: Vec<String> },
-    /// Run the catalogue and the provenance tests on Debian's 6.1 and 6.12 kernels, in QEMU
-    TestVm,
+    /// Test on other kernels, on arm64 and on a server with systemd, in QEMU
+    TestVm(vm::Options),
     /// Run each package, outside the checkout
     TestDist,
-    /// Check the formatting and run clippy, on the probe too
+    /// Check the formatting and run clippy, on the probe too, and type-check for an architecture that cannot trace
     Lint,
     /// Rebuild the probe that is checked in
     Ebpf,
     /// Measure hup-trace beside sigsnoop and bpftrace
     Bench(bench::Options),
-    /// Write a static binary and a .deb to target/dist
+    /// Write a static binary and a .deb to target/dist, for x86-64 and arm64
     Dist,
     /// Refresh the real output and the picture in the manual
     Docs,
+    /// Download now what the test tasks would download
+    Fetch,
 }
 
 fn main() -> ExitCode {
@@ -62,18 +67,28 @@ fn perform(task: Task) -> Result<()> {
         }
         Task::Install => dist::install(),
         Task::Test { filters } => test::run(&filters),
-        Task::TestVm => vm::test(),
+        Task::TestVm(options) => vm::test(&options),
         Task::TestDist => dist::test(),
         Task::Lint => lint(),
         Task::Ebpf => ebpf::build(),
         Task::Bench(options) => bench::run(&options),
-        Task::Dist => dist::build().map(drop),
+        Task::Dist => dist::build(),
         Task::Docs => docs::refresh(),
+        Task::Fetch => fetch(),
     }
 }
 
 fn lint() -> Result<()> {
     host::cargo().args(["fmt", "--all", "--check"]).run()?;
     host::cargo().args(["clippy", "--locked", "--workspace", "--all-targets", "--", "-D", "warnings"]).run()?;
-    ebpf::lint()
+    ebpf::lint()?;
+    Arch::Ppc64el.type_check()
+}
+
+fn fetch() -> Result<()> {
+    tools::unpack()?;
+    test::fetch_mermaid()?;
+    Arch::Ppc64el.standard_library()?;
+    Arch::Arm64.standard_library()?;
+    vm::fetch()
 }

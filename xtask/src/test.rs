@@ -3,30 +3,33 @@
 use std::{env, fs, process::Command};
 
 use anyhow::Result;
+use serde_json::json;
 
-use crate::host::{self, Run};
+use crate::{
+    host::{self, Run},
+    tools,
+};
 
 pub const SHELLS: [&str; 9] = ["bash", "zsh", "dash", "ksh", "mksh", "fish", "tcsh", "yash", "busybox"];
-const REAL_PARTS: [&str; 9] =
-    ["tmux", "screen", "openssh-server", "openssh-client", "sudo", "bsdutils", "xterm", "xvfb", "xfonts-base"];
-const VIEWERS: [&str; 2] = ["chromium", "man-db"];
 const MERMAID: &str = "12.4.1";
 
 pub fn run(filters: &[String]) -> Result<()> {
-    host::install("the tests", &[&SHELLS[..], &REAL_PARTS, &VIEWERS].concat())?;
+    let runner: Vec<_> = tools::runner()?.iter().map(|word| word.to_string_lossy().into_owned()).collect();
     fetch_mermaid()?;
-    let mut cargo = host::cargo();
     if !host::is_root() {
         eprintln!("the tests load the probe, so each test program runs through sudo");
-        cargo.env("CARGO_TARGET_X86_64_UNKNOWN_LINUX_GNU_RUNNER", "sudo");
     }
     // A filter keeps `cargo test` from building the fixture.
-    host::cargo().args(["build", "--locked", "--workspace", "--examples"]).run()?;
-    cargo.args(["test", "--locked", "--workspace", "--no-fail-fast", "--"]).args(filters).run()
+    host::cargo().args(["test", "--locked", "--workspace", "--no-run"]).run()?;
+    let runner = format!("target.'cfg(all())'.runner={}", json!(runner));
+    host::cargo()
+        .args(["test", "--locked", "--workspace", "--no-fail-fast", "--config", &runner, "--"])
+        .args(filters)
+        .run()
 }
 
 /// Puts Mermaid's bundle where the tests look for it.
-fn fetch_mermaid() -> Result<()> {
+pub fn fetch_mermaid() -> Result<()> {
     let folder = host::target_dir().join("tmp");
     let archive = folder.join(format!("mermaid-{MERMAID}.tgz"));
     if !archive.exists() {

@@ -1,11 +1,8 @@
 //! The programs that close terminals in real life, each started by the test with its own socket.
 
-use std::{
-    net::{TcpListener, TcpStream},
-    os::{
-        linux::net::SocketAddrExt,
-        unix::net::{SocketAddr, UnixStream},
-    },
+use std::os::{
+    linux::net::SocketAddrExt,
+    unix::net::{SocketAddr, UnixStream},
 };
 
 use x11rb::{
@@ -75,25 +72,6 @@ fn screen_only_closes_the_master() {
     lab.run(&format!("mkdir -m 700 sockets; {screen} -dm bash --norc -i")).exits(0);
     wait_until("screen listens", || lab.run(&format!("{screen} -p 0 -X stuff 'fixture as=job\\n'")).code == Some(0));
     assert_forwarded(trace_end(&lab, || _ = lab.run(&format!("{screen} -X quit")).exits(0)), "screen");
-}
-
-/// Starts an sshd, and returns the command line that connects to it.
-fn sshd(lab: &Lab, options: &str) -> String {
-    let port = TcpListener::bind("127.0.0.1:0").unwrap().local_addr().unwrap().port();
-    let folder = lab.path("").display().to_string();
-    lab.run("for key in host user; do ssh-keygen -q -t ed25519 -N '' -f $key; done").exits(0);
-    let config = format!(
-        "ListenAddress 127.0.0.1:{port}\nHostKey {folder}host\nAuthorizedKeysFile {folder}user.pub\nPidFile none\n\
-         StrictModes no\nPasswordAuthentication no\nKbdInteractiveAuthentication no\nPermitUserRC no\n\
-         SetEnv HOME={folder} PATH={folder}:/usr/bin:/bin\n"
-    );
-    lab.write("config", config);
-    // It needs /run/sshd, which it gets in a mount namespace of its own.
-    let server = "mount -t tmpfs none /run && mkdir /run/sshd && exec /usr/sbin/sshd -D -f config";
-    lab.start(&format!("unshare --mount sh -c '{server}'"));
-    wait_until("sshd listens", || TcpStream::connect(("127.0.0.1", port)).is_ok());
-    let trust = "-o StrictHostKeyChecking=no -o UserKnownHostsFile=/dev/null -o LogLevel=ERROR -o IdentityAgent=none";
-    format!("ssh -F none -i user -p {port} {trust} {options} root@127.0.0.1")
 }
 
 #[test]

@@ -1,0 +1,131 @@
+//! `cargo xtask test-vm`: the tests on other kernels, on arm64 and on a server, in QEMU with no network.
+
+mod guest;
+mod images;
+mod qemu;
+
+use std::{
+    fs,
+    path::{Path, PathBuf},
+    time::Instant,
+};
+
+use anyhow::{Context, Result};
+use clap::{Args, ValueEnum};
+
+use self::guest::Guest;
+use crate::{
+    arch::{Arch, TestPrograms},
+    dist, host,
+};
+
+const SAMPLE: &str = "recording.jsonl";
+
+#[derive(Args)]
+pub struct Options {
+    /// The guests to boot [default: all]
+    guests: Vec<Guest>,
+    /// Test the unoptimised binary that is built with the tests, in place of the static one
+    #[arg(long)]
+    debug: bool,
+    /// Run only the system tests whose names contain this
+    #[arg(long, value_name = "FILTER", group = "work")]
+    test: Vec<String>,
+    /// Run this shell script in the guest. What it leaves in /out comes back in target/vm/GUEST
+    #[arg(long, value_name = "SCRIPT", group = "work")]
+    shell: Option<String>,
+    /// Record the catalogue into hup-trace/tests/samples
+    #[arg(long, group = "work")]
+    samples: bool,
+}
+
+pub fn test(options: &Options) -> Result<()> {
+    let mut guests = if options.guests.is_empty() { Guest::value_variants() } else { &options.guests }.to_vec();
+    guests.retain(|guest| !(options.samples && guest.is_server()));
+    install_qemu(&guests)?;
+    let archs: Vec<Arch> =
+        Arch::PACKAGED.into_iter().filter(|&arch| guests.iter().any(|it| it.arch() == arch)).collect();
+    // Everything is built first, so that no compiler slows a guest down.
+    host::in_parallel(&archs, |&arch| options.programs(arch).map(drop))?;
+    host::in_parallel(&guests, |&guest| {
+        let start = Instant::now();
+        let result = options.boot(guest).with_context(|| format!("in the guest {guest}"));
+        eprintln!("{guest}: {} in {} s", if result.is_ok() { "passed" } else { "FAILED" }, start.elapsed().as_secs());
+        result
+    })
+}
+
+pub fn fetch() -> Result<()> {
+    install_qemu(Guest::value_variants())?;
+    for &guest in Guest::value_variants() {
+        images::kernel(guest)?;
+        images::userland(guest.arch())?;
+    }
+    images::server_disk().map(drop)
+}
+
+fn install_qemu(guests: &[Guest]) -> Result<()> {
+    let mut packages = vec!["cpio"];
+    packages.extend(guests.iter().map(|guest| qemu::package(guest.arch())));
+    packages.sort();
+    packages.dedup();
+    host::install("the guests", &packages)
+}
+
+impl Options {
+    fn programs(&self, arch: Arch) -> Result<TestPrograms> {
+        let mut programs = arch.build_tests()?;
+        if !self.debug {
+            programs.hup_trace = arch.build_static()?;
+        }
+        Ok(programs)
+    }
+
+    fn script(&self, guest: Guest) -> String {
+        match &self.shell {
+            Some(script) => script.clone(),
+            None if self.samples => format!("hup-trace run --all -o /out/{SAMPLE} > /dev/null"),
+            None if self.test.is_empty() => guest.checks().into(),
+            None => format!("run_tests {}", self.test.join(" ")),
+        }
+    }
+
+    fn boot(&self, guest: Guest) -> Result<()> {
+        let scratch = tempfile::tempdir()?;
+        let payload = scratch.path().join("payload");
+        self.write_payload(guest, &payload)?;
+        let out = host::target_dir().join("vm").join(guest.to_string());
+        if out.exists() {
+            fs::remove_dir_all(&out)?;
+        }
+        fs::create_dir_all(&out)?;
+        qemu::boot(guest, &images::initramfs(guest, &payload, scratch.path())?, &out)?;
+        if self.samples {
+            let sample = format!("hup-trace/tests/samples/recording-2-{guest}.jsonl");
+            fs::copy(out.join(SAMPLE), host::workspace().join(sample))?;
+        }
+        Ok(())
+    }
+
+    /// What goes on top of the guest's own files.
+    fn write_payload(&self, guest: Guest, root: &Path) -> Result<()> {
+        let programs = self.programs(guest.arch())?;
+        let script = |name: &str| -> PathBuf { host::workspace().join("xtask/guests").join(name) };
+        // The tests find the other two programs from their own place, as in target/debug.
+        for (from, to) in [
+            (&programs.system, "tests/deps/system"),
+            (&programs.fixture, "tests/examples/fixture"),
+            (&programs.hup_trace, "tests/hup-trace"),
+            (&script("run"), "tests/run"),
+            (&script(if guest.is_server() { "server-init" } else { "init" }), "init"),
+        ] {
+            let to = root.join(to);
+            fs::create_dir_all(to.parent().context("no folder")?)?;
+            fs::copy(from, to).with_context(|| format!("cannot copy {}", from.display()))?;
+        }
+        if guest.is_server() {
+            dist::write_deb(guest.arch(), &programs.hup_trace, &programs.hup_trace, &root.join("tests/hup-trace.deb"))?;
+        }
+        Ok(fs::write(root.join("tests/script"), self.script(guest))?)
+    }
+}
