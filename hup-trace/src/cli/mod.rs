@@ -132,7 +132,7 @@ impl AnyFormat {
     }
 }
 
-#[derive(Args)]
+#[derive(Args, Default)]
 pub struct Recording {
     /// Also record the facts to a new file, for `explain`
     #[arg(short, long, value_name = "FILE", value_hint = ValueHint::FilePath)]

@@ -26,8 +26,9 @@ pub fn trial(options: &Try, style: Style) -> Result<Verdict> {
 
     let scene =
         Scene { scenario: Scene::TRIAL.into(), title: line.clone(), shell: shell.name.clone(), ..Scene::default() };
-    let setting = Setting { shell: &shell, login: options.login, parts: None, signals: SIGNALS.into() };
-    let mut stage = Stage::open(&mut live, scene, setting)?;
+    let setting = Setting { leader: stage::Leader::Interactive { shell: &shell, login: options.login }, parts: None };
+    let mut stage = Stage::new(&mut live, scene, setting)?;
+    stage.begin()?;
     let screen = type_and_end(&mut stage, &line, options)?;
     let records = stage.conclude()?;
     if options.keep {

@@ -13,6 +13,16 @@ pub fn all() -> Result<Vec<Scenario>> {
     FILES.iter().map(|(file, text)| load::parse(text, file)).collect()
 }
 
+/// One for each path by which a SIGHUP comes, for `doctor`. Only `forward` needs a shell.
+pub fn proofs() -> Result<Vec<Scenario>> {
+    macro_rules! files {
+        ($($name:literal),*) => { [$(($name, include_str!(concat!("../../scenarios/doctor/", $name, ".toml")))),*] };
+    }
+    let files =
+        files!("kill", "killpg", "forward", "hangup", "leader-exit", "detach", "orphaned-group", "parent-death");
+    files.iter().map(|(name, text)| load::parse(text, name)).collect()
+}
+
 /// `wanted` is a name in any letter case, or the path of a file.
 pub fn find(wanted: &str) -> Result<Scenario> {
     let lower = wanted.to_lowercase();

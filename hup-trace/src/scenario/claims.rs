@@ -280,11 +280,17 @@ fn describe(signal: &SignalRecord) -> String {
 
 #[cfg(test)]
 mod tests {
+    use std::collections::{BTreeMap, BTreeSet};
+
     use super::*;
     use crate::{
         analysis::Lost,
-        scenario::catalogue,
+        scenario::{
+            catalogue,
+            file::{SHELL, STAGE},
+        },
         testing::{analyse, scenes},
+        trace::Fact,
     };
 
     /// The rulings on a recording of `disc`, after a change to what was traced or witnessed.
@@ -302,6 +308,68 @@ mod tests {
         change(&mut records, &mut players);
         let evidence = Evidence { records: &records, players: &players, vacant: &[] };
         evidence.rule(&scenario, Family::Bash).into_iter().map(|(.., ruling)| ruling).collect()
+    }
+
+    /// Who played what in a recording, going by the names of its processes.
+    fn players_in(scenario: &Scenario, facts: &[Fact]) -> Vec<Player> {
+        let parts = scenario.parts(&[]).unwrap();
+        let processes = || facts.iter().flat_map(Fact::processes);
+        let last_names: BTreeMap<Pid, &str> = processes().map(|process| (process.pid, &*process.comm)).collect();
+        let role_of = |name: &str| match name {
+            "hup-trace" => Some(STAGE),
+            _ => parts.iter().find(|part| part.name == name).map(|part| part.role.as_str()),
+        };
+        let shells = processes().filter(|process| process.leader && process.comm == "bash");
+        let mut roles: BTreeSet<_> = shells.map(|shell| (SHELL, shell.pid)).collect();
+        roles.extend(last_names.into_iter().filter_map(|(pid, name)| Some((role_of(name)?, pid))));
+        // A subject that is never signalled has no fact under its own name.
+        let unnamed = parts.iter().filter(|part| processes().all(|process| process.comm != part.name));
+        roles.extend(unnamed.filter(|part| part.parent.is_some()).map(|part| (part.role.as_str(), Pid::MAX)));
+        roles
+            .into_iter()
+            .map(|(role, pid)| Player { role: role.into(), name: role.into(), pid, testimony: None })
+            .collect()
+    }
+
+    #[test]
+    fn every_scenario_notices_if_kernel_and_shell_are_swapped() {
+        let mut noticed = Vec::new();
+        for (header, facts) in scenes() {
+            let Some(Fact::Scene(scene)) = facts.first() else { continue };
+            let Ok(scenario) = catalogue::find(&scene.scenario) else { continue };
+            let (players, mut records) = (players_in(&scenario, facts), analyse(header, facts.clone()));
+            let failures = |records: &[Record]| {
+                let rulings = Evidence { records, players: &players, vacant: &[] }.rule(&scenario, Family::Bash);
+                let failed = rulings.into_iter().filter(|(_, varies, ruling)| !varies && ruling.is_err());
+                failed.map(|(says, ..)| says).collect::<Vec<_>>()
+            };
+            assert_eq!(failures(&records), [""; 0], "{}, as it was recorded", scenario.name);
+            let truth = records.clone();
+            for record in &mut records {
+                match record {
+                    Record::Signal(signal) if signal.origin == Origin::Kernel => signal.origin = Origin::Shell,
+                    Record::Signal(signal) if signal.origin == Origin::Shell => signal.origin = Origin::Kernel,
+                    _ => {}
+                }
+            }
+            if records != truth {
+                assert!(!failures(&records).is_empty(), "{} passes with the wrong senders", scenario.name);
+                noticed.push(scenario.name);
+            }
+        }
+        let rest = catalogue::all().unwrap().into_iter().map(|scenario| scenario.name);
+        let rest: Vec<String> = rest.filter(|name| !noticed.contains(name)).collect();
+        assert_eq!(rest, ["orphan-tstp"], "only this one has no signal from the kernel or a shell");
+    }
+
+    #[test]
+    fn every_signal_that_a_built_in_claim_relies_on_has_its_origin_and_cause() {
+        for scenario in catalogue::all().unwrap().into_iter().chain(catalogue::proofs().unwrap()) {
+            for claim in scenario.claims.iter().map(|claim| claim.get_ref()) {
+                let is_pinned = |pattern: &Pattern| pattern.origin.is_some() && pattern.cause.is_some();
+                assert!(claim.seen.iter().chain(&claim.in_order).all(is_pinned), "{}: {}", scenario.name, claim.says);
+            }
+        }
     }
 
     #[test]

@@ -15,7 +15,7 @@ use crate::{
 
 /// The newest version that this release reads.
 pub const FORMAT: u32 = 1;
-/// The role of the shell in the terminal.
+/// The role of the shell in the terminal, or of whatever leads its session.
 pub const SHELL: &str = "shell";
 /// The role of hup-trace itself, which closes terminals and carries out `send`.
 pub const STAGE: &str = "stage";
@@ -39,6 +39,8 @@ pub struct Scenario {
     signals: Vec<Signal>,
     #[serde(default)]
     pub login: bool,
+    /// A line that leads the session in place of an interactive shell.
+    pub leader: Option<String>,
     pub shells: Option<Vec<Family>>,
     #[serde(default)]
     pub except: Vec<Family>,
@@ -168,6 +170,12 @@ impl Claim {
 impl Scenario {
     pub fn role(&self, name: &str) -> Option<&Role> {
         self.roles.iter().find(|(key, _)| key.get_ref() == name).map(|(_, role)| role)
+    }
+
+    /// The subject that leads the session, if the `leader` line is no more than its name.
+    pub fn leading_subject(&self) -> Option<&str> {
+        let name = self.leader.as_ref()?.strip_prefix("./")?;
+        self.role(name).is_some_and(|role| role.program.is_none() && role.parent.is_none()).then_some(name)
     }
 
     pub fn traced_signals(&self) -> Vec<Signal> {

@@ -11,7 +11,8 @@ use crate::{
     analysis::Record,
     failure::Interrupted,
     live::Live,
-    stage::{Part, Setting, Shell, Stage},
+    shell::Family,
+    stage::{Leader, Part, Setting, Shell, Stage},
     trace::Scene,
 };
 
@@ -37,8 +38,14 @@ pub fn perform(
         lived,
     };
     let skipped = |status| Ok(Performance { records: vec![], checks: vec![], summary: summary(status, (None, None)) });
-    let Ok(shell) = shell else { return skipped(Status::NotInstalled) };
-    if !applies(&scenario.shells, &scenario.except, shell.family) {
+    let leader = match (scenario.leading_subject(), &scenario.leader, shell) {
+        (Some(name), ..) => Leader::Subject(name),
+        (_, _, Err(_)) => return skipped(Status::NotInstalled),
+        (_, Some(line), Ok(shell)) => Leader::Script { shell, line },
+        (_, None, Ok(shell)) => Leader::Interactive { shell, login: scenario.login },
+    };
+    let family = shell.map_or(Family::Other, |shell| shell.family);
+    if !applies(&scenario.shells, &scenario.except, family) {
         return skipped(Status::NotApplicable);
     }
 
@@ -46,13 +53,15 @@ pub fn perform(
         scenario: scenario.name.clone(),
         title: scenario.title.clone(),
         shell: shell_name.clone(),
+        signals: scenario.traced_signals(),
         ..Scene::default()
     };
-    let setting = Setting { shell, login: scenario.login, parts: Some(parts), signals: scenario.traced_signals() };
-    let mut stage = Stage::open(live, scene, setting)?;
+    let mut stage = Stage::new(live, scene, Setting { leader, parts: Some(parts) })?;
+    stage.start_subjects(&named_in(scenario.leader.as_deref().unwrap_or_default(), parts), Stage::begin)?;
+    stage.settle()?;
     let steps = scenario.steps.iter().map(|step| step.get_ref()).zip(1..);
     let staging =
-        steps.filter(|(step, _)| applies(&step.shells, &step.except, shell.family)).try_for_each(|(step, number)| {
+        steps.filter(|(step, _)| applies(&step.shells, &step.except, family)).try_for_each(|(step, number)| {
             take_step(&mut stage, scenario, parts, step).with_context(|| format!("step {number}"))
         });
     let mishap = match staging {
@@ -69,7 +78,7 @@ pub fn perform(
     let evidence = Evidence { records: &records, players: &players, vacant: &vacant };
     let rulings = match mishap {
         Some(detail) => vec![("the steps can be carried out", false, Err(Objection::Undecided(detail)))],
-        None => evidence.rule(scenario, shell.family),
+        None => evidence.rule(scenario, family),
     };
     let check = |(claim, varies, ruling): (&str, _, _)| {
         let (held, detail) = match ruling {
@@ -85,15 +94,23 @@ pub fn perform(
     Ok(Performance { records, checks, summary })
 }
 
+/// The subjects that a line starts as `./NAME`.
+fn named_in<'a>(line: &str, parts: &'a [Part]) -> Vec<&'a str> {
+    let words = || line.split(|c: char| !(c.is_alphanumeric() || "./-_".contains(c)));
+    let names = parts.iter().filter(|part| part.parent.is_none()).map(|part| part.name.as_str());
+    names.filter(|&name| words().any(|word| word.strip_prefix("./") == Some(name))).collect()
+}
+
 fn take_step(stage: &mut Stage, scenario: &Scenario, parts: &[Part], step: &Step) -> Result<()> {
     if let Some(line) = &step.line {
-        let words = || line.split(|c: char| !(c.is_alphanumeric() || "./-_".contains(c)));
-        let starts = |part: &&Part| match &step.starts {
-            Some(roles) => roles.iter().any(|role| *role.get_ref() == part.role),
-            None => part.parent.is_none() && words().any(|word| word.strip_prefix("./") == Some(&part.name)),
+        let names = match &step.starts {
+            Some(roles) => {
+                let listed = parts.iter().filter(|part| roles.iter().any(|role| *role.get_ref() == part.role));
+                listed.map(|part| part.name.as_str()).collect()
+            }
+            None => named_in(line, parts),
         };
-        let names: Vec<&str> = parts.iter().filter(starts).map(|part| part.name.as_str()).collect();
-        stage.start_subjects(line, &names)?;
+        stage.start_subjects(&names, |stage| stage.type_line(line))?;
     }
     if let Some(role) = &step.to {
         let mut receivers = players(stage, scenario);
@@ -107,7 +124,10 @@ fn take_step(stage: &mut Stage, scenario: &Scenario, parts: &[Part], step: &Step
     step.press.map_or(Ok(()), |key| stage.press(key))?;
     step.end.map_or(Ok(()), |ending| stage.end(ending))?;
     match step.terminal {
-        Some(TerminalChange::New) => stage.new_terminal()?,
+        Some(TerminalChange::New) => {
+            let names = named_in(scenario.leader.as_deref().unwrap_or_default(), parts);
+            stage.start_subjects(&names, Stage::new_terminal)?;
+        }
         Some(TerminalChange::Tostop) => stage.set_tostop()?,
         None => {}
     }

@@ -12,7 +12,7 @@ use smol_str::SmolStr;
 
 use crate::{
     machine::processes::{self, ThreadStatus},
-    signal::Signal,
+    signal::{DefaultAction, Signal},
     trace::{Fact, Pid, State},
 };
 
@@ -38,8 +38,10 @@ impl Cast {
         Self { keeper, members: BTreeMap::new() }
     }
 
-    /// Whether the fact belongs in this stage's trace.
-    pub fn admits(&mut self, fact: &Fact, signals: &[Signal]) -> bool {
+    /// Whether the fact belongs in this stage's trace. A signal that is not `reported` may still
+    /// explain a death, unless it is of the kind that does nothing, like SIGCHLD.
+    pub fn admits(&mut self, fact: &Fact, reported: &[Signal]) -> bool {
+        let matters = |signal: Signal| reported.contains(&signal) || signal.default_action() != DefaultAction::Ignore;
         match fact {
             Fact::Fork(fork) => {
                 let ours = fork.parent == self.keeper || self.members.contains_key(&fork.parent);
@@ -55,8 +57,9 @@ impl Cast {
                 .map(|member| member.program = exec.process.comm.clone())
                 .is_some(),
             Fact::Exit(exit) => self.members.get_mut(&exit.process.pid).map(|member| member.exited = true).is_some(),
-            Fact::Generate(event) => signals.contains(&event.signal) && self.members.contains_key(&event.target.pid),
-            Fact::Deliver(event) => signals.contains(&event.signal) && self.members.contains_key(&event.pid),
+            Fact::Generate(event) => matters(event.signal) && self.members.contains_key(&event.target.pid),
+            Fact::Deliver(event) => matters(event.signal) && self.members.contains_key(&event.pid),
+            Fact::Refused { pid, .. } => self.members.contains_key(pid),
             Fact::Seen(seen) => self.is_alive(seen.process.pid),
             _ => true,
         }

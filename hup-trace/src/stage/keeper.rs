@@ -39,8 +39,8 @@ use crate::{
 /// The `argv[0]` that makes hup-trace a keeper.
 pub const NAME: &str = "hup-trace-keeper";
 
-/// How to start a shell.
-#[derive(Serialize, Deserialize)]
+/// How to start a session's leader.
+#[derive(Default, Serialize, Deserialize)]
 pub struct Launch {
     pub program: OsString,
     /// Its `argv[0]`.

@@ -3,6 +3,7 @@
 mod cast;
 pub mod interrupt;
 pub mod keeper;
+mod leader;
 mod pty;
 mod shells;
 pub mod subject;
@@ -15,6 +16,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail, ensure};
+pub use leader::Leader;
 use nix::{
     poll::{PollFd, PollFlags, ppoll},
     sys::time::TimeSpec,
@@ -65,11 +67,9 @@ pub enum Key {
 }
 
 pub struct Setting<'a> {
-    pub shell: &'a Shell,
-    pub login: bool,
+    pub leader: Leader<'a>,
     /// `None` for the user's own command, which runs in their directory and environment.
     pub parts: Option<&'a [Part]>,
-    pub signals: Vec<Signal>,
 }
 
 /// Dropping it ends every process that it started.
@@ -78,10 +78,12 @@ pub struct Stage<'a> {
     keeper: Keeper,
     live: &'a mut Live,
     setting: Setting<'a>,
+    /// The signals that the scene reports, beyond those that any trace has.
+    signals: Vec<Signal>,
     user: Option<Invoker>,
     cast: Cast,
     witnesses: Witnesses<'a>,
-    /// Each with its shell. Steps act on the last.
+    /// Each with its leader. Steps act on the last.
     terminals: Vec<(Pty, Pid)>,
     records: Vec<Record>,
 }
@@ -97,32 +99,50 @@ pub fn check_typable(line: &str) -> Result<()> {
 }
 
 impl<'a> Stage<'a> {
-    /// Opens a terminal, and waits for its shell to be ready.
-    pub fn open(live: &'a mut Live, scene: Scene, setting: Setting<'a>) -> Result<Self> {
+    pub fn new(live: &'a mut Live, scene: Scene, setting: Setting<'a>) -> Result<Self> {
         // What an earlier stage's cleanup set off.
         live.probe.pump();
         while live.next_event().is_some() {}
+        let signals = scene.signals.clone();
         live.accept(Fact::Scene(scene))?;
 
         let (user, parts) = (Invoker::find()?, setting.parts.unwrap_or_default());
         let keeper = Keeper::start(workdir::create(parts, user.as_ref())?)?;
         let (cast, witnesses) = (Cast::new(keeper.pid()), Witnesses::listen(parts, keeper.workdir())?);
-        let mut stage = Self { keeper, live, setting, user, cast, witnesses, terminals: vec![], records: vec![] };
-        stage.new_terminal()?;
-        stage.mark(Mark::Begin)?;
-        Ok(stage)
+        let (terminals, records) = Default::default();
+        Ok(Self { keeper, live, setting, signals, user, cast, witnesses, terminals, records })
     }
 
+    /// Opens the first terminal. An interactive shell's start-up is no part of the story.
+    pub fn begin(&mut self) -> Result<()> {
+        if let Leader::Interactive { .. } = self.setting.leader {
+            self.new_terminal()?;
+            return self.mark(Mark::Begin);
+        }
+        self.mark(Mark::Begin)?;
+        if self.setting.parts.is_none() {
+            self.mark(Mark::Leader)?;
+        }
+        self.new_terminal()
+    }
+
+    /// Opens a terminal, and waits for its interactive shell, if it has one, to be ready.
     pub fn new_terminal(&mut self) -> Result<()> {
         let pty = Pty::open(self.user.as_ref()).context("cannot open a pty")?;
         let witness = self.setting.parts.map(|_| self.witnesses.address());
-        let launch = self.setting.shell.launch(self.setting.login, self.keeper.workdir(), witness, self.user.clone());
-        let shell = self.keeper.launch(launch, pty.path())?;
-        self.terminals.push((pty, shell));
+        let launch = self.setting.leader.launch(self.keeper.workdir(), witness, self.user.clone());
+        let leader = self.keeper.launch(launch, pty.path())?;
+        self.terminals.push((pty, leader));
+        match self.setting.leader {
+            Leader::Interactive { shell, .. } => self.wait_for_prompt(leader, &shell.name),
+            _ => self.listen().map(drop),
+        }
+    }
+
+    fn wait_for_prompt(&mut self, shell: Pid, name: &str) -> Result<()> {
         // Some shells discard what is typed before their first prompt.
         let prompted = |stage: &Self| stage.terminals.last().is_some_and(|(pty, _)| pty.has_output());
         self.wait(DEADLINE, |stage, still| still && (prompted(stage) || !stage.is_alive(shell)))?;
-        let name = &self.setting.shell.name;
         ensure!(
             self.is_alive(shell),
             "{name} exited at once, so it is no interactive shell: {}",
@@ -188,13 +208,13 @@ impl<'a> Stage<'a> {
         Ok(())
     }
 
-    /// Types a line, and waits for the subjects that it starts.
-    pub fn start_subjects(&mut self, line: &str, names: &[&str]) -> Result<()> {
+    /// Waits for the subjects that `start` starts.
+    pub fn start_subjects(&mut self, names: &[&str], start: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
         // If everything has stood still for this long, the line has failed.
         const HOPELESS: Duration = Duration::from_secs(3);
         let before: Vec<_> = names.iter().map(|&name| (name, self.witnesses.times_ready(name))).collect();
         let missing = |stage: &Self| before.iter().find(|&&(name, times)| stage.witnesses.times_ready(name) == times);
-        self.type_line(line)?;
+        start(self)?;
         let mut moved = Instant::now();
         self.wait(DEADLINE, |stage, still| {
             moved = if still { moved } else { Instant::now() };
@@ -251,7 +271,7 @@ impl<'a> Stage<'a> {
         let callers = self.witnesses.accept();
         self.live.probe.pump();
         while let Some(fact) = self.live.next_event() {
-            if self.cast.admits(&fact, &self.setting.signals) {
+            if self.cast.admits(&fact, &self.signals) {
                 news = true;
                 self.live.accept(fact)?;
             }

@@ -1,9 +1,7 @@
-//! Finds a shell, and starts it without the user's rc files.
+//! Finds a shell.
 
 use std::{
-    env,
-    ffi::OsString,
-    fs,
+    env, fs,
     os::unix::fs::PermissionsExt,
     path::{self, Path, PathBuf},
 };
@@ -11,10 +9,9 @@ use std::{
 use anyhow::{Context, Result, bail, ensure};
 use strum::VariantArray;
 
-use super::{keeper::Launch, subject};
-use crate::{machine::Invoker, shell::Family};
+use crate::shell::Family;
 
-const SYSTEM_PATH: &str = "/usr/local/bin:/usr/bin:/bin";
+pub const SYSTEM_PATH: &str = "/usr/local/bin:/usr/bin:/bin";
 
 pub struct Shell {
     pub name: String,
@@ -68,61 +65,23 @@ impl Shell {
         Ok(Self { name, family, path: path::absolute(path)? })
     }
 
-    /// With a `witness` address it is a scenario's shell, which sees nothing of the user's
-    /// environment. Without, it is the shell of `try`, which keeps that and the directory.
-    pub fn launch(&self, login: bool, workdir: &Path, witness: Option<&str>, user: Option<Invoker>) -> Launch {
-        let options: &[&str] = match self.family {
-            Family::Bash => &["--noprofile", "--norc", "-i"],
-            Family::Zsh | Family::Tcsh => &["-f", "-i"],
-            Family::Fish => &["--no-config", "--private", "-i"],
-            Family::Yash => &["--noprofile", "--norcfile", "-i"],
-            _ => &["-i"],
-        };
-        let mut environment: Vec<(OsString, OsString)> = Vec::new();
-        let mut set =
-            |name: &str, value: &dyn AsRef<std::ffi::OsStr>| environment.push((name.into(), value.as_ref().into()));
-        let account = user.as_ref().and_then(|user| user.account.as_ref());
-        if let Some((name, home)) = account {
-            ["USER", "LOGNAME"].into_iter().for_each(|variable| set(variable, name));
-            set("HOME", home);
-        }
-        set("SHELL", &self.path);
-        set("ENV", &"/./dev/null");
-        set("HISTFILE", &workdir.join(".history"));
-        let mut files = Vec::new();
-        if let Some(address) = witness {
-            set(subject::WITNESS, &address);
-            set("HOME", &workdir);
-            set("TMPDIR", &workdir);
-            set("PATH", &SYSTEM_PATH);
-            set("TERM", &"dumb");
-        } else {
-            set("TERM", &"vt100");
-            if self.family == Family::Bash {
-                // In place of the user's, and so that no locale makes readline take `é` for keys.
-                set("INPUTRC", &workdir.join(".inputrc"));
-                files.push((".inputrc".into(), "set input-meta on\nset convert-meta off\n".into()));
-            }
-            if self.family == Family::Fish && env::var_os("XDG_RUNTIME_DIR").is_none() {
-                // Or it would leave a folder of its own in /tmp.
-                set("XDG_RUNTIME_DIR", &workdir);
-            }
-            if login && options == ["-i"] {
-                // No option keeps these from ~/.profile, so they get one that only gives the home back.
-                let home = account.map(|(_, home)| home.clone()).or_else(env::home_dir).unwrap_or_default();
-                set("HUP_TRACE_HOME", &home);
-                set("HOME", &workdir);
-                files.push((".profile".into(), "HOME=$HUP_TRACE_HOME; unset HUP_TRACE_HOME\n".into()));
-            }
-        }
-        Launch {
-            program: self.path.clone().into(),
-            name: format!("{}{}", if login { "-" } else { "" }, self.name),
-            options: options.iter().map(ToString::to_string).collect(),
-            isolated: witness.is_some(),
-            environment,
-            files,
-            user,
+    /// The shell that runs scripts.
+    pub fn system() -> Result<Self> {
+        Self::at(Path::new("/bin/sh"))
+    }
+
+    pub fn path(&self) -> &Path {
+        &self.path
+    }
+
+    /// The options that keep it from reading the user's start-up files.
+    pub fn bare_options(&self) -> &'static [&'static str] {
+        match self.family {
+            Family::Bash => &["--noprofile", "--norc"],
+            Family::Zsh | Family::Tcsh => &["-f"],
+            Family::Fish => &["--no-config", "--private"],
+            Family::Yash => &["--noprofile", "--norcfile"],
+            _ => &[],
         }
     }
 }

@@ -24,7 +24,8 @@ use nix::{
     sys::{
         prctl,
         resource::{Resource, setrlimit},
-        signal::SigSet,
+        signal::{SIGHUP, SigSet, kill, killpg},
+        wait::{WaitPidFlag, WaitStatus, waitpid},
     },
     unistd::{ForkResult, Pid, fork, setpgid, setsid},
 };
@@ -79,6 +80,10 @@ pub enum Order {
     /// Give up the controlling terminal with TIOCNOTTY.
     Detach,
     Unblock,
+    /// Send each of its children SIGHUP with kill(2).
+    Kill,
+    /// Send SIGHUP to each group that a child of its own leads.
+    Killpg,
 }
 
 /// A subject's own `main`.
@@ -101,17 +106,21 @@ pub fn main(address: &str, mut name: String) -> Result<()> {
             Group::NewSession => drop(setsid()?),
         }
         // Before the dispositions are set, so that each role has only its own.
+        let mut children = Vec::new();
         for child in script.children {
             // SAFETY: a subject has one thread.
-            if let ForkResult::Child = unsafe { fork() }? {
-                name = child;
-                continue 'child;
+            match unsafe { fork() }? {
+                ForkResult::Parent { child } => children.push(child),
+                ForkResult::Child => {
+                    name = child;
+                    continue 'child;
+                }
             }
         }
         take_up(&script.part)?;
         (&socket).write_all(&[READY])?;
         for line in lines {
-            obey(serde_json::from_str(&line?)?)?;
+            obey(serde_json::from_str(&line?)?, &children)?;
         }
         return Ok(());
     }
@@ -152,9 +161,12 @@ fn take_up(part: &Part) -> Result<()> {
     Ok(())
 }
 
-fn obey(order: Order) -> Result<()> {
+fn obey(order: Order, children: &[Pid]) -> Result<()> {
     // A terminal that refuses is part of the experiment, so its errors end nothing.
     let terminal = || OpenOptions::new().read(true).write(true).open("/dev/tty");
+    // The pid of one that has gone may be another's by now.
+    let living =
+        children.iter().filter(|&&child| waitpid(child, Some(WaitPidFlag::WNOHANG)) == Ok(WaitStatus::StillAlive));
     match order {
         Order::Exit => process::exit(0),
         Order::Crash => nix::sys::signal::raise(nix::sys::signal::SIGSEGV)?,
@@ -163,6 +175,8 @@ fn obey(order: Order) -> Result<()> {
         // SAFETY: TIOCNOTTY takes no argument.
         Order::Detach => drop(terminal().map(|tty: File| unsafe { libc::ioctl(tty.as_raw_fd(), libc::TIOCNOTTY) })),
         Order::Unblock => SigSet::empty().thread_set_mask()?,
+        Order::Kill => living.for_each(|&child| _ = kill(child, SIGHUP)),
+        Order::Killpg => living.for_each(|&child| _ = killpg(child, SIGHUP)),
     }
     Ok(())
 }

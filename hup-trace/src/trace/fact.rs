@@ -45,6 +45,9 @@ pub struct Scene {
     pub end: Option<SmolStr>,
     #[serde(skip_serializing_if = "is_default")]
     pub round: Option<u32>,
+    /// The signals to report, if they are not the header's.
+    #[serde(skip_serializing_if = "is_default")]
+    pub signals: Vec<Signal>,
 }
 
 impl Scene {
