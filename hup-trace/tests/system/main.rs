@@ -18,5 +18,6 @@ mod real_parts;
 mod recordings;
 mod run;
 mod scenario_files;
+mod server;
 mod support;
 mod trial;

@@ -18,7 +18,7 @@ use crate::{
 /// BusyBox stands in for every other program.
 const USERLAND: [&str; 6] = ["busybox-static", "bash", "dash", "coreutils", "util-linux", "libgcc-s1"];
 const SERVER: &str = "systemd-sysv,udev,dbus,dbus-user-session,libpam-systemd,openssh-server,openssh-client,procps,\
-                      sudo,tmux,docker.io,busybox-static";
+                      sudo,polkitd,tmux,docker.io,busybox-static";
 /// The folders that hold the modules which xtask/guests/server-init loads.
 const MODULES: &str = "crypto lib fs/ext4 fs/jbd2 fs/mbcache.ko fs/overlayfs fs/autofs drivers/virtio \
                        drivers/block/virtio_blk.ko drivers/usb/common drivers/usb/core drivers/usb/host drivers/usb/serial";

@@ -25,7 +25,7 @@ pub use watcher::Watcher;
 const DEADLINE: Duration = Duration::from_secs(20);
 
 /// `None` if the condition did not come about in time.
-fn poll<T>(mut condition: impl FnMut() -> Option<T>) -> Option<T> {
+pub fn poll<T>(mut condition: impl FnMut() -> Option<T>) -> Option<T> {
     let start = Instant::now();
     loop {
         let found = condition();

@@ -27,7 +27,7 @@ impl Process {
         Self::of(&stat(command.spawn().unwrap().id() as i32).unwrap())
     }
 
-    fn of(stat: &Stat) -> Self {
+    pub fn of(stat: &Stat) -> Self {
         Self { pid: stat.pid, start: stat.starttime }
     }
 

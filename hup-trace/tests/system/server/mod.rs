@@ -1,0 +1,161 @@
+//! A server with systemd, logind, sshd and Docker, on which the .deb is installed and its unit enabled.
+//!
+//! `cargo xtask test-vm server cgroup-v1` runs these. They ask afterwards, of what the service recorded.
+
+mod containers;
+mod logind;
+mod serial;
+mod units;
+
+use std::{env, fs, ops::Deref};
+
+use crate::support::*;
+
+const RECORDINGS: &str = "/var/log/hup-trace";
+
+struct Server {
+    lab: Lab,
+    console: String,
+}
+
+/// An interactive login over ssh, as the user `tester`.
+struct Login {
+    terminal: Terminal,
+    shell: Process,
+    /// logind's name for it.
+    session: String,
+}
+
+impl Server {
+    fn new() -> Self {
+        // Only the guest sets it, so these tests cannot touch a real machine.
+        let console = env::var("HUP_TRACE_SERVER_CONSOLE").expect("this test runs in `cargo xtask test-vm server`");
+        let server = Self { lab: Lab::new(), console };
+        // The header is printed once the probe is attached.
+        let header = "journalctl -q -o cat -u hup-trace.service | grep -q '\"type\":\"header\"'";
+        server
+            .run(&format!("until {header}; do systemctl -q is-active hup-trace.service || exit; sleep 1; done"))
+            .exits(0);
+        server
+    }
+
+    fn log_in(&self) -> Login {
+        let mut terminal = Terminal::open(self, "ssh tester@127.0.0.1");
+        terminal.wait_for("tester@server");
+        let file = self.fresh_name("login");
+        terminal.enter(&format!("cd {}; echo $$ $XDG_SESSION_ID > {file}", self.path("").display()));
+        wait_until("the shell answers", || self.read(&file).ends_with('\n'));
+        let answer = self.read(&file);
+        let (shell, session) = answer.trim().split_once(' ').expect("logind gave it no session");
+        let shell = Process::of(&procfs::process::Process::new(shell.parse().unwrap()).unwrap().stat().unwrap());
+        Login { terminal, shell, session: session.into() }
+    }
+
+    /// Waits for a process of this name or command line. Those that systemd or Docker starts are not the lab's.
+    #[track_caller]
+    fn started(&self, name: &str) -> Process {
+        let mut found = None;
+        wait_until(&format!("{name} starts"), || {
+            found = procfs::process::all_processes().unwrap().flatten().find_map(|process| {
+                let stat = process.stat().ok()?;
+                let is_it = stat.comm == name || process.cmdline().ok()?.join(" ") == name;
+                Some(Process::of(&stat)).filter(|process| is_it && process.is_alive() && process.is_at_rest())
+            });
+            found.is_some()
+        });
+        found.unwrap()
+    }
+
+    /// Waits for `why` to give an answer like the pattern, and returns that answer.
+    #[track_caller]
+    fn why(&self, process: Process, mut pattern: Value) -> Value {
+        (pattern["type"], pattern["process"]) = (json!("answer"), json!(process));
+        self.until(&format!("why {process}"), pattern.clone()).one(pattern).clone()
+    }
+
+    /// What a person reads, when they ask.
+    #[track_caller]
+    fn why_names(&self, process: Process, phrases: &[&str]) {
+        phrases.iter().fold(self.run(&format!("/usr/bin/hup-trace why {process}")).exits(0), |ran, it| ran.prints(it));
+    }
+
+    /// Waits for the stories about a process to have a record like the pattern.
+    #[track_caller]
+    fn stories(&self, process: Process, pattern: Value) -> Trace {
+        self.until(&format!("explain {RECORDINGS} --pid {process}"), pattern)
+    }
+
+    /// The service writes a moment after the fact.
+    #[track_caller]
+    fn until(&self, question: &str, pattern: Value) -> Trace {
+        let ask = || self.run(&format!("/usr/bin/hup-trace {question} --json"));
+        poll(|| Some(ask()).filter(|ran| ran.code == Some(0) && !ran.trace().all(pattern.clone()).is_empty()));
+        let trace = ask().exits(0).trace();
+        trace.first(pattern);
+        trace
+    }
+
+    /// Has the host do something to the hardware.
+    fn ask_host(&self, request: &str) {
+        fs::write(&self.console, format!("@host {request}\n")).unwrap();
+    }
+}
+
+impl Deref for Server {
+    type Target = Lab;
+
+    fn deref(&self) -> &Lab {
+        &self.lab
+    }
+}
+
+/// So that the next test starts with nobody logged in.
+impl Drop for Server {
+    fn drop(&mut self) {
+        self.run(
+            "rm -f /var/lib/systemd/linger/tester; loginctl disable-linger tester
+            systemctl kill -s KILL user-1000.slice; systemctl stop user-1000.slice; systemctl reset-failed",
+        );
+    }
+}
+
+impl Login {
+    /// Runs a command in the session, and returns the JSON that it printed.
+    #[track_caller]
+    fn report(&mut self, server: &Server, command: &str) -> Trace {
+        let [report, status] = ["report", "status"].map(|stem| server.fresh_name(stem));
+        self.terminal.enter(&format!("{command} > {report}; echo $? > {status}"));
+        server.run(&format!("until [ -s {status} ]; do sleep 0.2; done"));
+        assert_eq!(server.read(&status), "0\n", "{}", self.terminal.screen());
+        Trace::parse(&server.read(&report))
+    }
+
+    fn log_out(&mut self) {
+        self.terminal.enter("exit");
+        self.shell.wait_for_death();
+        self.terminal.leader().wait_for_death();
+    }
+}
+
+#[track_caller]
+fn remedy<'a>(answer: &'a Value, goal: &str) -> &'a str {
+    let remedy = answer["remedies"].as_array().unwrap().iter().find(|remedy| remedy["goal"] == goal);
+    remedy.and_then(|remedy| remedy["command"].as_str()).unwrap_or_else(|| panic!("no remedy to {goal} in {answer}"))
+}
+
+#[test]
+#[ignore = "runs in the server guest"]
+fn a_dropped_connection_is_in_the_recording_and_in_the_journal() {
+    let server = Server::new();
+    let mut login = server.log_in();
+    login.terminal.enter("fixture as=job");
+    let job = server.started("job");
+    login.terminal.leader().signal(SIGKILL);
+    job.wait_for_death();
+    server.why(job, json!({ "state": "dead", "cause": "hangup" }));
+    let closed = json!({ "type": "episode", "sessions": [{ "sid": login.shell.pid }] });
+    let journal = || server.run("journalctl -q -o cat -t hup-trace | grep '^{'").trace();
+    wait_until("the journal has the story", || !journal().all(closed.clone()).is_empty());
+    journal().one(hup_to(login.shell, json!({ "cause": "terminal-hangup", "actor": { "comm": "sshd" } })));
+    server.run("systemctl show -p NRestarts hup-trace.service").prints("NRestarts=0");
+}

@@ -1,0 +1,61 @@
+//! Deaths that come from systemd's units and their limits.
+
+use super::*;
+
+fn stopping_a_unit_names_it(server: &Server) {
+    server.run("systemd-run --unit=nightly-report /usr/local/bin/fixture as=job").exits(0);
+    let job = server.started("job");
+    server.run("systemctl stop nightly-report").exits(0);
+    job.wait_for_death();
+    let answer = server.why(job, json!({ "state": "dead", "cause": "kill", "actor": { "pid": 1 } }));
+    assert_eq!(answer["process"]["unit"], "nightly-report.service");
+    server.why_names(job, &["nightly-report.service"]);
+}
+
+#[test]
+#[ignore = "runs in the server guest"]
+fn a_stopped_unit_is_named() {
+    stopping_a_unit_names_it(&Server::new());
+}
+
+#[test]
+#[ignore = "runs in the cgroup-v1 guest"]
+fn a_stopped_unit_is_named_under_cgroup_v1() {
+    let server = Server::new();
+    server.run("cat /proc/mounts").prints("name=systemd").omits("cgroup2");
+    stopping_a_unit_names_it(&server);
+}
+
+#[test]
+#[ignore = "runs in the server guest"]
+fn an_oom_kill_leads_to_the_hangup_of_a_tmux_panes_shell() {
+    let server = Server::new();
+    let mut login = server.log_in();
+    // tmux 3.4 and later make such a scope for each pane.
+    let scope = "systemd-run --user --scope --unit=pane -p SendSIGHUP=yes -p OOMPolicy=stop -p MemoryMax=32M";
+    login.terminal.enter(&format!("tmux new -d 'exec {scope} bash --norc -i'"));
+    let shell = server.started("/usr/bin/bash --norc -i");
+    login.terminal.enter("tmux send 'fixture as=job cue exec tail /dev/zero' Enter");
+    let job = server.started("job");
+    job.cue();
+    job.wait_for_death();
+    shell.wait_for_death();
+
+    server.why(job, json!({ "state": "dead", "cause": "out-of-memory", "actor": null }));
+    let hangup = hup_to(shell, json!({ "actor": { "comm": "systemd" } }));
+    let trace = server.stories(shell, hangup.clone());
+    let root = trace.root_of(trace.first(hangup));
+    trace.one(json!({ "id": root["id"], "type": "signal", "signal": "SIGKILL", "target": job }));
+    server.why_names(shell, &["pane.scope", "memory"]);
+}
+
+#[test]
+#[ignore = "runs in the server guest"]
+fn a_sigkill_under_a_memory_limit_is_not_the_oom_killers() {
+    let server = Server::new();
+    server.run("systemd-run --unit=limited -p MemoryMax=32M /usr/local/bin/fixture as=job").exits(0);
+    let job = server.started("job");
+    job.signal(SIGKILL);
+    job.wait_for_death();
+    server.why(job, json!({ "state": "dead", "cause": "kill", "actor": { "pid": std::process::id() } }));
+}
