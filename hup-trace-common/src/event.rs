@@ -1,12 +1,16 @@
 //! The events in the ring buffer. Each starts with a [`Head`]. Process ids are those of the
-//! loader's pid namespace, and 0 for a process outside it.
+//! loader's pid namespace, and 0 for a process outside it. An event may be cut short, and the
+//! rest then counts as zeros.
 
 use bytemuck::{Pod, Zeroable};
 
 pub const RING_BYTES: u32 = 8 << 20;
 /// While a flood is shed, its [`Flood`] notice is repeated this often.
 pub const FLOOD_NOTICE_NS: u64 = 100_000_000;
+/// A process's reads of a dead terminal are reported at most this often, and so are its writes.
+pub const REFUSAL_NOTICE_NS: u64 = 1_000_000_000;
 pub const ARGUMENT_BYTES: usize = 512;
+pub const PIPES_READ: usize = 4;
 
 /// Values of [`Head::kind`].
 pub mod kind {
@@ -16,6 +20,7 @@ pub mod kind {
     pub const EXEC: u64 = 4;
     pub const EXIT: u64 = 5;
     pub const FLOOD: u64 = 6;
+    pub const REFUSED: u64 = 7;
 }
 
 /// Values of every `action` field.
@@ -35,13 +40,16 @@ pub mod info {
     pub const STACK: u8 = 2;
     /// A siginfo elsewhere: in a timer, or on an interrupt's stack.
     pub const ELSEWHERE: u8 = 3;
+    /// Some other sentinel.
+    pub const UNKNOWN: u8 = 4;
 }
 
-/// Values of [`Deliver::orphaned`].
-pub mod orphaned {
-    pub const UNCHECKED: u8 = 0;
-    pub const NO: u8 = 1;
-    pub const YES: u8 = 2;
+/// Bits that describe a process group. None is set unless the group was looked at to the end.
+pub mod group {
+    pub const KNOWN: u8 = 1;
+    /// A member has a parent in another group of the session, so the group is not orphaned.
+    pub const ATTACHED: u8 = 2;
+    pub const HAS_STOPPED: u8 = 4;
 }
 
 /// Running totals of dropped events.
@@ -55,7 +63,7 @@ pub struct Drops {
 }
 
 #[repr(C)]
-#[derive(Clone, Copy, Pod, Zeroable)]
+#[derive(Clone, Copy, Default, Pod, Zeroable)]
 pub struct Head {
     pub kind: u64,
     /// CLOCK_BOOTTIME, in nanoseconds.
@@ -79,6 +87,9 @@ pub struct Task {
     pub sid: u32,
     pub uid: u32,
     pub foreground: u32,
+    /// Tells apart the pts/0 of one container from that of another.
+    pub devpts: u32,
+    pub parent_death_signal: u32,
     pub leader: u8,
     pub hup_action: u8,
     pub hup_blocked: u8,
@@ -91,43 +102,81 @@ pub struct Task {
 pub struct Terminal {
     pub name: [u64; 2],
     pub foreground: u32,
-    /// Tells apart the pts/0 of one container from that of another.
     pub devpts: u32,
     /// A bit for each low descriptor on which the leader has it open.
     pub descriptors: u32,
+    pub opens: u32,
     pub master_closed: u32,
+    /// The running task is a kernel worker, in this terminal's `hangup_work`.
+    pub hangup_work: u32,
+    /// The queue that such a worker is serving.
+    pub workqueue: [u8; 24],
+}
+
+/// Where descriptors 0 to 2 lead.
+#[repr(C)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+pub struct Streams {
+    pub pipes: [u64; 3],
+    pub terminal: [u64; 2],
+    pub devpts: u32,
+    pub on_terminal: u16,
+    pub hung_up: u16,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+pub struct File {
+    pub is_open: u64,
+    pub pipe: u64,
+    pub cgroup_file: [u8; 24],
+}
+
+#[repr(C)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+pub struct Io {
+    pub known: u64,
+    pub reads: u64,
+    pub read_bytes: u64,
+    pub writes: u64,
+    pub written_bytes: u64,
 }
 
 #[repr(C)]
 #[derive(Clone, Copy, Pod, Zeroable)]
 pub struct Generate {
     pub head: Head,
-    /// The task on the CPU, which need not be the sender.
-    pub running: Task,
-    pub target: Task,
-    pub terminal: Terminal,
     pub running_pending: u64,
     /// Bytes read so far from the running task's terminal.
     pub running_input: u64,
     pub target_sleeps: u64,
     pub syscall: i32,
-    pub syscall_argument: u32,
+    pub syscall_arguments: [u32; 3],
     pub code: i32,
+    pub result: u32,
     /// The target's `signal_struct.flags`, after the signal took effect.
     pub target_flags: u32,
     pub target_exit_code: u32,
     pub signal: u8,
     pub info: u8,
-    pub result: u8,
     pub process_wide: u8,
     pub target_action: u8,
     pub target_blocked: u8,
     pub target_parent_death_signal: u8,
+    pub target_group: u8,
     pub running_exiting: u8,
     pub running_has_namespaces: u8,
     pub running_master_closed: u8,
+    /// The running thread is the target, so `running` may be left out.
+    pub running_is_target: u8,
     pub syscall_is_32_bit: u8,
-    pub padding: u8,
+    pub padding: [u8; 4],
+    pub target: Task,
+    /// The task on the CPU, which need not be the sender.
+    pub running: Task,
+    /// The open file that the system call's first argument would name.
+    pub file: File,
+    pub terminal: Terminal,
 }
 
 #[repr(C)]
@@ -137,8 +186,8 @@ pub struct Deliver {
     pub pid: u32,
     pub signal: u8,
     pub action: u8,
-    /// Whether the process group is orphaned; checked for stop signals only.
-    pub orphaned: u8,
+    /// Looked at for stop signals only, and only as far as to tell whether it is orphaned.
+    pub group: u8,
     /// The init of a pid namespace, on which default actions have no effect.
     pub unkillable: u8,
 }
@@ -156,6 +205,7 @@ pub struct Fork {
 pub struct Exec {
     pub head: Head,
     pub task: Task,
+    pub streams: Streams,
     /// The full length, which may exceed what `arguments` holds.
     pub length: u64,
     pub arguments: [u8; ARGUMENT_BYTES],
@@ -167,11 +217,17 @@ pub struct Exec {
 pub struct Exit {
     pub head: Head,
     pub task: Task,
-    pub terminal: Terminal,
+    pub streams: Streams,
     pub pending: u64,
     pub input: u64,
     /// As wait(2) reports it.
-    pub status: u64,
+    pub status: u32,
+    pub old_foreground: u32,
+    pub oom_victim: u32,
+    pub pipes_read_count: u32,
+    pub pipes_read: [u64; PIPES_READ],
+    pub io: Io,
+    pub terminal: Terminal,
 }
 
 /// Signal events between these two processes are being shed.
@@ -181,4 +237,21 @@ pub struct Flood {
     pub head: Head,
     pub sender: u32,
     pub target: u32,
+}
+
+/// A read or write of a terminal that has hung up.
+#[repr(C)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+pub struct Refused {
+    pub head: Head,
+    pub pid: u32,
+    pub write: u32,
+}
+
+/// What the task iterator writes for a thread with PR_SET_PDEATHSIG. It is not in the ring.
+#[repr(C)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+pub struct ParentDeath {
+    pub pid: u32,
+    pub signal: u32,
 }

@@ -8,3 +8,7 @@
 pub mod event;
 #[doc(hidden)]
 pub mod field;
+#[doc(hidden)]
+pub mod registers;
+#[doc(hidden)]
+pub mod settings;

@@ -3,19 +3,37 @@
 //! Whatever lies behind a null or bad pointer reads as zero. Testing for that instead would
 //! multiply the paths that the verifier follows, and with them the start-up time.
 
-use aya_ebpf::{Global, helpers::generated::{bpf_loop, bpf_probe_read_kernel}};
-use hup_trace_common::field::{FIELD_COUNT, Field};
+use aya_ebpf::{Global, helpers::generated::bpf_probe_read_kernel};
+use hup_trace_common::field::{ABSENT, FIELD_COUNT, Field};
 
 #[unsafe(no_mangle)]
 static OFFSETS: Global<[u32; FIELD_COUNT]> = Global::new([0; FIELD_COUNT]);
 
 pub const POINTER: usize = 8;
 
+/// Defines functions that the verifier checks once, where it checks any other at each call and each
+/// time round a loop. They can take and return only numbers that it does not know to be pointers.
+macro_rules! checked_once {
+    ($($(#[$doc:meta])* $visibility:vis fn $name:ident($($argument:ident),*) $body:block)*) => {$(
+        $(#[$doc])*
+        #[unsafe(no_mangle)]
+        #[inline(never)]
+        $visibility extern "C" fn $name($($argument: usize),*) -> usize $body
+    )*};
+}
+pub(crate) use checked_once;
+
 #[inline(always)]
 pub fn offset(field: Field) -> usize {
     let offsets = (&raw const OFFSETS).cast::<u32>();
     // SAFETY: `Global` is a transparent wrapper of the array, which has an entry for each field.
     unsafe { offsets.add(field as usize).read_volatile() as usize }
+}
+
+/// Whether this kernel has an optional field.
+#[inline(always)]
+pub fn has(field: Field) -> bool {
+    offset(field) != ABSENT as usize
 }
 
 /// Where an element of a small array is. The mask gives back the bound that older verifiers lose
@@ -27,20 +45,23 @@ pub fn element(array: Field, index: usize, size: Field) -> usize {
 
 /// A kernel object whose type the verifier knows. The offsets are frozen before it runs, so it
 /// sees them as constants and allows plain loads, many times cheaper than a helper call.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, PartialEq)]
 pub struct Object(pub *const u8);
 
 impl Object {
     /// Reads `extra` bytes into a member; `extra` must be constant at load time.
     #[inline(always)]
-    pub fn read_at<T: Copy>(self, field: Field, extra: usize) -> T {
+    fn read_at<T: Copy + Default>(self, field: Field, extra: usize) -> T {
+        if cfg!(feature = "untyped") {
+            return self.untyped().plus(extra).read(field);
+        }
         // SAFETY: the verifier checks the load against the kernel's types, and makes a fault
         // read as zero. Only integers and raw pointers are read.
         unsafe { self.0.wrapping_add(offset(field) + extra).cast::<T>().read_volatile() }
     }
 
     #[inline(always)]
-    pub fn read<T: Copy>(self, field: Field) -> T {
+    pub fn read<T: Copy + Default>(self, field: Field) -> T {
         self.read_at(field, 0)
     }
 
@@ -74,16 +95,33 @@ impl Address {
     }
 
     #[inline(always)]
+    pub fn member(self, field: Field) -> Self {
+        self.plus(offset(field))
+    }
+
+    /// The struct of which this is the member `field`.
+    #[inline(always)]
+    pub fn container(self, field: Field) -> Self {
+        Self(self.0.wrapping_sub(offset(field)))
+    }
+
+    /// `T` must consist of integers or raw pointers.
+    #[inline(always)]
+    pub fn copy_to<T>(self, value: &mut T) {
+        // SAFETY: the size is the value's, the helper checks the address, and any bytes are a valid `T`.
+        unsafe { bpf_probe_read_kernel((&raw mut *value).cast(), size_of::<T>() as u32, self.0 as _) };
+    }
+
+    #[inline(always)]
     pub fn peek<T: Default>(self) -> T {
         let mut value = T::default();
-        // SAFETY: the size is the value's, the helper checks the address, and only integers are read.
-        unsafe { bpf_probe_read_kernel((&raw mut value).cast(), size_of::<T>() as u32, self.0 as _) };
+        self.copy_to(&mut value);
         value
     }
 
     #[inline(always)]
     pub fn read<T: Default>(self, field: Field) -> T {
-        self.plus(offset(field)).peek()
+        self.member(field).peek()
     }
 
     #[inline(always)]
@@ -95,24 +133,21 @@ impl Address {
 /// A pointer as a plain number, by way of memory whose contents the verifier does not track.
 /// It would otherwise take a sentinel such as 0 or 1 for a valid pointer, and prune the test.
 #[inline(always)]
-pub fn as_number(pointer: *const u8, scratch: &mut u64) -> u64 {
+pub fn as_number(pointer: *const u8, scratch: &mut u64) -> usize {
     let scratch = &raw mut *scratch;
     // SAFETY: `scratch` comes from a live exclusive reference.
     unsafe {
         scratch.write_volatile(pointer as u64);
-        scratch.read_volatile()
+        scratch.read_volatile() as usize
     }
 }
 
-#[repr(u64)]
-pub enum Flow {
-    Continue = 0,
-    Break = 1,
-}
-
-/// A loop whose body the verifier checks about once, where it would check a `for` each time round.
+/// Zeroes a struct of whole words. The compiler's own way is a call that goes byte by byte.
 #[inline(always)]
-pub fn repeat<T>(times: u32, state: &mut T, body: extern "C" fn(u64, &mut T) -> Flow) {
-    // SAFETY: the helper calls `body` with an index and `state`, which is borrowed meanwhile.
-    unsafe { bpf_loop(times, body as *mut _, (&raw mut *state).cast(), 0) };
+pub fn clear<T: bytemuck::Pod>(value: &mut T) {
+    const { assert!(align_of::<T>() == POINTER) };
+    for word in 0..size_of::<T>() / POINTER {
+        // SAFETY: the word is aligned and inside the value, for which any bytes are valid.
+        unsafe { (&raw mut *value).cast::<u64>().add(word).write_volatile(0) };
+    }
 }

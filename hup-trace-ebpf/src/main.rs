@@ -5,9 +5,17 @@
 
 cfg_select! {
     target_arch = "bpf" => {
+        mod call;
+        mod cgroup;
+        mod files;
+        mod group;
+        mod io;
         mod kernel;
-        mod programs;
+        mod lifecycle;
+        mod parent_death;
+        mod refusals;
         mod ring;
+        mod signals;
         mod task;
         mod terminal;
         mod view;

@@ -3,30 +3,35 @@
 use core::intrinsics::{AtomicOrdering, atomic_xadd};
 
 use aya_ebpf::{
-    Global,
     bindings::{BPF_F_MMAPABLE, BPF_RB_AVAIL_DATA, BPF_RB_FORCE_WAKEUP},
-    helpers::bpf_ktime_get_boot_ns,
+    helpers::{bpf_ktime_get_boot_ns, generated::bpf_ringbuf_output},
     macros::map,
-    maps::{Array, RingBuf},
-    programs::BtfTracePointContext,
+    maps::{Array, PerCpuArray, RingBuf},
 };
 use aya_log_ebpf::warn;
-use hup_trace_common::event::{Drops, FLOOD_NOTICE_NS, Flood, Head, RING_BYTES, kind};
+use hup_trace_common::event::{Deliver, Drops, Exec, Exit, FLOOD_NOTICE_NS, Flood, Fork, Generate, Head, RING_BYTES, kind};
 
-use crate::{
-    kernel::Object,
-    view::{self, Id},
-};
-
-/// Whether the loader reads the log. If not, the verifier skips the code that writes it.
-#[unsafe(no_mangle)]
-static LOGS: Global<u32> = Global::new(0);
+use crate::{kernel::checked_once, view::setting};
 
 #[map]
 static EVENTS: RingBuf = RingBuf::with_byte_size(RING_BYTES, 0);
 
 #[map]
 static DROPS: Array<Drops> = Array::with_max_entries(1, BPF_F_MMAPABLE);
+
+/// Where events are put together, as most are too large for the stack. Programs interrupt each
+/// other, but the kernel never runs one twice at once on a CPU. Each holds what it last did.
+#[repr(C)]
+pub struct Drafts {
+    pub generate: Generate,
+    pub deliver: Deliver,
+    pub fork: Fork,
+    pub exec: Exec,
+    pub exit: Exit,
+}
+
+#[map]
+static DRAFTS: PerCpuArray<Drafts> = PerCpuArray::with_max_entries(1, 0);
 
 /// What one sender has used of the crowded ring. Races between CPUs only blur the allowance.
 #[repr(C)]
@@ -41,7 +46,7 @@ struct Budget {
 #[map]
 static BUDGETS: Array<Budget> = Array::with_max_entries(BUDGET_SLOTS, 0);
 
-const BUDGET_SLOTS: u32 = 1024;
+const BUDGET_SLOTS: u32 = 2048;
 const ALLOWANCE: u32 = 512;
 const ALLOWANCE_RENEWED_NS: u64 = 1_000_000_000;
 const WAKE_BYTES: u64 = RING_BYTES as u64 / 8;
@@ -50,79 +55,110 @@ const RECORD_HEADER: u64 = 8;
 const CROWDED: u64 = RING_BYTES as u64 / 4 * 3;
 
 #[inline(always)]
-fn now() -> u64 {
+pub fn now() -> u64 {
     // SAFETY: the helper has no preconditions.
     unsafe { bpf_ktime_get_boot_ns() }
 }
 
-/// Sends an event of type `T`, which starts with a [`Head`]. `fill` must set all the rest.
+/// A program may touch only its own draft.
 #[inline(always)]
-pub fn send<T: 'static>(ctx: &BtfTracePointContext, kind: u64, fill: impl FnOnce(&mut T)) -> bool {
-    let Some(drops) = DROPS.get_ptr_mut(0) else { return false };
-    let Some(mut entry) = EVENTS.reserve::<T>(0) else {
-        // SAFETY: a map value is always valid.
-        let first = unsafe { (*drops).overflowed } == 0;
-        // SAFETY: as above.
-        unsafe { count(&raw mut (*drops).overflowed) };
-        if LOGS.load() != 0 && first {
-            warn!(ctx, "the ring buffer is full; events are being dropped");
-        }
-        return false;
-    };
-    let event = entry.as_mut_ptr();
-    // SAFETY: events are plain integers, so whatever the ring held before is a valid value.
-    unsafe {
-        fill(&mut *event);
-        event.cast::<Head>().write(Head { kind, time: now(), drops: *drops });
+pub fn drafts() -> Option<&'static mut Drafts> {
+    // SAFETY: a map value is always valid, and no other run of this program is using its part.
+    DRAFTS.get_ptr_mut(0).map(|drafts| unsafe { &mut *drafts })
+}
+
+#[inline(always)]
+pub fn exit_draft() -> Option<&'static mut Exit> {
+    drafts().map(|drafts| &mut drafts.exit)
+}
+
+/// The ring, and how many bytes were waiting in it a moment ago.
+#[derive(Clone, Copy)]
+pub struct Ring(u64);
+
+impl Ring {
+    #[inline(always)]
+    pub fn look() -> Self {
+        Self(EVENTS.query(BPF_RB_AVAIL_DATA.into()))
     }
-    // The kernel wakes a reader that has caught up. One that is resting is woken at each mark.
-    let passed_a_mark = waiting() % WAKE_BYTES < size_of::<T>() as u64 + RECORD_HEADER;
-    entry.submit(if passed_a_mark { BPF_RB_FORCE_WAKEUP.into() } else { 0 });
-    true
-}
 
-#[inline(always)]
-fn waiting() -> u64 {
-    EVENTS.query(BPF_RB_AVAIL_DATA.into())
-}
+    #[inline(always)]
+    pub fn is_crowded(self) -> bool {
+        self.0 > CROWDED
+    }
 
-#[inline(always)]
-pub fn is_crowded() -> bool {
-    waiting() > CROWDED
+    /// Fills in the [`Head`] with which `T` starts, and sends the event's first `length` bytes.
+    #[inline(always)]
+    pub fn send<T>(self, kind: u64, event: &mut T, length: usize) -> bool {
+        let Some(drops) = DROPS.get(0) else { return false };
+        let (event, length) = (&raw mut *event, length.min(size_of::<T>()) as u64);
+        // The kernel wakes a reader that has caught up. One that is resting is woken at each mark.
+        let passes_a_mark = (self.0 % WAKE_BYTES + length + RECORD_HEADER) / WAKE_BYTES;
+        let flags = passes_a_mark * u64::from(BPF_RB_FORCE_WAKEUP);
+        // SAFETY: every event starts with a head, `length` is within it, and the map is a ring.
+        let failed = unsafe {
+            event.cast::<Head>().write(Head { kind, time: now(), drops: *drops });
+            bpf_ringbuf_output((&raw const EVENTS).cast_mut().cast(), event.cast(), length, flags)
+        };
+        failed == 0 || count_overflow() == 0
+    }
+
+    #[inline(always)]
+    pub fn send_whole<T>(self, kind: u64, event: &mut T) -> bool {
+        self.send(kind, event, size_of::<T>())
+    }
 }
 
 /// Whether to drop a signal event from the crowded ring, so that a flood leaves room for others.
+/// SIGHUP and SIGCONT have an allowance of their own, which a flood of other signals leaves whole.
 #[inline(always)]
-pub fn sheds(ctx: &BtfTracePointContext, sender: Object, target: Object) -> bool {
-    let (sender, target) = (view::id(sender, Id::Process), view::id(target, Id::Process));
-    let (Some(budget), Some(drops)) = (BUDGETS.get_ptr_mut(sender % BUDGET_SLOTS), DROPS.get_ptr_mut(0)) else {
-        return false;
-    };
-    // SAFETY: a map value is always valid.
-    let budget = unsafe { &mut *budget };
-    let now = now();
-    if budget.sender != sender || now.saturating_sub(budget.last) > ALLOWANCE_RENEWED_NS {
-        budget.sender = sender;
-        budget.spent = 0;
-        budget.noticed_at = 0;
-    }
-    budget.last = now;
-    if budget.spent < ALLOWANCE {
-        budget.spent += 1;
-        return false;
-    }
-    let noticed = budget.noticed_target == u64::from(target) && now.saturating_sub(budget.noticed_at) < FLOOD_NOTICE_NS;
-    if !noticed {
-        let notice = |flood: &mut Flood| (flood.sender, flood.target) = (sender, target);
-        if !send(ctx, kind::FLOOD, notice) {
-            // `send` counted an overflow, which stands for the event.
-            return true;
+pub fn sheds(sender: u32, target: u32, is_hup_or_cont: bool) -> bool {
+    spend_allowance(sender as usize, target as usize, is_hup_or_cont.into()) == 0
+}
+
+checked_once! {
+    /// Returns how many there have now been.
+    fn count_overflow() {
+        let Some(drops) = DROPS.get_ptr_mut(0) else { return 1 };
+        // SAFETY: a map value is always valid.
+        let before = unsafe { (*drops).overflowed };
+        // SAFETY: as above.
+        unsafe { count(&raw mut (*drops).overflowed) };
+        if setting!(logs) != 0 && before == 0 {
+            warn!(&(), "the ring buffer is full; events are being dropped");
         }
-        (budget.noticed_target, budget.noticed_at) = (target.into(), now);
+        before as usize + 1
     }
-    // SAFETY: a map value is always valid.
-    unsafe { count(&raw mut (*drops).shed) };
-    true
+
+    /// Returns 0 if there was none left, and then counts the event as shed.
+    fn spend_allowance(sender, target, class) {
+        let (sender, target) = (sender as u32, target as u32);
+        let slot = (sender * 2 + class as u32) % BUDGET_SLOTS;
+        let (Some(budget), Some(drops)) = (BUDGETS.get_ptr_mut(slot), DROPS.get_ptr_mut(0)) else { return 1 };
+        // SAFETY: a map value is always valid.
+        let budget = unsafe { &mut *budget };
+        let now = now();
+        if budget.sender != sender || now.saturating_sub(budget.last) > ALLOWANCE_RENEWED_NS {
+            budget.sender = sender;
+            budget.spent = 0;
+            budget.noticed_at = 0;
+        }
+        budget.last = now;
+        if budget.spent < ALLOWANCE {
+            budget.spent += 1;
+            return 1;
+        }
+        if budget.noticed_target != u64::from(target) || now.saturating_sub(budget.noticed_at) >= FLOOD_NOTICE_NS {
+            if !Ring::look().send_whole(kind::FLOOD, &mut Flood { head: Head::default(), sender, target }) {
+                // That counted as an overflow, which stands for the event.
+                return 0;
+            }
+            (budget.noticed_target, budget.noticed_at) = (target.into(), now);
+        }
+        // SAFETY: a map value is always valid.
+        unsafe { count(&raw mut (*drops).shed) };
+        0
+    }
 }
 
 /// # Safety

@@ -3,60 +3,80 @@
 use hup_trace_common::{event::Terminal, field::Field};
 
 use crate::{
-    kernel::{Address, Flow, POINTER, repeat},
-    task::{self, Thread},
-    view::{self, Id},
+    files::{Files, terminal_of},
+    kernel::{Address, Object, checked_once, has, offset},
+    task::Thread,
+    view,
 };
 
-const TTY_OTHER_CLOSED: u64 = 1 << 2;
-/// Every descriptor table has at least 64 slots.
-const DESCRIPTORS_SEARCHED: u32 = 32;
-
-#[inline(always)]
-pub fn clear(out: &mut Terminal) {
-    out.name = [0; 2];
-}
-
-struct Search {
-    files: Address,
-    session: Address,
-    tty: Address,
-    descriptors: u64,
-}
-
-extern "C" fn check_descriptor(descriptor: u64, search: &mut Search) -> Flow {
-    let descriptor = descriptor as u32 % DESCRIPTORS_SEARCHED;
-    let file = Address(search.files.plus(descriptor as usize * POINTER).peek());
-    let tty = file.follow(Field::FilePrivate).follow(Field::PrivateTty);
-    if tty.follow(Field::TtySession) == search.session {
-        (search.tty, search.descriptors) = (tty, search.descriptors | 1 << descriptor);
-    }
-    Flow::Continue
-}
+const DESCRIPTORS_SEARCHED: usize = u32::BITS as usize;
+const PF_WQ_WORKER: u32 = 0x20;
 
 /// Describes the terminal of a session leader. While it hangs up, the leader's own pointer to it
 /// is already null, but the terminal still names the session, so look among the open files.
-#[inline(never)]
-pub fn capture(leader: Thread, out: &mut Terminal) {
-    let leader = leader.own.untyped();
-    let mut search = Search {
-        files: leader.follow(Field::TaskFiles).follow(Field::FilesTable).follow(Field::TableFiles),
-        session: task::pid_at(leader, Id::Session),
-        tty: leader.follow(Field::TaskSignal).follow(Field::SignalTty),
-        descriptors: 0,
+#[inline(always)]
+pub fn capture(leader: Address, out: &mut Terminal) -> Address {
+    let (files, process) = (Files::of(leader), leader.follow(Field::TaskSignal));
+    let descriptors = descriptors_on_terminal(files.0.0, process.follow(Field::SignalSession).0);
+    out.descriptors = descriptors as u32;
+    let tty = match descriptors {
+        0 => process.follow(Field::SignalTty),
+        _ => Address(terminal_of(files.get(descriptors >> DESCRIPTORS_SEARCHED).0)),
     };
-    repeat(DESCRIPTORS_SEARCHED, &mut search, check_descriptor);
-    let tty = search.tty;
-    out.descriptors = search.descriptors as u32;
-    out.name = tty.read(Field::TtyName);
+    tty.member(Field::TtyName).copy_to(&mut out.name);
     out.foreground = view::number_at(tty.follow(Field::TtyForeground));
-    out.master_closed = (tty.read::<u64>(Field::TtyFlags) & TTY_OTHER_CLOSED != 0).into();
-    out.devpts = tty.follow(Field::TtyDriverData).follow(Field::DentrySuper).read(Field::SuperDevice);
+    out.master_closed = is_other_end_closed(tty.read(Field::TtyFlags)).into();
+    out.devpts = devpts(tty);
+    // An open master counts as one open of its slave.
+    let by_master = tty.follow(Field::TtyOtherEnd).read::<u32>(Field::TtyOpens).min(1);
+    out.opens = tty.read::<u32>(Field::TtyOpens).saturating_sub(by_master);
+    tty
+}
+
+/// Says what the running task is doing to the terminal, if that task is a kernel worker.
+#[inline(always)]
+pub fn capture_worker(running: Object, tty: Address, out: &mut Terminal) {
+    if running.read::<u32>(Field::TaskFlags) & PF_WQ_WORKER == 0 || !has(Field::KthreadData) || !has(Field::WorkerWork) {
+        return;
+    }
+    let worker = running.untyped().follow(Field::TaskKthread).follow(Field::KthreadData);
+    out.hangup_work = (worker.follow(Field::WorkerWork) == tty.member(Field::TtyHangupWork)).into();
+    if has(Field::WorkerPool) && has(Field::PoolQueue) && has(Field::QueueName) {
+        worker.follow(Field::WorkerPool).follow(Field::PoolQueue).member(Field::QueueName).copy_to(&mut out.workqueue);
+    }
 }
 
 #[inline(always)]
-pub fn master_closed(task: Thread) -> bool {
-    task.tty().read::<u64>(Field::TtyFlags) & TTY_OTHER_CLOSED != 0
+pub fn devpts(tty: Address) -> u32 {
+    devpts_device(tty.follow(Field::TtyOtherEnd).read(Field::TtyDriverData)) as u32
+}
+
+checked_once! {
+    /// A bit for each low descriptor that is on the session's terminal, and above those the last of them.
+    fn descriptors_on_terminal(files, session) {
+        (0..DESCRIPTORS_SEARCHED).fold(0, |found, descriptor| check_descriptor(files, session, descriptor, found))
+    }
+
+    fn check_descriptor(files, session, descriptor, found) {
+        let tty = Address(terminal_of(Files(Address(files)).get(descriptor).0));
+        if tty == Address::NULL || tty.follow(Field::TtySession).0 != session {
+            return found;
+        }
+        descriptor << DESCRIPTORS_SEARCHED | found as u32 as usize | 1 << (descriptor % DESCRIPTORS_SEARCHED)
+    }
+
+    /// Takes a master's driver data. The slave's own is freed when the master closes.
+    pub fn devpts_device(instance) {
+        if instance == 0 || !has(Field::DevptsSuper) {
+            return 0;
+        }
+        Address(instance).follow(Field::DevptsSuper).read::<u32>(Field::SuperDevice) as usize
+    }
+}
+
+#[inline(always)]
+pub fn is_other_end_closed(flags: u64) -> bool {
+    flags >> (offset(Field::TtyOtherClosedBit) & 63) & 1 != 0
 }
 
 /// How many bytes have been read from the task's terminal.

@@ -7,7 +7,9 @@ use sha2::{Digest, Sha256};
 
 use crate::host::{self, Run};
 
-const OBJECT: &str = "hup-trace/probe/hup-trace.bpf.o";
+/// Each object, and the features that it is built with.
+const OBJECTS: [(&str, &str); 2] =
+    [("hup-trace/probe/hup-trace.bpf.o", ""), ("hup-trace/probe/hup-trace-untyped.bpf.o", "untyped")];
 const DIGEST: &str = "hup-trace/probe/digest";
 const LLVM: &str = "/usr/lib/llvm-22/bin";
 const LINKER_VERSION: &str = "0.13.0";
@@ -15,20 +17,24 @@ const LINKER_VERSION: &str = "0.13.0";
 pub fn build() -> Result<()> {
     install_compiler()?;
     install_linker()?;
-    for_bpf(host::cargo().arg("build"))?.run()?;
-    let built = host::target_dir().join("probe-build/bpfel-unknown-none/probe/hup-trace-ebpf");
-    let object = host::workspace().join(OBJECT);
-    // DWARF was only the source of the BTF, which stays.
-    Command::new(format!("{LLVM}/llvm-objcopy")).arg("--strip-debug").arg(built).arg(object).run()?;
+    for (object, features) in OBJECTS {
+        for_bpf(host::cargo().args(["build", "--features", features]))?.run()?;
+        let built = host::target_dir().join("probe-build/bpfel-unknown-none/probe/hup-trace-ebpf");
+        // DWARF was only the source of the BTF, which stays.
+        let mut strip = Command::new(format!("{LLVM}/llvm-objcopy"));
+        strip.arg("--strip-debug").arg(built).arg(host::workspace().join(object)).run()?;
+    }
     fs::write(host::workspace().join(DIGEST), digest()?)?;
     Ok(())
 }
 
 pub fn lint() -> Result<()> {
     install_compiler()?;
-    let mut clippy = Command::new("/usr/bin/cargo-clippy");
-    clippy.current_dir(host::workspace()).arg("clippy");
-    for_bpf(&mut clippy)?.args(["--", "-D", "warnings"]).run()
+    OBJECTS.iter().try_for_each(|(_, features)| {
+        let mut clippy = Command::new("/usr/bin/cargo-clippy");
+        clippy.current_dir(host::workspace()).args(["clippy", "--features", features]);
+        for_bpf(&mut clippy)?.args(["--", "-D", "warnings"]).run()
+    })
 }
 
 /// Debian's compiler has `core` prebuilt for BPF, so neither nightly nor rust-src is needed.
@@ -44,7 +50,7 @@ fn install_linker() -> Result<()> {
     }
     eprintln!("installing with cargo, for the probe: bpf-linker {LINKER_VERSION}");
     host::cargo()
-        .args(["install", "bpf-linker", "--version", LINKER_VERSION])
+        .args(["install", "bpf-linker", "--version", LINKER_VERSION, "--debug"])
         .args(["--no-default-features", "--features", "llvm-22"])
         .env("PATH", format!("{LLVM}:{}", env::var("PATH")?))
         .run()
@@ -68,9 +74,9 @@ fn for_bpf(cargo: &mut Command) -> Result<&mut Command> {
         .env("CARGO_ENCODED_RUSTFLAGS", flags.join("\x1f")))
 }
 
-/// Covers the sources and the object, so that neither can change without the other.
+/// Covers the sources and the objects, so that neither can change without the other.
 fn digest() -> Result<String> {
-    let mut files = vec![PathBuf::from(OBJECT)];
+    let mut files = OBJECTS.map(|(object, _)| PathBuf::from(object)).to_vec();
     for package in ["hup-trace-common", "hup-trace-ebpf"].map(PathBuf::from) {
         files.push(package.join("Cargo.toml"));
         for source in fs::read_dir(host::workspace().join(&package).join("src"))? {

@@ -83,6 +83,8 @@ impl Analysis {
     pub fn feed(&mut self, fact: Fact) {
         self.now = self.now.max(fact.time().unwrap_or(0));
         match fact {
+            Fact::Generate(generate) if !self.traces(generate.signal) => {}
+            Fact::Deliver(deliver) if !self.traces(deliver.signal) => {}
             Fact::Generate(generate) => self.generated(&generate),
             Fact::Deliver(deliver) => self.delivered(&deliver),
             Fact::Fork(fork) => self.forked(&fork),

@@ -49,7 +49,7 @@ fn trace_own_descendants(signals: &[Signal], recording: &Recording) -> Result<(L
     let probe = Probe::attach(signals, Scope::OwnDescendants)?;
     privileges::keep_only(&[&privileges::READ_PROC[..], &privileges::MANAGE_FILES, &privileges::STAGE].concat())?;
     interrupt::install()?;
-    let header = Header { staged: true, ..machine::header(&clock, signals) };
+    let header = Header { staged: true, sees_refusals: probe.sees_refusals(), ..machine::header(&clock, signals) };
     Ok((Live::start(probe, clock, &header, destination)?, header))
 }
 

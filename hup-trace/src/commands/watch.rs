@@ -37,7 +37,8 @@ pub fn watch(options: &Watch, style: Style) -> Result<Verdict> {
 
     let clock = Clock::start();
     let probe = Probe::attach(&options.signal, Scope::Machine)?;
-    let header = Header { filter: options.filter.clone(), ..machine::header(&clock, &options.signal) };
+    let (filter, sees_refusals) = (options.filter.clone(), probe.sees_refusals());
+    let header = Header { filter, sees_refusals, ..machine::header(&clock, &options.signal) };
     let live = Live::start(probe, clock, &header, destination)?;
     let for_files = if rotation.is_some() { &privileges::MANAGE_FILES[..] } else { &[] };
     privileges::keep_only(&[&privileges::READ_PROC[..], for_files].concat())?;

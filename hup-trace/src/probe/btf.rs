@@ -3,20 +3,37 @@
 use std::{
     fs::{self, File},
     io::Write,
+    ops::Index,
     os::fd::AsRawFd,
 };
 
 use btf_rs::{Backend, Btf, Struct, Type};
 use foldhash::HashMap;
-use hup_trace_common::field::{FIELD_COUNT, PATHS};
+use hup_trace_common::field::{ABSENT, FIELD_COUNT, Field, OPTIONAL, PATHS};
 use nix::sys::memfd::{MFdFlags, memfd_create};
 
-use super::TRACEPOINTS;
+use super::{hook::Hook, requirements::KERNEL_NEEDED};
 use crate::failure::CannotTrace;
 
 pub const PATH: &str = "/sys/kernel/btf/vmlinux";
 
-pub type Offsets = [u32; FIELD_COUNT];
+/// The number that this kernel has for each [`Field`].
+#[derive(Clone)]
+pub struct Offsets(pub [u32; FIELD_COUNT]);
+
+impl Offsets {
+    pub fn has(&self, field: Field) -> bool {
+        self[field] != ABSENT
+    }
+}
+
+impl Index<Field> for Offsets {
+    type Output = u32;
+
+    fn index(&self, field: Field) -> &u32 {
+        &self.0[field as usize]
+    }
+}
 
 pub fn unreadable(cause: impl std::fmt::Display) -> CannotTrace {
     CannotTrace::new(
@@ -25,49 +42,79 @@ pub fn unreadable(cause: impl std::fmt::Display) -> CannotTrace {
     )
 }
 
+/// What the probe needs besides fields, as the enumerator that shows it to be there.
+const FEATURES: [(&str, &str); 3] = [
+    ("BPF_FUNC_ringbuf_output", "BPF ring buffer (Linux 5.8)"),
+    ("BPF_FUNC_ktime_get_boot_ns", "boot clock for BPF (Linux 5.8)"),
+    ("BPF_FUNC_copy_from_user", "verifier as recent as that of Linux 5.10"),
+];
+
 pub struct KernelTypes {
     btf: Btf,
-    /// The ids of the structs that the probe reads and of the tracepoints' typedefs, by name.
-    wanted: HashMap<String, Vec<u32>>,
+    /// The ids of the structs that the probe reads, by name.
+    structs: HashMap<&'static str, Vec<u32>>,
+    enumerators: HashMap<String, u32>,
+    /// The ids of the typedefs and functions that stand for the hooks.
+    hooks: Vec<(Hook, u32)>,
 }
 
 impl KernelTypes {
-    pub fn read() -> Result<Self, CannotTrace> {
+    pub fn read(hooks: &[Hook]) -> Result<Self, CannotTrace> {
         let btf = Btf::from_file_with_backend(PATH, Backend::Mmap).or_else(|_| map_a_copy());
         let btf = btf.map_err(unreadable)?;
-        let structs = PATHS.iter().copied().flatten().map(|path| outermost(path).to_owned());
-        let mut wanted: HashMap<_, _> = structs.chain(TRACEPOINTS.map(typedef)).map(|name| (name, vec![])).collect();
+        let mut structs: HashMap<_, _> =
+            PATHS.iter().copied().flatten().map(|path| (outermost(path), vec![])).collect();
+        let (mut enumerators, mut found) = (HashMap::default(), Vec::new());
+        let symbols: Vec<_> = hooks.iter().map(|hook| hook.symbol()).collect();
         // One pass, where each search by name would make its own.
         for (id, kind) in (1..).map_while(|id| Some((id, btf.resolve_type_by_id(id).ok()?))) {
-            if let (Type::Struct(_) | Type::Typedef(_), Some(named)) = (&kind, kind.as_btf_type())
-                && let Some(ids) = btf.resolve_name(named).ok().and_then(|name| wanted.get_mut(&name))
-            {
-                ids.push(id);
+            let name = || kind.as_btf_type().and_then(|named| btf.resolve_name(named).ok()).unwrap_or_default();
+            match &kind {
+                Type::Struct(_) => structs.get_mut(name().as_str()).into_iter().for_each(|ids| ids.push(id)),
+                Type::Typedef(_) | Type::Func(_) => {
+                    let name = name();
+                    found.extend(symbols.iter().position(|symbol| *symbol == name).map(|index| (hooks[index], id)));
+                }
+                Type::Enum(values) => {
+                    let mut values =
+                        values.members.iter().map(|one| (btf.resolve_name(one).unwrap_or_default(), one.val()));
+                    if let Some(first) = values.next().filter(|(name, _)| is_of_interest(name)) {
+                        enumerators.extend(values.chain([first]));
+                    }
+                }
+                _ => {}
             }
         }
-        Ok(Self { btf, wanted })
+        Ok(Self { btf, structs, enumerators, hooks: found })
     }
 
     pub fn offsets(&self) -> Result<Offsets, CannotTrace> {
+        if let Some((_, feature)) = FEATURES.iter().find(|(name, _)| !self.enumerators.contains_key(*name)) {
+            return Err(CannotTrace::new(format!("this kernel is too old: it has no {feature}"), KERNEL_NEEDED));
+        }
         let mut offsets = [0; FIELD_COUNT];
         for (offset, spellings) in offsets.iter_mut().zip(PATHS) {
-            let found = spellings.iter().find_map(|path| resolve(&self.btf, &self.wanted[outermost(path)], path));
+            let found = spellings.iter().find_map(|path| self.resolve(path));
             *offset = found.ok_or_else(|| missing(&format!("field {}", spellings.join(" or "))))?;
         }
-        Ok(offsets)
+        Ok(Offsets(offsets))
     }
 
-    /// Just enough BTF for aya to find the tracepoints' ids in: typedefs, of which all the others
-    /// are nameless. Having it parse the real thing would add half to the start-up time.
-    pub fn tracepoints(&self) -> Result<aya::Btf, CannotTrace> {
+    pub fn require(&self, hook: Hook) -> Result<(), CannotTrace> {
+        self.hooks.iter().any(|(found, _)| *found == hook).then_some(()).ok_or_else(|| missing(&hook.symbol()))
+    }
+
+    /// Just enough BTF for aya to find the hooks' ids in: all the other types are nameless.
+    /// Having it parse the real thing would add half to the start-up time.
+    pub fn hooks(&self) -> Result<aya::Btf, CannotTrace> {
         const TYPEDEF: u32 = 8 << 24;
+        const FUNCTION: u32 = 12 << 24;
         let (mut types, mut names) = (Vec::<[u32; 3]>::new(), vec![0]);
-        for tracepoint in TRACEPOINTS {
-            let name = typedef(tracepoint);
-            let id = *self.wanted[&name].first().ok_or_else(|| missing(&format!("tracepoint {tracepoint}")))? as usize;
-            types.resize(types.len().max(id), [0, TYPEDEF, 0]);
-            types[id - 1][0] = names.len() as u32;
-            names.extend(name.bytes().chain([0]));
+        for &(hook, id) in &self.hooks {
+            types.resize(types.len().max(id as usize), [0, TYPEDEF, 0]);
+            let kind = if matches!(hook, Hook::Tracepoint(_)) { TYPEDEF } else { FUNCTION };
+            types[id as usize - 1] = [names.len() as u32, kind, 0];
+            names.extend(hook.symbol().bytes().chain([0]));
         }
         let types: &[u8] = bytemuck::cast_slice(&types);
         // The magic number with version 1, the header's size, and the two sections' places.
@@ -75,6 +122,77 @@ impl KernelTypes {
         aya::Btf::parse(&[bytemuck::cast_slice(&header), types, &names].concat(), Default::default())
             .map_err(unreadable)
     }
+
+    fn resolve(&self, path: &str) -> Option<u32> {
+        if path == OPTIONAL {
+            return Some(ABSENT);
+        }
+        self.number(path).or_else(|| self.structs[outermost(path)].iter().find_map(|&id| self.resolve_in(id, path)))
+    }
+
+    fn number(&self, text: &str) -> Option<u32> {
+        text.parse().ok().or_else(|| self.enumerators.get(text).copied())
+    }
+
+    fn resolve_in(&self, id: u32, path: &str) -> Option<u32> {
+        let (mut offset, mut kind) = (0, self.btf.resolve_type_by_id(id).ok()?);
+        if !path.contains('.') {
+            return self.size(kind);
+        }
+        for step in path.split('.').skip(1) {
+            let (name, index) = step.split_once('[').map_or((step, None), |(name, index)| (name, Some(index)));
+            let (inner, member) = self.member(&self.aggregate(kind)?, name)?;
+            (offset, kind) = (offset + inner, member);
+            if let Some(index) = index {
+                let Type::Array(array) = self.bare(kind)? else { return None };
+                kind = self.btf.resolve_chained_type(&array).ok()?;
+                offset += self.number(index.strip_suffix(']')?)? * self.size(kind.clone())?;
+            }
+        }
+        Some(offset)
+    }
+
+    /// A member's offset and type, looking inside anonymous structs and unions as C does.
+    fn member(&self, outer: &Struct, name: &str) -> Option<(u32, Type)> {
+        outer.members.iter().find_map(|candidate| {
+            let (offset, kind) = (candidate.bit_offset() / 8, || self.btf.resolve_chained_type(candidate).ok());
+            match self.btf.resolve_name(candidate).unwrap_or_default().as_str() {
+                "" => self.member(&self.aggregate(kind()?)?, name).map(|(inner, kind)| (offset + inner, kind)),
+                // A member that has become a bit field would read as garbage.
+                found if found == name && candidate.bitfield_size().unwrap_or(0) == 0 => Some((offset, kind()?)),
+                _ => None,
+            }
+        })
+    }
+
+    fn aggregate(&self, kind: Type) -> Option<Struct> {
+        match self.bare(kind)? {
+            Type::Struct(found) | Type::Union(found) => Some(found),
+            _ => None,
+        }
+    }
+
+    fn size(&self, kind: Type) -> Option<u32> {
+        let bytes = match self.bare(kind)? {
+            Type::Struct(found) | Type::Union(found) => found.size(),
+            Type::Int(found) => found.size(),
+            Type::Ptr(_) => size_of::<u64>(),
+            _ => return None,
+        };
+        bytes.try_into().ok()
+    }
+
+    fn bare(&self, mut kind: Type) -> Option<Type> {
+        while let Type::Typedef(_) | Type::Const(_) | Type::Volatile(_) | Type::TypeTag(_) = kind {
+            kind = self.btf.resolve_chained_type(kind.as_btf_type()?).ok()?;
+        }
+        Some(kind)
+    }
+}
+
+/// Whether an enum is one of those that the paths draw on, by its first enumerator.
+fn is_of_interest(first: &str) -> bool {
+    ["BPF_FUNC_", "PIDTYPE_", "TRACE_SIGNAL_", "TTY_"].iter().any(|prefix| first.starts_with(prefix))
 }
 
 /// Kernels before 6.16 cannot map the file, and the library's other way to read it is far slower.
@@ -88,56 +206,9 @@ fn outermost(path: &str) -> &str {
     path.split_once('.').map_or(path, |(name, _)| name)
 }
 
-fn typedef(tracepoint: &str) -> String {
-    format!("btf_trace_{tracepoint}")
-}
-
 fn missing(what: &str) -> CannotTrace {
     CannotTrace::new(
         format!("this kernel's BTF has no {what}"),
-        "hup-trace needs x86-64 Linux 5.17 or later, with cgroups and CONFIG_BPF_EVENTS=y. If this is one, please \
-         report the kernel's version.",
+        format!("{KERNEL_NEEDED} If this is one, please report the kernel's version."),
     )
-}
-
-fn resolve(btf: &Btf, candidates: &[u32], path: &str) -> Option<u32> {
-    candidates.iter().find_map(|&id| {
-        let Ok(Type::Struct(outer)) = btf.resolve_type_by_id(id) else { return None };
-        if !path.contains('.') {
-            return u32::try_from(outer.size()).ok();
-        }
-        let (mut offset, mut inside) = (0, Some(outer));
-        for name in path.split('.').skip(1) {
-            let (step, kind) = member(btf, &inside?, name)?;
-            (offset, inside) = (offset + step, aggregate(btf, kind));
-        }
-        Some(offset)
-    })
-}
-
-/// A member's offset and type, looking inside anonymous structs and unions as C does.
-fn member(btf: &Btf, outer: &Struct, name: &str) -> Option<(u32, Type)> {
-    outer.members.iter().find_map(|candidate| {
-        let offset = candidate.bit_offset() / 8;
-        match btf.resolve_name(candidate).unwrap_or_default().as_str() {
-            "" => {
-                let anonymous = aggregate(btf, btf.resolve_chained_type(candidate).ok()?)?;
-                member(btf, &anonymous, name).map(|(inner, kind)| (offset + inner, kind))
-            }
-            found if found == name => Some((offset, btf.resolve_chained_type(candidate).ok()?)),
-            _ => None,
-        }
-    })
-}
-
-fn aggregate(btf: &Btf, mut kind: Type) -> Option<Struct> {
-    loop {
-        kind = match kind {
-            Type::Struct(found) | Type::Union(found) => return Some(found),
-            Type::Typedef(_) | Type::Const(_) | Type::Volatile(_) | Type::TypeTag(_) => {
-                btf.resolve_chained_type(kind.as_btf_type()?).ok()?
-            }
-            _ => return None,
-        }
-    }
 }

@@ -1,61 +1,125 @@
 //! Hands the embedded probe to the kernel.
 
-use std::{error::Error, io, panic, process, thread};
+use std::{error::Error, fs, io, os::unix::fs::MetadataExt, panic, thread};
 
-use aya::{Ebpf, EbpfLoader, include_bytes_aligned, programs::BtfTracePoint};
-use nix::sys::resource::{Resource, getrlimit, setrlimit};
+use aya::{Ebpf, EbpfLoader, include_bytes_aligned, programs::Program, util::KernelVersion};
+use hup_trace_common::{event::RING_BYTES, field::Field};
+use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit, setrlimit};
 
-use super::{Scope, TRACEPOINTS, btf::KernelTypes, requirements};
-use crate::{failure::CannotTrace, machine, signal::Signal};
+use super::{
+    Scope,
+    btf::{KernelTypes, Offsets},
+    hook::{EVENTS, Hook, REFUSALS},
+    requirements::{self, KERNEL_NEEDED},
+    settings,
+};
+use crate::{failure::CannotTrace, signal::Signal};
 
-pub fn load_and_attach(signals: &[Signal], scope: Scope) -> Result<Ebpf, CannotTrace> {
-    requirements::check_all()?;
-    let namespace = machine::pid_namespace()?;
-    let mask = Signal::mask(signals);
-    let logs = u32::from(log::log_enabled!(log::Level::Info));
-    let ancestor = if scope == Scope::OwnDescendants { process::id() } else { 0 };
+/// The probe with its maps made, and no program loaded yet.
+pub struct Object {
+    pub ebpf: Ebpf,
+    pub types: KernelTypes,
+    pub offsets: Offsets,
+}
 
-    let types = KernelTypes::read()?;
-    let (offsets, tracepoints) = (types.offsets()?, types.tracepoints()?);
-    let mut ebpf = loader_without_btf()
-        .btf(None)
-        .override_global("OFFSETS", &offsets, true)
-        .override_global("SIGNALS", &mask, true)
-        .override_global("PID_NAMESPACE", &namespace, true)
-        .override_global("ANCESTOR", &ancestor, true)
-        .override_global("LOGS", &logs, true)
-        .load(include_bytes_aligned!("../../probe/hup-trace.bpf.o"))
-        .map_err(|error| refusal("the probe's maps", &error))?;
-
-    let mut programs: Vec<(usize, &str, &mut BtfTracePoint)> = ebpf
-        .programs_mut()
-        .filter_map(|(name, program)| {
-            Some((TRACEPOINTS.iter().position(|&ours| ours == name)?, name, program.try_into().ok()?))
-        })
-        .collect();
-    if programs.len() != TRACEPOINTS.len() {
-        return Err(CannotTrace::new("the embedded probe lacks a program", "Rebuild it with `cargo xtask ebpf`."));
+impl Object {
+    pub fn open(hooks: &[Hook], signals: &[Signal], scope: Scope, ring_bytes: u32) -> Result<Self, CannotTrace> {
+        requirements::check_all()?;
+        let types = KernelTypes::read(hooks)?;
+        let offsets = types.offsets()?;
+        let settings = settings::choose(signals, scope, &offsets)?;
+        // bpf_loop only dates the verifier: 5.17 is the first that is known to follow the probe's loads.
+        let code = match offsets.has(Field::LoopHelper) {
+            true => include_bytes_aligned!("../../probe/hup-trace.bpf.o"),
+            false => include_bytes_aligned!("../../probe/hup-trace-untyped.bpf.o"),
+        };
+        let ebpf = loader_without_btf()
+            .btf(None)
+            .override_global("OFFSETS", &offsets.0, true)
+            .override_global("SETTINGS", bytemuck::bytes_of(&settings), true)
+            .map_max_entries("EVENTS", ring_bytes)
+            .load(code)
+            .map_err(|error| refusal("the probe's maps", &error))?;
+        Ok(Self { ebpf, types, offsets })
     }
-    programs.sort_by_key(|(order, ..)| *order);
+}
+
+pub struct Attached {
+    pub ebpf: Ebpf,
+    pub offsets: Offsets,
+    pub sees_refusals: bool,
+}
+
+pub fn load_and_attach(signals: &[Signal], scope: Scope) -> Result<Attached, CannotTrace> {
+    let _limit = LockedMemory::unlimit();
+    let hooks = [&EVENTS[..], &REFUSALS].concat();
+    let Object { mut ebpf, types, offsets } = Object::open(&hooks, signals, scope, RING_BYTES)?;
+    EVENTS.into_iter().try_for_each(|hook| types.require(hook))?;
+    let btf = &types.hooks()?;
+
+    let mut programs: Vec<_> = ebpf.programs_mut().collect();
+    let mut take = |hook: Hook| {
+        let index = programs.iter().position(|(name, _)| *name == hook.name());
+        let stale = || CannotTrace::new("the embedded probe lacks a program", "Rebuild it with `cargo xtask ebpf`.");
+        Ok((hook, programs.swap_remove(index.ok_or_else(stale)?).1))
+    };
+    let mut events = EVENTS.map(&mut take).into_iter().collect::<Result<Vec<_>, CannotTrace>>()?;
+    let refusals = REFUSALS.map(take).into_iter().collect::<Result<Vec<_>, CannotTrace>>()?;
+
     // The verifier takes half of the start-up time, and can work on several programs at once.
-    thread::scope(|threads| {
-        let loads = programs.iter_mut().map(|(_, name, program)| {
-            threads.spawn(|| program.load(name, &tracepoints).map_err(|error| refusal(name, &error)))
+    let sees_refusals = thread::scope(|threads| {
+        let optional = threads.spawn(|| {
+            let attach =
+                |(hook, program): (Hook, &mut Program)| hook.load(program, btf).and_then(|()| hook.attach(program));
+            refusals.into_iter().try_for_each(attach).inspect_err(|error| log::info!("no refusals: {error}")).is_ok()
         });
-        let loads: Vec<_> = loads.collect();
-        loads.into_iter().try_for_each(|load| load.join().unwrap_or_else(|panic| panic::resume_unwind(panic)))
+        let loads = events.iter_mut().map(|(hook, program)| {
+            threads.spawn(|| hook.load(program, btf).map_err(|error| refusal(hook.name(), &error)))
+        });
+        loads.collect::<Vec<_>>().into_iter().try_for_each(join)?;
+        Ok(join(optional))
     })?;
-    for (_, name, program) in programs {
-        program.attach().map_err(|error| refusal(name, &error))?;
-        log::info!("attached to {name}");
+    for (hook, program) in events {
+        hook.attach(program).map_err(|error| refusal(hook.name(), &error))?;
     }
-    Ok(ebpf)
+    Ok(Attached { ebpf, offsets, sees_refusals })
+}
+
+fn join<T>(thread: thread::ScopedJoinHandle<T>) -> T {
+    thread.join().unwrap_or_else(|panic| panic::resume_unwind(panic))
+}
+
+/// Linux 5.10 charges maps and programs to RLIMIT_MEMLOCK as they are made. The old limit comes back
+/// when this is dropped, so that a staged command does not inherit the new one.
+pub struct LockedMemory(Option<(libc::rlim_t, libc::rlim_t)>);
+
+impl LockedMemory {
+    pub fn unlimit() -> Self {
+        let before = getrlimit(Resource::RLIMIT_MEMLOCK).ok();
+        // Without CAP_SYS_RESOURCE the hard limit stays, and a refusal then says so.
+        let _ = setrlimit(Resource::RLIMIT_MEMLOCK, RLIM_INFINITY, RLIM_INFINITY)
+            .or_else(|error| before.map_or(Err(error), |(_, hard)| setrlimit(Resource::RLIMIT_MEMLOCK, hard, hard)));
+        Self(before)
+    }
+}
+
+impl Drop for LockedMemory {
+    fn drop(&mut self) {
+        // Lowering a limit cannot fail.
+        let _ = self.0.map(|(soft, hard)| setrlimit(Resource::RLIMIT_MEMLOCK, soft, hard));
+    }
+}
+
+fn locks_too_little() -> bool {
+    KernelVersion::current().is_ok_and(|version| version < KernelVersion::new(5, 11, 0))
+        && getrlimit(Resource::RLIMIT_MEMLOCK).is_ok_and(|(soft, _)| soft != RLIM_INFINITY)
 }
 
 /// A new loader parses all of the kernel's BTF, for CO-RE relocations of which the probe has none,
-/// unless it cannot open the file. No other thread exists yet to be denied a descriptor.
+/// unless it cannot open the file. That is arranged only if no other thread could be denied a descriptor.
 fn loader_without_btf<'a>() -> EbpfLoader<'a> {
-    let Ok((soft, hard)) = getrlimit(Resource::RLIMIT_NOFILE) else { return EbpfLoader::new() };
+    let is_alone = fs::metadata("/proc/self/task").is_ok_and(|threads| threads.nlink() == 3);
+    let (true, Ok((soft, hard))) = (is_alone, getrlimit(Resource::RLIMIT_NOFILE)) else { return EbpfLoader::new() };
     // A soft limit can always be lowered, and raised again up to the hard one.
     let _ = setrlimit(Resource::RLIMIT_NOFILE, 0, hard);
     let loader = EbpfLoader::new();
@@ -63,7 +127,7 @@ fn loader_without_btf<'a>() -> EbpfLoader<'a> {
     loader
 }
 
-fn refusal(what: &str, error: &(dyn Error + 'static)) -> CannotTrace {
+pub fn refusal(what: &str, error: &(dyn Error + 'static)) -> CannotTrace {
     let causes = || std::iter::successors(Some(error), |&error| error.source());
     let full = causes().map(ToString::to_string).collect::<Vec<_>>().join(": ");
     log::info!("{full}");
@@ -78,11 +142,15 @@ fn refusal(what: &str, error: &(dyn Error + 'static)) -> CannotTrace {
         );
     }
     let remedy = match errno {
+        Some(libc::EPERM) if locks_too_little() => {
+            "Linux 5.10 counts BPF maps as locked memory. Allow more with `ulimit -l unlimited` or \
+             LimitMEMLOCK=infinity, or run hup-trace with sudo."
+        }
         Some(libc::EPERM | libc::EACCES) => {
             "CAP_BPF and CAP_PERFMON must be held on the host, not in a user namespace, and no \
              seccomp filter or security module may forbid bpf(2). Run hup-trace with sudo on the host."
         }
-        _ => "hup-trace needs x86-64 Linux 5.17 or later with CONFIG_BPF_EVENTS=y.",
+        _ => KERNEL_NEEDED,
     };
     CannotTrace::new(format!("the kernel refused {what}: {full}"), remedy)
 }

@@ -2,22 +2,22 @@
 
 mod btf;
 mod decode;
+mod hook;
 mod load;
+mod parent_death;
 pub mod privileges;
 mod queue;
 pub mod requirements;
+mod settings;
 
 use std::sync::Arc;
 
 use aya::Ebpf;
 use tokio::sync::Notify;
 
-use self::{decode::Decoder, queue::Queue};
+pub use self::parent_death::parent_death_signals;
+use self::{decode::Decoder, load::Attached, queue::Queue};
 use crate::{failure::CannotTrace, machine::Clock, signal::Signal, trace::Fact};
-
-/// In the order of attachment, which lets no signal be seen without what follows from it.
-const TRACEPOINTS: [&str; 5] =
-    ["sched_process_exit", "sched_process_exec", "sched_process_fork", "signal_deliver", "signal_generate"];
 
 /// Whose events the kernel passes on.
 #[derive(Clone, Copy, PartialEq)]
@@ -29,6 +29,7 @@ pub enum Scope {
 /// The attached probe. The kernel detaches it when this is dropped, or the process dies.
 pub struct Probe {
     attached: Option<Ebpf>,
+    sees_refusals: bool,
     log: Option<aya_log::EbpfLogger<&'static dyn log::Log>>,
     queue: Arc<Queue>,
     decoder: Decoder,
@@ -37,20 +38,27 @@ pub struct Probe {
 }
 
 impl Probe {
+    /// Besides `signals`, it reports those that may explain a stop or a death.
     pub fn attach(signals: &[Signal], scope: Scope) -> Result<Self, CannotTrace> {
-        let mut ebpf = load::load_and_attach(signals, scope)?;
+        let Attached { mut ebpf, offsets, sees_refusals } = load::load_and_attach(signals, scope)?;
         let queue = Queue::new(&mut ebpf).map_err(|error| {
             CannotTrace::new(format!("cannot map the probe's buffers: {error:#}"), "Free some memory.")
         })?;
         let log = log::log_enabled!(log::Level::Info).then(|| aya_log::EbpfLogger::init(&mut ebpf));
         Ok(Self {
             attached: Some(ebpf),
+            sees_refusals,
             log: log.and_then(Result::ok),
             queue: Arc::new(queue),
-            decoder: Decoder::default(),
+            decoder: Decoder::new(offsets),
             batch: Vec::new(),
             position: 0,
         })
+    }
+
+    /// Whether each use of a terminal that has hung up is reported.
+    pub fn sees_refusals(&self) -> bool {
+        self.sees_refusals
     }
 
     /// Keeps the ring empty from a thread of its own, and notifies when there are events.
@@ -84,7 +92,7 @@ impl Probe {
                 return Some(lost);
             }
             self.position += length;
-            if let Some(fact) = decode::fact(event, clock) {
+            if let Some(fact) = self.decoder.fact(event, clock) {
                 return Some(fact);
             }
         }

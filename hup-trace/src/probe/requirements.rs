@@ -3,9 +3,12 @@
 use std::{env, fs};
 
 use caps::{CapSet, Capability};
+use hup_trace_common::registers;
 
 use super::btf;
 use crate::failure::CannotTrace;
+
+pub const KERNEL_NEEDED: &str = "hup-trace needs Linux 5.10 or later, with cgroups and CONFIG_BPF_EVENTS=y.";
 
 /// On success, it says what was found.
 pub type Check = fn() -> Result<String, CannotTrace>;
@@ -19,10 +22,10 @@ pub fn check_all() -> Result<(), CannotTrace> {
 
 fn architecture() -> Result<String, CannotTrace> {
     match env::consts::ARCH {
-        "x86_64" => Ok("x86-64".into()),
+        known if known == registers::OWN.architecture && cfg!(target_endian = "little") => Ok(known.into()),
         other => Err(CannotTrace::new(
-            format!("the probe reads x86-64 registers, and this machine is {other}"),
-            "`explain` and `inspect` work on any architecture.",
+            format!("the probe reads the registers of x86-64 and arm64, and this machine is {other}"),
+            "`explain`, `why --from` and `inspect` work on any architecture.",
         )),
     }
 }
@@ -65,5 +68,5 @@ fn kernel_types() -> Result<String, CannotTrace> {
 
 /// Attaching the probe makes this check too.
 pub fn fields() -> Result<String, CannotTrace> {
-    btf::KernelTypes::read()?.offsets().map(|offsets| format!("all {} that the probe reads", offsets.len()))
+    btf::KernelTypes::read(&[])?.offsets().map(|offsets| format!("all {} that the probe reads", offsets.0.len()))
 }

@@ -1,0 +1,35 @@
+//! All that differs between architectures in the probe: where a system call's number and
+//! arguments are saved, and what marks a 32-bit caller. The spellings are those of `field`.
+
+pub struct Registers {
+    pub architecture: &'static str,
+    pub call: &'static str,
+    pub arguments: [&'static str; 3],
+    pub arguments_32_bit: [&'static str; 3],
+    /// The word that has `flag_32_bit` set during a 32-bit call.
+    pub flags: &'static str,
+    pub flag_32_bit: &'static str,
+}
+
+const X86_64: Registers = Registers {
+    architecture: "x86_64",
+    call: "pt_regs.orig_ax",
+    arguments: ["pt_regs.di", "pt_regs.si", "pt_regs.dx"],
+    arguments_32_bit: ["pt_regs.bx", "pt_regs.cx", "pt_regs.dx"],
+    flags: "task_struct.thread_info.status",
+    // TS_COMPAT
+    flag_32_bit: "1",
+};
+
+const ARM64: Registers = Registers {
+    architecture: "aarch64",
+    call: "pt_regs.syscallno",
+    arguments: ["pt_regs.orig_x0", "pt_regs.regs[1]", "pt_regs.regs[2]"],
+    arguments_32_bit: ["pt_regs.orig_x0", "pt_regs.regs[1]", "pt_regs.regs[2]"],
+    flags: "task_struct.thread_info.flags",
+    // TIF_32BIT
+    flag_32_bit: "22",
+};
+
+/// On any other architecture, the loader finds that the name is not its own and refuses to trace.
+pub const OWN: Registers = if cfg!(target_arch = "aarch64") { ARM64 } else { X86_64 };

@@ -1,0 +1,177 @@
+//! The programs on a signal's path.
+
+use core::mem::offset_of;
+
+use aya_ebpf::{macros::btf_tracepoint, programs::BtfTracePointContext};
+use hup_trace_common::{
+    event::{Generate, action, info, kind},
+    field::Field,
+};
+
+use crate::{
+    call::Call,
+    files, group,
+    kernel::{Address, Object, as_number, clear},
+    ring::{self, Ring},
+    task::{self, SIGHUP, Thread},
+    terminal,
+    view::{self, setting},
+};
+
+const SIGKILL: u64 = 9;
+const SIGPIPE: u64 = 13;
+const SIGALRM: u64 = 14;
+const SIGCONT: u64 = 18;
+const SIGTSTP: u64 = 20;
+const SIGTTOU: u64 = 22;
+const SIGNAL_UNKILLABLE: u32 = 0x40;
+const TIOCNOTTY: u32 = 0x5422;
+/// No siginfo lies in the first page.
+const MAX_SENTINEL: usize = 4095;
+
+#[inline(always)]
+fn is_in(mask: u64, signal: u64) -> bool {
+    mask >> (signal.wrapping_sub(1) & 63) & 1 != 0
+}
+
+#[inline(always)]
+fn is_hup_or_cont(signal: u64) -> bool {
+    is_in(1 << (SIGHUP - 1) | 1 << (SIGCONT - 1), signal)
+}
+
+/// Arguments: signal, info, target task, process-wide, result.
+#[btf_tracepoint(function = "signal_generate")]
+pub fn signal_generate(ctx: BtfTracePointContext) {
+    let (signal, target) = (u64::from(ctx.arg::<u32>(0)), Thread::new(ctx.arg(2)));
+    if !(is_in(setting!(generated), signal) || may_end(target, signal)) || !view::includes(target.main) {
+        return;
+    }
+    let Some(event) = ring::drafts().map(|drafts| &mut drafts.generate) else { return };
+    let (running, ring) = (Thread::current(), Ring::look());
+    event.signal = signal as u8;
+    event.process_wide = ctx.arg::<u32>(3) as u8;
+    event.result = ctx.arg(4);
+    describe_running(running, as_number(ctx.arg(1), &mut event.head.time), event);
+    if ring.is_crowded()
+        && !is_kernels_hangup(event)
+        && ring::sheds(view::pid(running.main), view::pid(target.main), is_hup_or_cont(signal))
+    {
+        return;
+    }
+    describe_target(target, signal, event);
+
+    let mut length = offset_of!(Generate, running);
+    event.running_input = 0;
+    event.running_is_target = 1;
+    if running.own.read::<u32>(Field::TaskTid) != target.own.read::<u32>(Field::TaskTid) {
+        event.running_is_target = 0;
+        task::capture(running, &mut event.running);
+        if event.running.pid != event.target.pid {
+            event.running_input = terminal::input_read(running);
+        }
+        length = offset_of!(Generate, file);
+    }
+    event.target_group = 0;
+    if is_in(1 << (SIGPIPE - 1) | 1 << (SIGKILL - 1), signal) {
+        clear(&mut event.file);
+        files::describe(running.own.untyped(), event.syscall_arguments[0], &mut event.file);
+        length = offset_of!(Generate, terminal);
+    } else if signal == SIGHUP && event.info == info::PRIVILEGED {
+        describe_hangup(running, target, event);
+        length = size_of::<Generate>();
+    }
+    ring.send(kind::GENERATE, event, length);
+}
+
+/// Whether a signal that nobody asked for may be why its target dies.
+#[inline(always)]
+fn may_end(target: Thread, signal: u64) -> bool {
+    if setting!(fatal) == 0 {
+        return false;
+    }
+    (is_in(setting!(fatal), signal) && target.action_for(signal) == action::DEFAULT)
+        || (u64::from(target.own.read::<u32>(Field::TaskParentDeathSignal)) == signal && Thread::is_current_exiting())
+        // A shell at its prompt, whose TMOUT has run out.
+        || (signal == SIGALRM
+            && target.tty().follow(Field::TtyForeground) == target.process().follow(Field::SignalProcess))
+}
+
+/// These are never shed, however many one closer sets off. A missing siginfo is not enough to tell
+/// them by, since on some kernels kill(2) passes none.
+#[inline(always)]
+fn is_kernels_hangup(event: &Generate) -> bool {
+    let without_call = event.running_exiting != 0 || event.syscall_arguments[1] == TIOCNOTTY;
+    is_hup_or_cont(event.signal.into()) && (event.info == info::PRIVILEGED || (event.info == info::NONE && without_call))
+}
+
+#[inline(always)]
+fn describe_running(running: Thread, info: usize, event: &mut Generate) {
+    event.running_master_closed = terminal::is_other_end_closed(running.tty().read(Field::TtyFlags)).into();
+    event.running_pending = running.pending();
+    event.running_exiting = running.is_exiting().into();
+    event.running_has_namespaces = (running.own.untyped().follow(Field::TaskNsproxy) != Address::NULL).into();
+    let call = Call::of(running);
+    event.syscall_is_32_bit = call.is_32_bit.into();
+    event.syscall = call.number();
+    event.syscall_arguments = call.arguments();
+
+    (event.info, event.code) = (if info <= info::PRIVILEGED.into() { info as u8 } else { info::UNKNOWN }, 0);
+    if info > MAX_SENTINEL {
+        let stack = running.own.read(Field::TaskStack)..as_number(call.registers.0, &mut event.head.time);
+        event.info = if stack.contains(&info) { info::STACK } else { info::ELSEWHERE };
+        Address(info).member(Field::InfoCode).copy_to(&mut event.code);
+    }
+}
+
+#[inline(always)]
+fn describe_target(target: Thread, signal: u64, event: &mut Generate) {
+    task::capture(target, &mut event.target);
+    event.target_flags = target.process().read(Field::SignalFlags);
+    event.target_exit_code = target.process().read(Field::SignalExitCode);
+    event.target_sleeps = target.own.read(Field::TaskSleeps);
+    event.target_action = if signal == SIGHUP { event.target.hup_action } else { target.action_for(signal) };
+    event.target_blocked = target.blocks(signal).into();
+    event.target_parent_death_signal = target.own.read::<u32>(Field::TaskParentDeathSignal) as u8;
+}
+
+/// For a SIGHUP from the kernel: the terminal that is being lost, or the group that may be orphaned.
+#[inline(always)]
+fn describe_hangup(running: Thread, target: Thread, event: &mut Generate) {
+    clear(&mut event.file);
+    clear(&mut event.terminal);
+    if event.target.leader != 0 {
+        let tty = terminal::capture(target.own.untyped(), &mut event.terminal);
+        terminal::capture_worker(running.own, tty, &mut event.terminal);
+    }
+    let shared = |id| running.process().follow(id) == target.process().follow(id);
+    if event.running_exiting != 0
+        && shared(Field::SignalSession)
+        && !(running.process().read::<u32>(Field::SignalIsLeader) != 0 && shared(Field::SignalGroup))
+    {
+        event.target_group = group::without(target.own.untyped(), running.own.untyped());
+    }
+}
+
+/// Arguments: signal, info, action.
+#[btf_tracepoint(function = "signal_deliver")]
+pub fn signal_deliver(ctx: BtfTracePointContext) {
+    let signal = u64::from(ctx.arg::<u32>(0));
+    if !is_in(setting!(delivered), signal) {
+        return;
+    }
+    let thread = Thread::current();
+    if !view::includes(thread.main) {
+        return;
+    }
+    let (pid, ring) = (view::pid(thread.main), Ring::look());
+    if ring.is_crowded() && ring::sheds(pid, pid, is_hup_or_cont(signal)) {
+        return;
+    }
+    let Some(event) = ring::drafts().map(|drafts| &mut drafts.deliver) else { return };
+    (event.pid, event.signal) = (pid, signal as u8);
+    event.action = task::action_of(as_number(Object(ctx.arg(2)).read(Field::ActionHandler), &mut event.head.time) as u64);
+    let may_stop = (SIGTSTP..=SIGTTOU).contains(&signal) && event.action == action::DEFAULT;
+    event.group = if may_stop { group::attachment(thread.own.untyped()) } else { 0 };
+    event.unkillable = (thread.process().read::<u32>(Field::SignalFlags) & SIGNAL_UNKILLABLE != 0).into();
+    ring.send_whole(kind::DELIVER, event);
+}

@@ -1,0 +1,58 @@
+//! The places in the kernel to which programs are attached.
+
+use aya::programs::{BtfTracePoint, FEntry, Iter, Program, ProgramError};
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Hook {
+    Tracepoint(&'static str),
+    /// The entry of a function. Not every kernel allows these.
+    Function(&'static str),
+    /// A walk over all threads.
+    Tasks(&'static str),
+}
+
+/// In the order of attachment, which lets no signal be seen without what follows from it.
+pub const EVENTS: [Hook; 5] = [
+    Hook::Tracepoint("sched_process_exit"),
+    Hook::Tracepoint("sched_process_exec"),
+    Hook::Tracepoint("sched_process_fork"),
+    Hook::Tracepoint("signal_deliver"),
+    Hook::Tracepoint("signal_generate"),
+];
+pub const REFUSALS: [Hook; 2] = [Hook::Function("hung_up_tty_read"), Hook::Function("hung_up_tty_write")];
+pub const PARENT_DEATH_SIGNALS: Hook = Hook::Tasks("parent_death_signals");
+
+impl Hook {
+    /// The name of its program.
+    pub fn name(self) -> &'static str {
+        let (Self::Tracepoint(name) | Self::Function(name) | Self::Tasks(name)) = self;
+        name
+    }
+
+    /// What the kernel's BTF calls it.
+    pub fn symbol(self) -> String {
+        match self {
+            Self::Tracepoint(name) => format!("btf_trace_{name}"),
+            Self::Function(name) => name.into(),
+            Self::Tasks(_) => "bpf_iter_task".into(),
+        }
+    }
+
+    pub fn load(self, program: &mut Program, btf: &aya::Btf) -> Result<(), ProgramError> {
+        match self {
+            Self::Tracepoint(name) => <&mut BtfTracePoint>::try_from(program)?.load(name, btf),
+            Self::Function(name) => <&mut FEntry>::try_from(program)?.load(name, btf),
+            Self::Tasks(_) => <&mut Iter>::try_from(program)?.load("task", btf),
+        }
+    }
+
+    pub fn attach(self, program: &mut Program) -> Result<(), ProgramError> {
+        match program {
+            Program::BtfTracePoint(program) => program.attach().map(drop)?,
+            Program::FEntry(program) => program.attach().map(drop)?,
+            _ => return Err(ProgramError::UnexpectedProgramType),
+        }
+        log::info!("attached to {}", self.name());
+        Ok(())
+    }
+}

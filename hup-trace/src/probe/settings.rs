@@ -1,0 +1,55 @@
+//! What the probe is told about the machine, and which signals it is to report.
+
+use std::{fs, process};
+
+use hup_trace_common::{field::Field, settings::Settings};
+use nix::{
+    sys::statfs::{CGROUP2_SUPER_MAGIC, statfs},
+    unistd::{SysconfVar, sysconf},
+};
+
+use super::{Scope, btf::Offsets};
+use crate::{
+    failure::CannotTrace,
+    machine,
+    signal::{DefaultAction, Signal},
+};
+
+/// Whatever was asked for, the fate of a process cannot be told without these.
+const FATEFUL: [i32; 10] = {
+    use libc::*;
+    [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGPIPE, SIGSTOP, SIGTSTP, SIGTTIN, SIGTTOU, SIGCONT]
+};
+
+/// Call it before starting a thread, for the sake of [`machine::pid_namespace`].
+pub fn choose(signals: &[Signal], scope: Scope, offsets: &Offsets) -> Result<Settings, CannotTrace> {
+    let mask = |wanted: fn(&Signal) -> bool| Signal::mask(&Signal::all().filter(wanted).collect::<Vec<_>>());
+    let delivered = Signal::mask(signals) | mask(|signal| FATEFUL.contains(&signal.number()));
+    Ok(Settings {
+        // Every thread of every process that exits is delivered a SIGKILL, which says nothing.
+        generated: delivered | Signal::KILL.bit(),
+        delivered,
+        fatal: mask(|signal| signal.default_action() == DefaultAction::Terminate),
+        pid_namespace: machine::pid_namespace()?,
+        ancestor: if scope == Scope::OwnDescendants { process::id() } else { 0 },
+        cgroup_hierarchy: version_1_hierarchy().unwrap_or(0),
+        stack_bytes: stack_bytes(offsets),
+        logs: log::log_enabled!(log::Level::Info).into(),
+    })
+}
+
+/// The id of the hierarchy in which systemd tracks processes, on a machine with no unified one.
+fn version_1_hierarchy() -> Option<u32> {
+    let is_unified = |path| statfs(path).is_ok_and(|found| found.filesystem_type() == CGROUP2_SUPER_MAGIC);
+    if ["/sys/fs/cgroup", "/sys/fs/cgroup/unified"].into_iter().any(is_unified) {
+        return None;
+    }
+    let memberships = fs::read("/proc/self/cgroup").ok()?;
+    String::from_utf8_lossy(&memberships).lines().find_map(|line| line.split_once(":name=systemd:")?.0.parse().ok())
+}
+
+/// THREAD_SIZE, which is not in BTF.
+fn stack_bytes(offsets: &Offsets) -> u32 {
+    let page = sysconf(SysconfVar::PAGE_SIZE).ok().flatten().unwrap_or(0) as u32;
+    page.max(if offsets.has(Field::TaskKasanDepth) { 32 << 10 } else { 16 << 10 })
+}
