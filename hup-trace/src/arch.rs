@@ -31,10 +31,11 @@ pub enum Call {
     /// splice, tee, vmsplice, sendfile or a send on a socket.
     Transfer,
     Wait,
+    Sleep,
 }
 
 /// Each call's numbers on x86-64 (with x32), i386, arm64 and 32-bit Arm.
-const NUMBERS: [(Call, [&[i32]; 4]); 13] = [
+const NUMBERS: [(Call, [&[i32]; 4]); 14] = [
     (Call::Kill, [&[62], &[37], &[129], &[37]]),
     (Call::Tkill, [&[200], &[238], &[130], &[238]]),
     (Call::Tgkill, [&[234], &[270], &[131], &[268]]),
@@ -56,6 +57,7 @@ const NUMBERS: [(Call, [&[i32]; 4]); 13] = [
         ],
     ),
     (Call::Wait, [&[61, 247], &[7, 114, 284], &[95, 260], &[114, 280]]),
+    (Call::Sleep, [&[35, 230], &[162, 267, 407], &[101, 115], &[162, 265, 407]]),
 ];
 
 const X32_FLAG: i32 = 0x4000_0000;

@@ -26,6 +26,7 @@ impl Signal {
     pub const KILL: Self = Self(libc::SIGKILL as u8);
     pub const TERM: Self = Self(libc::SIGTERM as u8);
     pub const CONT: Self = Self(libc::SIGCONT as u8);
+    pub const PIPE: Self = Self(libc::SIGPIPE as u8);
     pub const STOP: Self = Self(libc::SIGSTOP as u8);
 
     pub fn new(number: impl TryInto<u8>) -> Option<Self> {
@@ -56,6 +57,12 @@ impl Signal {
     /// The pair that a hangup consists of.
     pub fn is_hup_or_cont(self) -> bool {
         self == Self::HUP || self == Self::CONT
+    }
+
+    /// The signal of a fault, or of abort(3).
+    pub fn is_crash(self) -> bool {
+        use libc::{SIGABRT, SIGBUS, SIGFPE, SIGILL, SIGSEGV, SIGSYS, SIGTRAP};
+        matches!(self.number(), SIGABRT | SIGSEGV | SIGBUS | SIGILL | SIGFPE | SIGTRAP | SIGSYS)
     }
 
     /// Whether several can be pending at once.

@@ -1,78 +1,18 @@
-//! What the analysis concludes. The serde form is the `--json` contract: add to it, change nothing.
+//! What the analysis concludes.
 
-use serde::{Deserialize, Serialize};
+use std::rc::Rc;
+
+use serde::Serialize;
 use smol_str::SmolStr;
 
-use super::Who;
+use super::{
+    Basis, Cause, Close, ClosedSession, Death, EpisodeId, Fate, FindingKind, How, Judged, Link, Origin, Outcome,
+    Reason, Remedy, Risk, SignalId, Step, Who, Why,
+};
 use crate::{
     signal::Signal,
-    trace::{Pid, Scene, Status, Time},
+    trace::{Scene, Status, Time},
 };
-
-pub type SignalId = u64;
-pub type EpisodeId = u64;
-
-/// Enums that are written, read and shown as kebab-case words.
-macro_rules! words {
-    ($($item:item)*) => {$(
-        #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize, strum::Display)]
-        #[serde(rename_all = "kebab-case")]
-        #[strum(serialize_all = "kebab-case")]
-        $item
-    )*};
-}
-
-words! {
-    pub enum Origin { Kernel, Shell, Process, Unknown }
-
-    pub enum Cause {
-        TerminalHangup, LeaderExit, TerminalDetach, OrphanedGroup, ParentDeath,
-        Keyboard, BackgroundRead, BackgroundWrite, Armed,
-        ChildStatus, Fault, BrokenPipe, WindowResize,
-        Forward, ReRaise, Logout, Kill,
-        Unknown,
-    }
-
-    /// How a terminal went away.
-    pub enum How { MasterClosed, Vhangup, CarrierLoss, Unknown }
-
-    pub enum Outcome {
-        Killed, Handled, Ignored, Pending, Merged, Resumed, Stopped, Discarded, NoEffect,
-        AlreadyExiting, Unknown,
-    }
-
-    pub enum Reason { Ignored, Handled, Blocked, LeaderAlive, Background, OtherSession, Unknown }
-
-    pub enum FindingKind { NohupUndone, AccidentalTerminal, MasterLeaked, DeadTerminalOpen }
-
-    pub enum Basis { Observed, Inferred }
-
-    /// What took a session's terminal from it.
-    pub enum CloseKind { Hangup, LeaderExit, Detach }
-
-    pub enum Fate {
-        /// It ended before the terminal did.
-        Finished,
-        Died,
-        Survived,
-    }
-}
-
-/// A conclusion and what it rests on.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Judged<T> {
-    pub value: T,
-    pub basis: Basis,
-    pub evidence: &'static str,
-}
-
-pub const fn observed<T>(value: T, evidence: &'static str) -> Judged<T> {
-    Judged { value, basis: Basis::Observed, evidence }
-}
-
-pub const fn inferred<T>(value: T, evidence: &'static str) -> Judged<T> {
-    Judged { value, basis: Basis::Inferred, evidence }
-}
 
 #[derive(Clone, Debug, PartialEq)]
 pub enum Record {
@@ -131,6 +71,8 @@ pub struct SignalRecord {
     pub how: Option<How>,
     /// The system call that sent it.
     pub via: Option<&'static str>,
+    /// systemd sent it as it stopped the target's unit.
+    pub stops_unit: bool,
     pub actor: Option<Who>,
     /// How the actor ended, if it was exiting.
     pub actor_status: Option<Status>,
@@ -140,6 +82,32 @@ pub struct SignalRecord {
 }
 
 impl SignalRecord {
+    /// `None` if the step is an exit. A signal that is not reported has the id 0.
+    pub fn new(step: &Step, outcome: Judged<Outcome>) -> Option<Self> {
+        let sent = step.sent()?;
+        Some(Self {
+            id: sent.id.unwrap_or(0),
+            time: step.time,
+            episode: step.episode.get().unwrap_or(0),
+            signal: sent.signal,
+            origin: sent.origin,
+            cause: sent.cause(),
+            how: sent.how,
+            via: sent.via,
+            stops_unit: sent.stops_unit(),
+            actor: sent.actor.clone(),
+            actor_status: sent.actor_status,
+            target: sent.target.clone(),
+            outcome,
+            because: step.reported_cause,
+        })
+    }
+
+    /// A step of a chain, for telling what set it off. Its outcome is not kept there.
+    pub fn of_step(step: &Step) -> Option<Self> {
+        Self::new(step, super::observed(Outcome::Unknown, ""))
+    }
+
     pub fn basis(&self) -> Basis {
         if self.cause.basis == Basis::Inferred { Basis::Inferred } else { self.outcome.basis }
     }
@@ -151,8 +119,11 @@ pub struct ExitRecord {
     pub episode: EpisodeId,
     pub process: Who,
     pub status: Status,
-    /// The signal that killed it, or else the hangup that it had received.
+    pub death: Death,
+    /// The nearest reported signal in its chain of causes.
     pub because: Option<SignalId>,
+    /// The close that it had survived.
+    pub outlived: Option<Rc<Close>>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -162,52 +133,14 @@ pub struct Survivor {
     pub process: Who,
     pub reason: Reason,
     pub why: Why,
-    /// The process above it that got the hangup and did not pass it on.
+    /// The process above it at which the hangup was seen to stop.
     pub stopped_at: Option<Who>,
     /// The SIGHUP that it survived, or else the one with which its session's hangup began.
     pub because: Option<SignalId>,
-}
-
-/// A survivor's reason in more detail.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Why {
-    Ignores,
-    NamespaceInit,
-    HandlerRan,
-    ReadFromQueue,
-    Blocks,
-    StillStopped,
-    LeaderAlive,
-    NotForwarded,
-    /// The shell hung up other jobs, or is of a kind that does.
-    LeftOut,
-    OtherUser,
-    AfterLogout,
-    LeftSession,
-    HoldsTerminal,
-    EventsLost,
-    Undecided,
-}
-
-impl Why {
-    pub fn reason(self) -> Reason {
-        match self {
-            Self::Ignores | Self::NamespaceInit => Reason::Ignored,
-            Self::HandlerRan | Self::ReadFromQueue => Reason::Handled,
-            Self::Blocks | Self::StillStopped => Reason::Blocked,
-            Self::LeaderAlive => Reason::LeaderAlive,
-            Self::NotForwarded | Self::LeftOut | Self::OtherUser | Self::AfterLogout => Reason::Background,
-            Self::LeftSession | Self::HoldsTerminal => Reason::OtherSession,
-            Self::EventsLost | Self::Undecided => Reason::Unknown,
-        }
-    }
-
-    pub fn basis(self) -> Basis {
-        match self {
-            Self::ReadFromQueue | Self::LeftOut | Self::OtherUser => Basis::Inferred,
-            _ => Basis::Observed,
-        }
-    }
+    /// The last step of those that decided its fate.
+    pub chain: Option<Link>,
+    pub risks: Vec<Risk>,
+    pub remedies: Vec<Remedy>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -234,16 +167,9 @@ pub struct EpisodeRecord {
     pub sessions: Vec<ClosedSession>,
     /// False if the trace ended before the survivors could be looked for.
     pub complete: bool,
-}
-
-/// A session that lost its terminal.
-#[derive(Clone, Debug, PartialEq, Serialize)]
-pub struct ClosedSession {
-    pub sid: Pid,
-    pub tty: SmolStr,
-    pub ended_by: CloseKind,
-    pub foreground: Option<Pid>,
-    pub leader: Who,
+    /// The earlier story whose survivor ends in this one.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    pub sequel_of: Option<EpisodeId>,
 }
 
 /// What became of a process that `try`'s command started.
@@ -254,4 +180,24 @@ pub struct FateRecord {
     pub status: Option<Status>,
     pub why: Option<Why>,
     pub because: Option<SignalId>,
+    pub death: Option<Death>,
+    pub risks: Vec<Risk>,
+    pub remedies: Vec<Remedy>,
+    /// It was still running when the terminal ended.
+    pub saw_the_end: bool,
+    /// It has lately taken a signal that asks it to exit, and may be shutting down.
+    pub at_work: bool,
+    /// It was unprotected while the leader was free to exit.
+    pub race: bool,
+    pub end: Option<SmolStr>,
+    pub round: Option<u32>,
+    /// For how long after the end of the terminal the trace went on.
+    pub watched: Time,
+}
+
+impl FateRecord {
+    /// `None` unless it died.
+    pub fn cause_of_death(&self) -> Option<&Death> {
+        self.death.as_ref().filter(|_| self.fate == Fate::Died)
+    }
 }

@@ -3,12 +3,11 @@
 use anyhow::{Context, Result};
 
 use crate::{
-    analysis::forecast,
     cli::Inspect,
     failure::Verdict,
-    machine::{self, Names, processes},
+    machine::{self, processes},
     report::{self, Page, Report, Style, json::Line},
-    trace::{Fact, Pid, Seen},
+    trace::{Pid, Seen},
 };
 
 pub fn inspect(options: &Inspect, style: Style) -> Result<Verdict> {
@@ -18,17 +17,12 @@ pub fn inspect(options: &Inspect, style: Style) -> Result<Verdict> {
     // It will have exited before any terminal closes.
     all.retain(|seen| seen.process.pid != std::process::id() || seen.process.leader);
 
-    let (mut names, mut facts) = (Names::default(), Vec::new());
-    for fact in all.into_iter().map(|seen| Fact::Seen(Box::new(seen))) {
-        facts.extend(names.needed_by(&fact));
-        facts.push(fact);
-    }
-    let session = forecast::inspect(facts, sid);
+    let session = super::analyse_machine(all).inspect(sid, false);
     if options.json.json {
         let mut json = super::untraced_json()?;
         json.write(&Line::Session(&session))?;
         session.members.iter().try_for_each(|member| json.write(&Line::Forecast(member)))?;
-        session.findings.iter().try_for_each(|finding| json.write(&finding.into()))?;
+        session.findings.iter().try_for_each(|finding| json.write(&Line::from(finding)))?;
         json.finish()?;
     } else {
         report::session::write(&mut Page::new(style), &session)?;

@@ -12,15 +12,16 @@ mod watch;
 use anyhow::Result;
 
 use crate::{
+    analysis::Analysis,
     cli::{Cli, Command, Recording},
     failure::Verdict,
     live::Live,
-    machine::{self, Clock},
+    machine::{self, Clock, Names},
     probe::{Probe, Scope, privileges},
     report::{Style, json::Json},
     signal::Signal,
     stage::interrupt,
-    trace::Header,
+    trace::{Fact, Header, Seen},
 };
 
 pub fn execute(cli: Cli) -> Result<Verdict> {
@@ -56,4 +57,13 @@ fn trace_own_descendants(signals: &[Signal], recording: &Recording) -> Result<(L
 /// The JSON report of a command that traces nothing.
 fn untraced_json() -> std::io::Result<Json> {
     Json::start(&machine::header(&Clock::start(), &[]))
+}
+
+/// An analysis of the machine as /proc shows it now.
+fn analyse_machine(all: Vec<Seen>) -> Analysis {
+    let (mut names, mut analysis) = (Names::default(), Analysis::new(&machine::header(&Clock::start(), &[])));
+    for fact in all.into_iter().map(|seen| Fact::Seen(Box::new(seen))) {
+        names.needed_by(&fact).into_iter().chain([fact]).for_each(|fact| analysis.feed(fact));
+    }
+    analysis
 }

@@ -106,7 +106,8 @@ impl Html {
             writeln!(self.out, "<h2>Survivors</h2>\n<ul>")?;
             for survivor in &story.survivors {
                 let (who, why) = (escape(&name(&survivor.process)), escape(&words::survival(survivor)));
-                writeln!(self.out, "<li><b>{who}</b>: {why}</li>")?;
+                let safety = if self.header.staged { String::new() } else { words::safety(&survivor.risks) };
+                writeln!(self.out, "<li><b>{who}</b>: {why}. {}</li>", escape(&safety))?;
             }
             writeln!(self.out, "</ul>")?;
         }
@@ -159,7 +160,11 @@ impl Html {
                     write!(self.out, "<td class=\"faint\">group {}{front}</td>", who.pgid)?;
                     if let Some(exit) = exits.get(&who.identity()) {
                         life = 0..=exit.time;
-                        ending = format!("<span class=\"dead\">✝ {}</span>", words::ended(exit.status));
+                        ending = format!(
+                            "<span class=\"dead\">✝ {} ({})</span>",
+                            words::ended(exit.status),
+                            exit.death.cause.value
+                        );
                     } else if let Some(survivor) = survivors.get(&who.identity()) {
                         let why = escape(&words::survival(survivor));
                         ending =
@@ -255,6 +260,10 @@ impl Report for Html {
             Told::Story(story) => self.story(&story)?,
             Told::Loose(Record::Scene(scene)) => {
                 self.heading(&format!("{}: {}", scene.scenario, scene.title), &scene.shell)?
+            }
+            Told::Loose(Record::Fate(fate)) => {
+                let text = format!("{}. {}", words::fate(&fate), words::fate_advice(&fate).unwrap_or_default());
+                writeln!(self.out, "<p><b>{}</b> {}</p>", escape(&name(&fate.process)), escape(&text))?;
             }
             Told::Loose(Record::Finding(finding)) => self.findings(&[finding])?,
             Told::Loose(Record::Lost(lost)) => self.lost = self.lost.saturating_add(lost.count),

@@ -7,10 +7,11 @@ use serde::Serialize;
 use super::{Output, Report, output, words};
 use crate::{
     analysis::{
-        Basis, Cause, EpisodeId, EpisodeRecord, Fate, Finding, FindingKind, How, Lost, Origin, Outcome, Reason, Record,
-        SignalId, Who, Why,
-        forecast::{Member, Session},
+        Basis, Cause, ClosedSession, DeathCause, EpisodeId, EpisodeRecord, Fate, Finding, FindingKind, How, Judged,
+        Lost, Origin, Outcome, Reason, Record, Remedy, Risk, SignalId, Who, Why, remedies,
+        session::{Member, Session},
     },
+    arch::Arch,
     scenario::{Check, Summary},
     signal::Signal,
     trace::{Header, Scene, Status, Time},
@@ -18,6 +19,8 @@ use crate::{
 
 /// Raised only by a change that an existing reader could not ignore.
 const FORMAT: u32 = 1;
+/// journald splits a line of over 48 KiB. The rest of an `episode` line is short.
+const MAX_SESSIONS_BYTES: usize = 40_000;
 
 #[derive(Serialize)]
 #[serde(tag = "type", rename_all = "kebab-case")]
@@ -26,6 +29,7 @@ pub enum Line<'a> {
         format: u32,
         version: &'a str,
         kernel: &'a str,
+        arch: Arch,
         host: &'a str,
         boot_id: &'a str,
         start: String,
@@ -54,7 +58,11 @@ pub enum Line<'a> {
         process: &'a Who,
         code: Option<u8>,
         signal: Option<Signal>,
+        cause: DeathCause,
+        actor: Option<&'a Who>,
+        evidence: Grounds,
         because: Option<SignalId>,
+        remedies: Vec<Remedy>,
     },
     Survivor {
         time: Time,
@@ -63,9 +71,11 @@ pub enum Line<'a> {
         reason: Reason,
         basis: Basis,
         detail: &'a str,
-        advice: Option<&'a str>,
+        advice: String,
         stopped_at: Option<&'a Who>,
         because: Option<SignalId>,
+        risks: &'a [Risk],
+        remedies: &'a [Remedy],
     },
     Finding {
         time: Time,
@@ -83,7 +93,21 @@ pub enum Line<'a> {
         signal: Option<Signal>,
         reason: Option<Reason>,
         because: Option<SignalId>,
-        advice: Option<&'a str>,
+        advice: Option<String>,
+        cause: Option<DeathCause>,
+        actor: Option<&'a Who>,
+        evidence: Option<Grounds>,
+        risks: &'a [Risk],
+        remedies: &'a [Remedy],
+        race: bool,
+        end: Option<&'a str>,
+        round: Option<u32>,
+        watched: Time,
+    },
+    /// Those of an episode's sessions that do not fit into its own line.
+    Sessions {
+        episode: EpisodeId,
+        sessions: &'a [ClosedSession],
     },
     Lost(&'a Lost),
     Episode(&'a EpisodeRecord),
@@ -109,6 +133,19 @@ pub struct Evidence {
     basis: Basis,
     cause: &'static str,
     outcome: &'static str,
+}
+
+/// What a single conclusion rests on.
+#[derive(Serialize)]
+pub struct Grounds {
+    basis: Basis,
+    cause: &'static str,
+}
+
+impl<T> From<&Judged<T>> for Grounds {
+    fn from(judged: &Judged<T>) -> Self {
+        Self { basis: judged.basis, cause: judged.evidence }
+    }
 }
 
 impl<'a> From<&'a Finding> for Line<'a> {
@@ -153,7 +190,11 @@ impl<'a> From<&'a Record> for Line<'a> {
                 process: &exit.process,
                 code: exit.status.code(),
                 signal: exit.status.signal(),
+                cause: exit.death.cause.value,
+                actor: exit.death.actor.as_ref(),
+                evidence: (&exit.death.cause).into(),
                 because: exit.because,
+                remedies: Vec::from_iter(remedies::for_death(&exit.process, &exit.death)),
             },
             Record::Survivor(survivor) => Self::Survivor {
                 time: survivor.time,
@@ -162,7 +203,9 @@ impl<'a> From<&'a Record> for Line<'a> {
                 reason: survivor.reason,
                 basis: survivor.why.basis(),
                 detail: words::why(survivor.why),
-                advice: words::survival_advice(survivor.why, &survivor.process),
+                advice: words::safety(&survivor.risks),
+                risks: &survivor.risks,
+                remedies: &survivor.remedies,
                 stopped_at: survivor.stopped_at.as_ref(),
                 because: survivor.because,
             },
@@ -174,6 +217,15 @@ impl<'a> From<&'a Record> for Line<'a> {
                 reason: fate.why.map(Why::reason),
                 because: fate.because,
                 advice: words::fate_advice(fate),
+                cause: fate.cause_of_death().map(|death| death.cause.value),
+                actor: fate.cause_of_death().and_then(|death| death.actor.as_ref()),
+                evidence: fate.cause_of_death().map(|death| (&death.cause).into()),
+                risks: &fate.risks,
+                remedies: &fate.remedies,
+                race: fate.race,
+                end: fate.end.as_deref(),
+                round: fate.round,
+                watched: fate.watched,
             },
             Record::Finding(finding) => finding.into(),
             Record::Lost(lost) => Self::Lost(lost),
@@ -193,6 +245,7 @@ impl Json {
             format: FORMAT,
             version: &header.version,
             kernel: &header.kernel,
+            arch: header.arch,
             host: &header.host,
             boot_id: &header.boot_id,
             start: words::wall_clock(header.start, 0),
@@ -202,14 +255,30 @@ impl Json {
         Ok(json)
     }
 
-    pub fn write(&mut self, line: &Line) -> io::Result<()> {
+    pub fn write(&mut self, line: &impl Serialize) -> io::Result<()> {
         serde_json::to_writer(&mut self.0, line)?;
         self.0.write_all(b"\n")
     }
 }
 
+/// If they are too many for one line: where the last lineful of them begins.
+fn overflow(sessions: &[ClosedSession]) -> Option<usize> {
+    let mut bytes = 0;
+    let too_many = sessions.iter().rposition(|session| {
+        bytes += serde_json::to_string(session).map_or(0, |text| text.len() + 1);
+        bytes > MAX_SESSIONS_BYTES
+    })?;
+    Some(too_many + 1).filter(|&start| start < sessions.len())
+}
+
 impl Report for Json {
-    fn record(&mut self, record: Record) -> io::Result<()> {
+    fn record(&mut self, mut record: Record) -> io::Result<()> {
+        if let Record::Episode(episode) = &mut record {
+            while let Some(fitting) = overflow(&episode.sessions) {
+                self.write(&Line::Sessions { episode: episode.id, sessions: &episode.sessions[fitting..] })?;
+                episode.sessions.truncate(fitting);
+            }
+        }
         self.write(&Line::from(&record))
     }
 

@@ -89,7 +89,10 @@ impl Mermaid {
             }
         }
         for survivor in &story.survivors {
-            self.note(Some(&survivor.process), &format!("survives ({})", survivor.reason));
+            let kinds: Vec<String> = survivor.risks.iter().map(|risk| risk.kind.to_string()).collect();
+            let is_told = self.start.is_some() && !kinds.is_empty();
+            let at_risk = if is_told { format!(", at risk of {}", kinds.join(", ")) } else { String::new() };
+            self.note(Some(&survivor.process), &format!("survives ({}){at_risk}", survivor.reason));
         }
     }
 }

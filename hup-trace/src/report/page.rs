@@ -150,6 +150,13 @@ impl Page {
         self.hanging((Tone::Plain, &" ".repeat(indent.min(WIDTH / 2))), tone, text)
     }
 
+    /// A line to paste, which is neither wrapped nor spelt in ASCII.
+    pub fn command(&mut self, indent: usize, command: &str) -> io::Result<()> {
+        write!(self.out, "{:indent$}", "")?;
+        self.put(Tone::Strong, &printable::line(command))?;
+        self.out.write_all(b"\n")
+    }
+
     /// One blank line, however often it is asked for.
     pub fn gap(&mut self) -> io::Result<()> {
         if std::mem::replace(&mut self.at_gap, true) { Ok(()) } else { self.out.write_all(b"\n") }

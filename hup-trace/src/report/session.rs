@@ -10,7 +10,7 @@ use super::{
     words::name,
 };
 use crate::{
-    analysis::forecast::{Prospect, Session},
+    analysis::{Prospect, session::Session},
     trace::State,
 };
 
@@ -49,18 +49,29 @@ pub fn write(page: &mut Page, session: &Session) -> io::Result<()> {
     page.gap()?;
     page.line(&[(Strong, "if the terminal closed now")])?;
     let width = session.members.iter().map(|member| page.width_of(&name(&member.process))).max().unwrap_or(0);
-    for (_, member) in rows {
-        let forecast = member.forecast;
-        let tone = match forecast.prospect {
+    for (_, member) in &rows {
+        let tone = match member.prospect {
             Prospect::Dies => Bad,
             Prospect::Survives => Good,
             Prospect::Unknown => Warning,
         };
-        let lead = format!("  {}  {:<8}  ", page.padded(&name(&member.process), width), forecast.prospect);
-        page.hanging((tone, &lead), Plain, forecast.detail)?;
-        if let Some(unless) = forecast.unless {
+        let lead = format!("  {}  {:<8}  ", page.padded(&name(&member.process), width), member.prospect);
+        page.hanging((tone, &lead), Plain, member.detail)?;
+        if let Some(unless) = member.unless {
             page.indented(page.width_of(&lead), Faint, &format!("unless {unless}"))?;
         }
+        if member.prospect == Prospect::Survives && session.tty.is_some() {
+            text::risks(page, &member.risks, page.width_of(&lead))?;
+        }
+    }
+    if !session.parent_death_checked && session.tty.is_some() {
+        page.gap()?;
+        page.indented(0, Faint, "Could not check for PR_SET_PDEATHSIG, which takes the privilege to trace: use sudo.")?;
+    }
+    if let Some((who, remedy)) = rows.iter().find_map(|(_, it)| Some((&it.process, it.remedies.first()?))) {
+        page.gap()?;
+        page.indented(0, Faint, &format!("to keep {} next time ({}):", who.comm, remedy.detail))?;
+        page.command(2, &remedy.command)?;
     }
     text::findings(page, &session.findings)?;
     page.flush()

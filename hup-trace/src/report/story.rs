@@ -4,8 +4,8 @@ use foldhash::{HashMap, HashSet};
 
 use crate::{
     analysis::{
-        Cause, EpisodeId, EpisodeRecord, ExitRecord, Finding, FindingKind, Origin, Outcome, Record, SignalRecord,
-        Survivor, Who,
+        Cause, DeathCause, EpisodeId, EpisodeRecord, ExitRecord, Finding, FindingKind, Origin, Outcome, Record,
+        SignalRecord, Survivor, Who,
     },
     signal::Signal,
     trace::{Header, Pid, Time},
@@ -115,7 +115,11 @@ impl Story {
         // Commands that merely ran their course before anything happened are not news.
         let leaders = exits.iter().filter(|exit| exit.process.leader).map(|exit| exit.time);
         let begins = leaders.chain(signals.first().map(|signal| signal.time)).min().unwrap_or(0);
-        exits.retain(|exit| exit.time >= begins || told_of.contains(&exit.process.identity()));
+        exits.retain(|exit| {
+            exit.time >= begins
+                || exit.death.cause.value != DeathCause::Own
+                || told_of.contains(&exit.process.identity())
+        });
 
         let parties = signals.iter().flat_map(|signal| [Some(&signal.target), signal.actor.as_ref()]).flatten();
         let parties = parties.chain(exits.iter().map(|exit| &exit.process));
@@ -132,7 +136,16 @@ impl Story {
                 _ => beats.push(Beat::Signals(vec![signal])),
             }
         }
-        let news = exits.iter().filter(|exit| !told_of.contains(&exit.process.identity()));
+        let says_more = |exit: &ExitRecord| !matches!(exit.death.cause.value, DeathCause::Hangup | DeathCause::Own);
+        let is_shown = |exit: &ExitRecord| {
+            exit.status.signal().is_some()
+                && exit.death.chain.as_ref().is_some_and(|last| last.sent().is_some_and(|sent| sent.id.is_some()))
+        };
+        let news = exits.iter().filter(|exit| {
+            !told_of.contains(&exit.process.identity())
+                || exit.death.cause.value == DeathCause::SessionCleanup
+                || (says_more(exit) && !is_shown(exit))
+        });
         beats.extend(news.cloned().map(Beat::Exit));
         beats.sort_by_key(Beat::time);
         Self { episode, cast, beats, exits, survivors, findings }
@@ -149,7 +162,7 @@ impl Story {
         })
     }
 
-    /// An ordinary logout, `fg` or `bg`, or a SIGCONT sent just in case, as by timeout and systemd.
+    /// An ordinary logout, kill, `fg` or `bg`, or a SIGCONT sent just in case, as by timeout and systemd.
     fn is_routine(&self) -> bool {
         let harmless = |signal: &SignalRecord| match signal.cause.value {
             Cause::Kill if signal.signal == Signal::CONT => {
@@ -159,9 +172,16 @@ impl Story {
             Cause::LeaderExit => signal.outcome.value == Outcome::AlreadyExiting,
             _ => false,
         };
-        let ordinary = |exit: &ExitRecord| {
-            // A death by an untraced signal just after a logout is news.
-            exit.because.is_none() && (exit.status.signal().is_none() || self.episode.sessions.is_empty())
+        let ordinary = |exit: &ExitRecord| match exit.death.cause.value {
+            _ if exit.outlived.is_some() || exit.death.is_from_close() => false,
+            DeathCause::Own => true,
+            DeathCause::Kill
+            | DeathCause::Keyboard
+            | DeathCause::Crash
+            | DeathCause::Armed
+            | DeathCause::BrokenPipe
+            | DeathCause::Unknown => exit.because.is_none() && self.episode.sessions.is_empty(),
+            _ => false,
         };
         self.survivors.is_empty()
             && self.findings.is_empty()

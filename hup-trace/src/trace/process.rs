@@ -235,6 +235,9 @@ pub struct Known {
     pub updated: Time,
     #[serde(skip_serializing_if = "is_default")]
     pub program_read: Time,
+    /// It has not called exec since its fork.
+    #[serde(skip_serializing_if = "is_default")]
+    pub is_fork: bool,
     pub lineage: Vec<Ancestry>,
     #[serde(skip_serializing_if = "is_default")]
     pub hup_at_exec: Option<Action>,

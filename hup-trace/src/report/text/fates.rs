@@ -2,12 +2,11 @@
 
 use std::{io, mem};
 
-use super::{Text, fold};
+use super::{Text, fold, risks};
 use crate::{
     analysis::Fate,
     report::{
         Tone::{Bad, Faint, Good, Plain, Strong},
-        story::Story,
         words::{self, name},
     },
 };
@@ -19,25 +18,23 @@ impl Text {
             return Ok(());
         }
         self.page.gap()?;
-        self.page.line(&[(Strong, "what became of the command")])?;
-        let story = self.last_story.take();
+        let watched = format!(", watched for {} after the end", words::roughly(fates[0].watched));
+        self.page.line(&[(Strong, "what became of the command"), (Faint, &watched)])?;
         let (shown, rest) = fold(&fates, self.page.style.verbose, |fate| fate.fate);
         let width = self.widest(shown.iter().map(|fate| &fate.process));
-        let mut advised = Vec::new();
         for fate in shown {
-            let signal = story.iter().flat_map(Story::signals).find(|signal| Some(signal.id) == fate.because);
             let tone = match fate.fate {
                 Fate::Finished => Faint,
                 Fate::Died => Bad,
                 Fate::Survived => Good,
             };
             let lead = format!("  {}  ", self.page.padded(&name(&fate.process), width));
-            self.page.hanging((tone, &lead), Plain, &words::fate(fate, signal))?;
-            if let Some(advice) = words::fate_advice(fate).filter(|advice| !advised.contains(advice)) {
-                self.page.indented(width + 4, Faint, advice)?;
-                advised.push(advice);
+            self.page.hanging((tone, &lead), Plain, &words::fate(fate))?;
+            if fate.fate == Fate::Survived {
+                risks(&mut self.page, &fate.risks, width + 4)?;
             }
         }
-        rest.into_iter().try_for_each(|(fate, more)| self.more(2, more, &format!("that {}", fate.fate)))
+        rest.into_iter().try_for_each(|(fate, more)| self.more(2, more, &format!("that {}", fate.fate)))?;
+        self.remedies(fates.iter().flat_map(|fate| fate.remedies.iter().map(|remedy| (&fate.process, remedy))))
     }
 }

@@ -7,30 +7,30 @@ mod story;
 use std::{hash::Hash, io, mem};
 
 use foldhash::HashMap;
-pub use remarks::{check, findings};
+pub use remarks::{check, findings, remedy, risks};
 
 use super::{
     Page, Report,
     Tone::{Faint, Plain, Strong, Warning},
-    story::{Stories, Story, Told},
+    story::{Stories, Told},
     words::{count, name, on_linux},
 };
 use crate::{
-    analysis::{FateRecord, Record, Who},
+    analysis::{FateRecord, Goal, Record, Remedy, Who},
     scenario::{Check, Status, Summary},
     trace::{Header, Scene},
 };
 
 /// More alike lines than this are folded into a count.
 const ALIKE: usize = 20;
+/// No more remedies than this are shown under a list.
+const REMEDIES: usize = 3;
 
 pub struct Text {
     page: Page,
     header: Header,
     stories: Stories,
     scene: Option<Scene>,
-    /// For `try`, whose fates come after the story and point into it.
-    last_story: Option<Story>,
     fates: Vec<FateRecord>,
     lost: u64,
     folded: u64,
@@ -98,9 +98,9 @@ fn fold<T, K: Hash + Eq>(items: &[T], verbose: bool, kind: impl Fn(&T) -> K) -> 
 
 impl Text {
     pub fn new(page: Page, header: &Header) -> Self {
-        let (scene, last_story, fates) = Default::default();
+        let (scene, fates) = Default::default();
         let stories = Stories::new(header, page.style.verbose);
-        Self { page, header: header.clone(), stories, scene, last_story, fates, lost: 0, folded: 0 }
+        Self { page, header: header.clone(), stories, scene, fates, lost: 0, folded: 0 }
     }
 
     fn is_trial(&self) -> bool {
@@ -130,7 +130,25 @@ impl Text {
         if self.folded > 0 {
             let folded = count(mem::take(&mut self.folded), "routine event");
             self.page.gap()?;
-            self.page.indented(0, Faint, &format!("({folded} folded, such as a logout or fg; --verbose shows all)"))?;
+            self.page.indented(
+                0,
+                Faint,
+                &format!("({folded} folded, such as a logout, fg or kill; --verbose shows all)"),
+            )?;
+        }
+        Ok(())
+    }
+
+    /// Under a list of processes, how each that needs it could have been started.
+    fn remedies<'a>(&mut self, all: impl Iterator<Item = (&'a Who, &'a Remedy)>) -> io::Result<()> {
+        let mut shown: Vec<&Remedy> = Vec::new();
+        for (who, remedy) in all.filter(|(_, remedy)| remedy.goal == Goal::Keep) {
+            if shown.len() < REMEDIES && !shown.contains(&remedy) {
+                self.page.gap()?;
+                self.page.indented(0, Faint, &format!("to keep {} next time ({}):", who.comm, remedy.detail))?;
+                self.page.command(2, &remedy.command)?;
+                shown.push(remedy);
+            }
         }
         Ok(())
     }

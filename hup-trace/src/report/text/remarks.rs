@@ -1,10 +1,10 @@
-//! Claims and findings, which the matrix and `inspect` show in the same way.
+//! Claims, findings, risks and remedies, which the matrix and `inspect` show in the same way.
 
 use std::io;
 
 use super::ALIKE;
 use crate::{
-    analysis::Finding,
+    analysis::{Finding, Remedy, Risk},
     report::{
         Page,
         Tone::{Bad, Faint, Good, Plain, Warning},
@@ -23,6 +23,20 @@ pub fn check(page: &mut Page, check: &Check, indent: usize) -> io::Result<()> {
     let lead = page.padded(&format!("{:indent$}{mark}", ""), indent + page.width_of("✓ "));
     page.hanging((tone, &lead), Plain, &format!("{note}{}", check.claim))?;
     check.detail.iter().try_for_each(|detail| page.indented(page.width_of(&lead), Faint, detail))
+}
+
+/// Only an empty list is called safe.
+pub fn risks(page: &mut Page, risks: &[Risk], indent: usize) -> io::Result<()> {
+    if risks.is_empty() {
+        return page.indented(indent, Good, "safe from this close");
+    }
+    let lead = format!("{:1$}at risk: ", "", indent.min(28));
+    risks.iter().try_for_each(|risk| page.hanging((Warning, &lead), Plain, risk.detail))
+}
+
+pub fn remedy(page: &mut Page, remedy: &Remedy, indent: usize) -> io::Result<()> {
+    page.indented(indent, Faint, &format!("{} ({}):", words::goal(remedy.goal), remedy.detail))?;
+    page.command(indent + 2, &remedy.command)
 }
 
 /// Alike findings are told together.

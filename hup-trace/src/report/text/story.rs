@@ -2,9 +2,9 @@
 
 use std::io;
 
-use super::{Text, findings, fold};
+use super::{Text, findings, fold, risks};
 use crate::{
-    analysis::{Origin, Outcome, SignalRecord, Who},
+    analysis::{Origin, Outcome, SignalRecord, Who, remedies},
     report::{
         Tone::{self, Bad, Faint, Good, Plain, Strong, Warning},
         page::WIDTH,
@@ -21,6 +21,12 @@ impl Text {
         if !self.header.staged {
             let clock = words::wall_clock(self.header.start, story.start()).replace('T', " ").replace('Z', " UTC");
             self.page.line(&[(Strong, &format!("── {clock} {}", "─".repeat(WIDTH - 4 - clock.len())))])?;
+        }
+        if let Some(close) = story.exits.iter().find_map(|exit| exit.outlived.as_ref()).filter(|_| !self.header.staged)
+        {
+            let since = words::roughly(story.start().saturating_sub(close.since));
+            let (sid, tty) = (close.session.sid, &close.session.tty);
+            self.page.indented(0, Plain, &format!("the sequel, {since} after session {sid} lost {tty}"))?;
         }
         for (sid, members) in story.sessions() {
             // hup-trace itself, which closes the terminal, is no part of what it stages.
@@ -39,8 +45,15 @@ impl Text {
             self.survivors(&story)?;
         }
         findings(&mut self.page, &story.findings)?;
-        self.last_story = self.is_trial().then_some(story);
-        Ok(())
+        if self.header.staged {
+            return Ok(());
+        }
+        let lost =
+            story.exits.iter().filter(|exit| !exit.process.is_interactive_shell() || story.episode.sessions.is_empty());
+        let lost: Vec<_> =
+            lost.filter_map(|exit| Some((&exit.process, remedies::for_death(&exit.process, &exit.death)?))).collect();
+        let at_risk = story.survivors.iter().flat_map(|one| one.remedies.iter().map(|remedy| (&one.process, remedy)));
+        self.remedies(lost.iter().map(|(who, remedy)| (*who, remedy)).chain(at_risk))
     }
 
     fn roster(&mut self, sid: Pid, foreground: Option<Pid>, members: &[&Who]) -> io::Result<()> {
@@ -150,18 +163,14 @@ impl Text {
                 .line(&[(Strong, if filtered { "no survivors that match the filter" } else { "no survivors" })]);
         }
         self.page.line(&[(Strong, "survivors")])?;
-        let (shown, rest) = fold(&story.survivors, self.page.style.verbose, |survivor| survivor.why as u8);
+        let (shown, rest) = fold(&story.survivors, self.page.style.verbose, |survivor| survivor.why);
         let width = self.widest(shown.iter().map(|survivor| &survivor.process));
-        let mut advised = Vec::new();
         for survivor in shown {
             let lead = format!("  {}  ", self.page.padded(&name(&survivor.process), width));
             self.page.hanging((Plain, &lead), Plain, &words::survival(survivor))?;
-            if let Some(advice) =
-                words::survival_advice(survivor.why, &survivor.process).filter(|advice| !advised.contains(advice))
-                && !self.header.staged
-            {
-                advised.push(advice);
-                self.page.indented(width + 4, Faint, advice)?;
+            // A scenario's subjects are killed with its stage.
+            if !self.header.staged {
+                risks(&mut self.page, &survivor.risks, width + 4)?;
             }
         }
         rest.into_iter().try_for_each(|(survivor, more)| self.more(2, more, &format!("({})", words::why(survivor.why))))

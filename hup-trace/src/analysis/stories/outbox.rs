@@ -2,7 +2,7 @@
 
 use std::collections::VecDeque;
 
-use super::Record;
+use crate::analysis::Record;
 
 /// With this many records behind it, an unfinished one loses its place.
 const MAX_HELD: usize = 8192;
@@ -40,6 +40,16 @@ impl Outbox {
     /// Lets later records overtake this one, and any before it.
     pub fn waive(&mut self, Place(place): Place) {
         self.waived = self.waived.max(place + 1);
+    }
+
+    /// The records that have not left yet.
+    pub fn waiting(&mut self) -> impl Iterator<Item = &mut Record> {
+        self.slots.iter_mut().flatten()
+    }
+
+    /// How many places have been given out.
+    pub fn total(&self) -> u64 {
+        self.first + self.slots.len() as u64
     }
 
     pub fn pop(&mut self) -> Option<Record> {

@@ -1,28 +1,32 @@
 //! What a signal did to its target.
 
-use super::{
-    Judged, Outcome, inferred, observed, provenance,
-    table::{Entry, Queued},
-};
 use crate::{
+    analysis::{
+        self, Judged, Outcome, inferred,
+        model::{Entry, Queued},
+        observed,
+    },
     signal::{DefaultAction, Signal},
     trace::{Action, Deliver, Exit, Generate, Queueing, State},
 };
 
-pub const LOST: Judged<Outcome> = observed(Outcome::Unknown, provenance::LOST);
+pub const LOST: Judged<Outcome> = observed(Outcome::Unknown, analysis::LOST);
 pub const NOT_SEEN: Judged<Outcome> = observed(Outcome::Unknown, "it was queued, and no more was seen");
 pub const CANCELLED: Judged<Outcome> =
     inferred(Outcome::Discarded, "SIGCONT and the stop signals remove each other from the queue");
 pub const READ_FROM_QUEUE: Judged<Outcome> =
     inferred(Outcome::Handled, "it was blocked, and left the queue undelivered, as it does for signalfd and sigwait");
-pub const KILLED_AT_ONCE: Judged<Outcome> =
-    observed(Outcome::Killed, "it made the target's group_exit_code this signal");
-pub const NAMESPACE_INIT: Judged<Outcome> =
+pub const BOUND_FOR_HANDLER: Judged<Outcome> = inferred(Outcome::Handled, "it was queued for a handler");
+const KILLED_AT_ONCE: Judged<Outcome> = observed(Outcome::Killed, "it made the target's group_exit_code this signal");
+const NAMESPACE_INIT: Judged<Outcome> =
     observed(Outcome::Discarded, "the init of a pid namespace takes no default action");
 
 /// `None` if the signal is in the queue, and what happens next decides.
 pub fn at_generation(event: &Generate, target: &Entry, recent_loss: bool) -> Option<Judged<Outcome>> {
     let (state, history) = (&event.target_state, target.history());
+    if event.result == Queueing::Unknown {
+        return Some(UNKNOWN_RESULT);
+    }
     // A default action that kills is carried out at once; the target then sees only SIGKILL.
     let kills = state.dying.is_some_and(|status| status.signal() == Some(event.signal))
         && event.result == Queueing::Queued
@@ -38,7 +42,7 @@ pub fn at_generation(event: &Generate, target: &Entry, recent_loss: bool) -> Opt
     }
     Some(match event.result {
         Queueing::Queued => return None,
-        Queueing::Unknown => NOT_SEEN,
+        Queueing::Unknown => UNKNOWN_RESULT,
         Queueing::AlreadyPending => observed(Outcome::Merged, "the same signal was already pending"),
         Queueing::Overflowed => observed(Outcome::Discarded, "the target's queue was full"),
         Queueing::Ignored => match (state.action, event.signal.default_action()) {
@@ -51,6 +55,7 @@ pub fn at_generation(event: &Generate, target: &Entry, recent_loss: bool) -> Opt
     })
 }
 
+const UNKNOWN_RESULT: Judged<Outcome> = observed(Outcome::Unknown, "the tracepoint gave a result that is not known");
 const IGNORED: Judged<Outcome> = observed(Outcome::Ignored, "the target's disposition is SIG_IGN");
 const IGNORED_BY_DEFAULT: Judged<Outcome> = observed(Outcome::Ignored, "its default action is to do nothing");
 const NOT_STOPPED: Judged<Outcome> = observed(Outcome::NoEffect, "the target was not stopped");
@@ -67,10 +72,10 @@ pub fn at_delivery(event: &Deliver) -> Judged<Outcome> {
         }
         (_, DefaultAction::Stop) => match event.orphaned {
             Some(true) => inferred(Outcome::Discarded, "it was delivered in an orphaned group, which cannot stop"),
-            None if event.signal != Signal::STOP => {
-                observed(Outcome::Unknown, "the group was too large to check whether it is orphaned")
+            orphaned if orphaned == Some(false) || event.signal == Signal::STOP => {
+                observed(Outcome::Stopped, "it was delivered with the default action, which stops")
             }
-            _ => observed(Outcome::Stopped, "it was delivered with the default action, which stops"),
+            _ => observed(Outcome::Unknown, "the group was too large to check whether it is orphaned"),
         },
     }
 }

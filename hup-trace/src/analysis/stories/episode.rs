@@ -4,11 +4,13 @@ use std::collections::{BTreeMap, VecDeque};
 
 use foldhash::HashMap;
 
-use super::{
-    CloseKind, ClosedSession, EpisodeId, QUIET, SignalId,
-    table::{Entry, Link},
+use crate::{
+    analysis::{
+        EpisodeId, QUIET,
+        model::{Close, Entry, Step},
+    },
+    trace::{Pid, SECOND, Time},
 };
-use crate::trace::{Pid, SECOND, Terminal, Time};
 
 /// A story that never goes quiet is told in parts, of at most this age and this many records.
 const PLAIN_LIMITS: (Time, usize) = (SECOND, 1024);
@@ -17,39 +19,12 @@ const CLOSE_LIMITS: (Time, usize) = (10 * SECOND, 60_000);
 const MAX_RECORDS: usize = 80_000;
 const MAX_EPISODES: usize = 8192;
 
-/// A session's loss of its terminal.
-pub struct Close {
-    pub session: ClosedSession,
-    pub devpts: Option<u64>,
-    /// The terminal itself is dead, where a leader's exit leaves a pty usable.
-    pub hung_up: bool,
-    /// Its device file is gone, so one that exists under its name belongs to a newer pty.
-    pub master_closed: bool,
-    /// When the session's trouble began.
-    pub since: Time,
-    pub because: Option<SignalId>,
-}
-
-impl Close {
-    pub fn new(kind: CloseKind, leader: &Entry, terminal: Option<&Terminal>, time: Time) -> Self {
-        let hangup = leader.history().hangup.as_ref().map(|hangup| hangup.link);
-        let first_hup = hangup.or(leader.history().reason_to_exit(time));
-        let is_line = leader.who.has_terminal() && !leader.who.tty.starts_with("pts/");
-        Self {
-            session: ClosedSession {
-                sid: leader.who.sid,
-                tty: leader.who.tty.clone(),
-                ended_by: kind,
-                foreground: terminal.map(|terminal| terminal.foreground).filter(|&group| group != 0),
-                leader: leader.who.clone(),
-            },
-            devpts: terminal.map(|terminal| terminal.devpts),
-            hung_up: hangup.is_some() || (is_line && kind == CloseKind::LeaderExit),
-            master_closed: terminal.is_some_and(|terminal| terminal.master_closed),
-            since: hangup.map_or(time, |hangup| hangup.time),
-            because: first_hup.map(|link| link.id),
-        }
-    }
+/// A place whose next record joins a story.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+enum Place {
+    Session(Pid),
+    /// The cgroup of a unit that systemd is stopping.
+    Unit(u64),
 }
 
 pub struct Episode {
@@ -57,8 +32,10 @@ pub struct Episode {
     pub first: Time,
     pub last: Time,
     pub closes: BTreeMap<Pid, Close>,
-    /// The sessions whose next signal joins it.
-    sessions: Vec<Pid>,
+    pub sequel_of: Option<EpisodeId>,
+    places: Vec<Place>,
+    /// It is over after this long with no news.
+    patience: Time,
     records: usize,
     /// How many of its signals are still open.
     held: usize,
@@ -74,8 +51,13 @@ impl Episode {
     pub fn due(&self) -> Time {
         match self.sealed {
             true => self.last,
-            false => self.last.saturating_add(QUIET).min(self.first.saturating_add(self.limits().0)),
+            false if self.patience == Time::MAX => Time::MAX,
+            false => self.quiet_at().min(self.first.saturating_add(self.limits().0)),
         }
+    }
+
+    pub fn quiet_at(&self) -> Time {
+        self.last.saturating_add(self.patience)
     }
 
     pub fn is_held(&self) -> bool {
@@ -85,7 +67,7 @@ impl Episode {
 
 pub struct Episodes {
     open: BTreeMap<EpisodeId, Episode>,
-    by_session: HashMap<Pid, EpisodeId>,
+    by_place: HashMap<Place, EpisodeId>,
     /// Sealed episodes that have nothing to wait for.
     finished: VecDeque<EpisodeId>,
     /// A staged run is one story.
@@ -96,8 +78,8 @@ pub struct Episodes {
 
 impl Episodes {
     pub fn new(staged: bool) -> Self {
-        let (open, by_session, finished) = Default::default();
-        Self { open, by_session, finished, staged, last_id: 0, records: 0 }
+        let (open, by_place, finished) = Default::default();
+        Self { open, by_place, finished, staged, last_id: 0, records: 0 }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -112,34 +94,66 @@ impl Episodes {
         self.open.values()
     }
 
-    /// Finds or starts the episode for a record about session `sid`. `nested_in` is the session
-    /// of a process that closed a terminal, perhaps because its own has gone.
-    pub fn join(&mut self, because: Option<Link>, nested_in: Option<Pid>, sid: Pid, time: Time) -> EpisodeId {
-        let of_session = |sid: Pid| self.by_session.get(&sid).copied();
-        let closing = |sid: Pid| of_session(sid).filter(|id| self.open[id].closes.contains_key(&sid));
+    /// Finds or starts the episode for a step. `nested_in` is the session of a process that closed
+    /// a terminal, perhaps because its own has gone.
+    pub fn join(&mut self, step: &Step, nested_in: Option<Pid>) -> EpisodeId {
+        let (sid, cgroup) = (step.subject().sid, step.subject().process.cgroup);
+        let of = |place: Place| self.by_place.get(&place).copied();
+        let closing = |sid: Pid| of(Place::Session(sid)).filter(|id| self.open[id].closes.contains_key(&sid));
         let candidates = [
             self.staged.then_some(self.last_id),
             closing(sid),
-            because.map(|link| link.episode),
+            step.story(),
             nested_in.and_then(closing),
-            of_session(sid),
+            of(Place::Unit(cgroup)),
+            of(Place::Session(sid)),
         ];
         let id = candidates.into_iter().flatten().find(|&id| self.is_open(id));
-        let id = id.unwrap_or_else(|| self.start(time));
-        if self.by_session.insert(sid, id) != Some(id)
+        let id = id.unwrap_or_else(|| self.start(step.time));
+        self.claim(id, Place::Session(sid));
+        if let Some(stop) = step.unit_stop() {
+            self.claim(id, Place::Unit(stop.target.process.cgroup));
+        }
+        self.add_to(id, step.time)
+    }
+
+    /// Makes the next record about this session join the episode, unless it has one under way.
+    pub fn expect_session(&mut self, id: EpisodeId, sid: Pid) {
+        if !self.by_place.contains_key(&Place::Session(sid)) {
+            self.claim(id, Place::Session(sid));
+        }
+    }
+
+    fn claim(&mut self, id: EpisodeId, place: Place) {
+        if self.by_place.insert(place, id) != Some(id)
             && let Some(episode) = self.open.get_mut(&id)
         {
-            episode.sessions.push(sid);
+            episode.places.push(place);
         }
-        self.add_to(id, time)
     }
 
     fn start(&mut self, time: Time) -> EpisodeId {
         self.last_id += 1;
-        let (id, closes, sessions) = (self.last_id, BTreeMap::new(), Vec::new());
-        let episode = Episode { id, first: time, last: time, closes, sessions, records: 0, held: 0, sealed: false };
-        self.open.insert(id, episode);
-        id
+        let episode = Episode {
+            id: self.last_id,
+            first: time,
+            last: time,
+            closes: BTreeMap::new(),
+            sequel_of: None,
+            places: Vec::new(),
+            patience: if self.staged { Time::MAX } else { QUIET },
+            records: 0,
+            held: 0,
+            sealed: false,
+        };
+        self.open.insert(episode.id, episode);
+        self.last_id
+    }
+
+    pub fn note_sequel(&mut self, id: EpisodeId, earlier: EpisodeId) {
+        if let Some(episode) = self.open.get_mut(&id).filter(|_| id != earlier) {
+            episode.sequel_of.get_or_insert(earlier);
+        }
     }
 
     /// Counts one more record.
@@ -161,25 +175,26 @@ impl Episodes {
         }
     }
 
-    /// The episode in which a session that this process is in, or came from, is closing.
-    ///
-    /// A survivor's later children are no part of it, or a busy loop would keep the story open.
-    pub fn closing_over(&self, entry: &Entry, time: Time) -> Option<EpisodeId> {
+    /// The close under way of a session that this process is in, or came from.
+    pub fn closing_over(&self, entry: &Entry, time: Time) -> Option<&Close> {
         entry.lineage.iter().rev().find_map(|past| {
-            let episode = self.open.get(self.by_session.get(&past.sid)?)?;
+            let episode = self.open.get(self.by_place.get(&Place::Session(past.sid))?)?;
             let close = episode.closes.get(&past.sid)?;
-            let took_part = entry.born <= close.since && time <= episode.due();
-            (took_part && !episode.sealed && entry.descends_from_session_of(&close.session.leader))
-                .then_some(episode.id)
+            (time <= episode.due() && !episode.sealed && entry.descends_from_session_of(&close.session.leader))
+                .then_some(close)
         })
     }
 
-    pub fn add_close(&mut self, id: EpisodeId, close: Close) {
+    /// The episode then waits at least `patience` for what follows.
+    pub fn add_close(&mut self, close: Close, patience: Time) {
+        let (id, sid) = (close.episode, close.session.sid);
         let Some(episode) = self.open.get_mut(&id) else { return };
-        let (foreground, because) = (close.session.foreground, close.because);
-        let known = episode.closes.entry(close.session.sid).or_insert(close);
-        known.session.foreground = known.session.foreground.or(foreground);
-        known.because = known.because.or(because);
+        episode.patience = episode.patience.max(patience);
+        match episode.closes.get_mut(&sid) {
+            Some(known) => known.merge(close),
+            None => _ = episode.closes.insert(sid, close),
+        }
+        self.claim(id, Place::Session(sid));
     }
 
     pub fn hold(&mut self, id: EpisodeId) {
@@ -207,9 +222,9 @@ impl Episodes {
     pub fn take(&mut self, id: EpisodeId) -> Option<Episode> {
         let episode = self.open.remove(&id)?;
         self.records -= episode.records;
-        for sid in &episode.sessions {
-            if self.by_session.get(sid) == Some(&id) {
-                self.by_session.remove(sid);
+        for place in &episode.places {
+            if self.by_place.get(place) == Some(&id) {
+                self.by_place.remove(place);
             }
         }
         Some(episode)

@@ -2,17 +2,24 @@
 
 use std::{cell::OnceCell, rc::Rc};
 
-use foldhash::HashMap;
 use serde::{Serialize, Serializer, ser::Error};
 use serde_json::value::RawValue;
 use smol_str::SmolStr;
 
+use super::{
+    names::{Cgroup, Names},
+    program::{Program, file_name},
+};
 use crate::{
+    analysis::shells::{self, Habits, Role},
     shell::Family,
-    trace::{Action, Pid, Process},
+    trace::{Action, OpenTerminal, Pid, Process},
 };
 
 pub type Who = Rc<Party>;
+
+/// The kernel cuts a process's name to this many bytes.
+const COMM_BYTES: usize = 15;
 
 #[derive(Debug)]
 pub struct Party {
@@ -21,8 +28,10 @@ pub struct Party {
     /// Its parent when it was first seen, where `ppid` changes once that has exited.
     pub first_parent: Pid,
     pub program: Option<Rc<Program>>,
+    /// It has been forked and has not called exec, so `program` is its parent's.
+    pub is_fork: bool,
     pub user: Option<SmolStr>,
-    pub cgroup: Option<Rc<str>>,
+    pub cgroup: Option<Rc<Cgroup>>,
     /// One party appears in many records, so it is serialised once.
     json: OnceCell<Box<RawValue>>,
 }
@@ -42,17 +51,9 @@ impl PartialEq for Party {
 }
 
 impl Party {
-    pub fn new(process: Process, first_parent: Pid, program: Option<Rc<Program>>, names: &Names) -> Who {
-        let user = names.users.get(&process.uid).cloned();
-        let cgroup = names.cgroups.get(&process.cgroup).cloned();
-        Rc::new(Self { process, first_parent, program, user, cgroup, json: OnceCell::new() })
-    }
-
-    /// Gives a newly forked process, which no record shows yet, its parent's command line.
-    pub fn inherit(child: &mut Who, program: Option<Rc<Program>>) {
-        if let Some(child) = Rc::get_mut(child) {
-            child.program = program;
-        }
+    pub fn new(process: Process, first_parent: Pid, program: Option<Rc<Program>>, is_fork: bool, names: &Names) -> Who {
+        let (user, cgroup) = (names.user(process.uid), names.cgroup(process.cgroup));
+        Rc::new(Self { process, first_parent, program, is_fork, user, cgroup, json: OnceCell::new() })
     }
 
     /// Tells it from other processes that have had its pid.
@@ -76,26 +77,67 @@ impl Party {
         }
     }
 
-    /// `None` if it is not an interactive shell with known habits.
-    pub fn forwarding(&self) -> Option<Forwarding> {
-        let program = self.program.as_ref().filter(|program| program.interactive)?;
-        Some(match self.shell()? {
-            Family::Bash | Family::Zsh | Family::Fish => Forwarding::AllJobs,
-            Family::Ksh if program.login => Forwarding::AllJobs,
-            Family::Other => return None,
-            _ => Forwarding::ForegroundAtMost,
-        })
+    pub fn is_interactive_shell(&self) -> bool {
+        self.program.as_ref().is_some_and(|program| program.interactive) && self.shell().is_some()
+    }
+
+    /// `None` if it is not an interactive shell with known habits. A subshell is none.
+    pub fn habits(&self) -> Option<Habits> {
+        let program = self.program.as_ref().filter(|program| program.interactive && !self.is_fork)?;
+        shells::habits(self.shell()?, program.login)
+    }
+
+    pub fn role(&self) -> Option<Role> {
+        shells::role(&self.exe, &self.comm)
+    }
+
+    pub fn is_namespace_init(&self) -> bool {
+        self.ns_pid.unwrap_or(self.pid) == 1
+    }
+
+    pub fn is_in_foreground(&self) -> bool {
+        self.has_terminal() && self.foreground == self.pgid
+    }
+
+    /// Whether this is an end of its controlling terminal.
+    pub fn is_on(&self, open: &OpenTerminal) -> bool {
+        open.name == self.tty && super::same_devpts(open.devpts, self.devpts)
+    }
+
+    /// Whether it has this name, or was on its way to running a program that has.
+    pub fn has_comm(&self, name: &str) -> bool {
+        let is_starting = (self.is_fork && self.shell().is_some()) || self.role() == Some(Role::Launcher);
+        String::from_utf8_lossy(&name.as_bytes()[..name.len().min(COMM_BYTES)]) == self.comm.as_str()
+            || (is_starting && self.program.as_ref().is_some_and(|program| program.mentions(name)))
+    }
+
+    /// Whether this is the name of its program, or of the script that it runs.
+    pub fn is_called(&self, name: &str) -> bool {
+        let name = file_name(name);
+        let runs = |program: &Rc<Program>| {
+            program.script() == Some(name) || program.arguments().next().map(file_name) == Some(name)
+        };
+        self.has_comm(name) || self.exe == name || self.program.as_ref().is_some_and(runs)
+    }
+
+    pub fn cgroup_path(&self) -> Option<&str> {
+        self.cgroup.as_ref().map(|cgroup| cgroup.path.as_str())
+    }
+
+    /// The id of the logind session whose scope it is in.
+    pub fn login_session(&self) -> Option<&str> {
+        self.unit()?.strip_prefix("session-")?.strip_suffix(".scope")
     }
 
     /// The innermost systemd service or scope.
     pub fn unit(&self) -> Option<&str> {
-        let mut parts = self.cgroup.as_deref()?.rsplit('/');
+        let mut parts = self.cgroup_path()?.rsplit('/');
         parts.find(|part| part.ends_with(".service") || part.ends_with(".scope"))
     }
 
     /// The short id that Docker, Podman and Kubernetes show, or the name of an LXC container.
     pub fn container(&self) -> Option<&str> {
-        let path = self.cgroup.as_deref()?;
+        let path = self.cgroup_path()?;
         let id = path.split(|c: char| !c.is_ascii_hexdigit()).rfind(|run| run.len() == 64);
         let lxc = || path.split('/').find_map(|part| part.strip_prefix("lxc.payload."));
         id.map(|id| &id[..12]).or_else(lxc)
@@ -124,6 +166,8 @@ impl Serialize for Party {
             unit: Option<&'a str>,
             #[serde(skip_serializing_if = "Option::is_none")]
             container: Option<&'a str>,
+            #[serde(skip_serializing_if = "Option::is_none")]
+            container_name: Option<&'a str>,
         }
         if self.json.get().is_none() {
             let json = Json {
@@ -139,80 +183,14 @@ impl Serialize for Party {
                 exe: (!self.exe.is_empty()).then_some(&self.exe),
                 command: self.command(),
                 sighup: self.hup,
-                cgroup: self.cgroup.as_deref(),
+                cgroup: self.cgroup_path(),
                 unit: self.unit(),
                 container: self.container(),
+                container_name: self.cgroup.as_ref().and_then(|cgroup| cgroup.container.as_deref()),
             };
             let text = serde_json::to_string(&json).map(crate::printable::json);
             let _ = self.json.set(text.and_then(RawValue::from_string).map_err(S::Error::custom)?);
         }
         self.json.get().serialize(serializer)
-    }
-}
-
-/// Whom an interactive shell signals when it is hung up. docs/hangups.md has the matrix.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Forwarding {
-    AllJobs,
-    /// Or nobody, which comes to the same: the kernel hangs up the foreground when the leader goes.
-    ForegroundAtMost,
-}
-
-/// What a command line tells.
-#[derive(Debug, PartialEq)]
-pub struct Program {
-    pub command: String,
-    /// If it is a shell: it was given no command or script, or was told to be interactive.
-    pub interactive: bool,
-    /// If it is a shell: it is a login shell.
-    pub login: bool,
-    names_ash: bool,
-}
-
-impl Program {
-    pub fn new(arguments: &[String]) -> Option<Rc<Self>> {
-        let file_name = |path: &str| path.rsplit(['/', '-']).next().unwrap_or_default().to_owned();
-        let via_busybox = file_name(arguments.first()?) == "busybox" && arguments.len() > 1;
-        let (name, options) = arguments[usize::from(via_busybox)..].split_first()?;
-        let takes_value = |option: &str| ["--rcfile", "--init-file", "-o", "+o", "-O", "+O"].contains(&option);
-        let operand = (0..options.len()).find(|&index| {
-            !options[index].starts_with(['-', '+']) && (index == 0 || !takes_value(&options[index - 1]))
-        });
-        let options = &options[..operand.unwrap_or(options.len())];
-        let has_flag = |flag: char| {
-            options.iter().any(|option| option.starts_with('-') && !option.starts_with("--") && option.contains(flag))
-        };
-        Some(Rc::new(Self {
-            command: arguments.join(" "),
-            interactive: has_flag('i') || operand.is_none(),
-            login: name.starts_with('-') || has_flag('l') || options.iter().any(|o| o == "--login"),
-            names_ash: matches!(file_name(name).as_str(), "ash" | "sh" | "hush"),
-        }))
-    }
-}
-
-/// User names and cgroup paths, by id.
-#[derive(Default)]
-pub struct Names {
-    users: HashMap<u32, SmolStr>,
-    cgroups: HashMap<u64, Rc<str>>,
-}
-
-/// Twice what a live trace tells before it starts to repeat itself.
-const MAX_NAMES: usize = 8192;
-
-impl Names {
-    pub fn add_user(&mut self, uid: u32, name: SmolStr) {
-        if self.users.len() >= MAX_NAMES {
-            self.users.clear();
-        }
-        self.users.insert(uid, name);
-    }
-
-    pub fn add_cgroup(&mut self, id: u64, path: &str) {
-        if self.cgroups.len() >= MAX_NAMES {
-            self.cgroups.clear();
-        }
-        self.cgroups.insert(id, path.into());
     }
 }

@@ -1,0 +1,208 @@
+//! What is remembered about one process.
+
+use std::{
+    collections::{BTreeSet, VecDeque},
+    rc::Rc,
+};
+
+use super::{Close, Link, Who};
+use crate::{
+    analysis::{Cause, EpisodeId, How, Outcome, REACTION},
+    signal::Signal,
+    trace::{
+        Action, Ancestry, Known, OpenPipe, OpenTerminal, Pid, Process, Seen, State, Status, Streams, Terminal, Time,
+    },
+};
+
+const MAX_LINEAGE: usize = 8;
+
+pub struct Entry {
+    pub who: Who,
+    pub alive: bool,
+    pub status: Option<Status>,
+    /// Its exit, as a step in a chain of causes.
+    pub end: Option<Link>,
+    /// The time of its fork, or 0 if that was not seen.
+    pub born: Time,
+    pub updated: Time,
+    /// When its command line was last read.
+    pub program_read: Time,
+    pub lineage: Rc<[Ancestry]>,
+    pub hup_at_exec: Option<Action>,
+    /// This program was seen to lead a session that had no terminal.
+    pub led_without_terminal: bool,
+    /// As they last were at an exec, or in /proc.
+    pub streams: Streams,
+    /// What /proc last showed.
+    pub sighting: Option<Box<Seen>>,
+    /// The close that it, or an ancestor of it, outlived.
+    pub close: Option<Rc<Close>>,
+    /// Most processes never send or get a signal.
+    pub(super) history: Option<Box<History>>,
+}
+
+/// A signal in the process's queue.
+pub struct Queued {
+    pub link: Link,
+    pub signal: Signal,
+    pub blocked: bool,
+    pub stopped: bool,
+    pub to_thread: bool,
+    pub from_itself: bool,
+}
+
+/// A signal from someone else that a handler took.
+pub struct Taken {
+    pub signal: Signal,
+    pub link: Link,
+    pub time: Time,
+    /// It was blocked when it came, so the mask does not show that the handler is still running.
+    pub was_blocked: bool,
+}
+
+/// The hangup of the terminal that this process controlled.
+pub struct Hangup {
+    pub link: Link,
+    pub how: How,
+    pub terminal: Option<Terminal>,
+    /// The pid of the task that is about to send the matching SIGCONT.
+    pub cont_due_from: Option<Pid>,
+}
+
+/// The signals and mishaps in a process's life.
+#[derive(Default)]
+pub struct History {
+    pub queue: VecDeque<Queued>,
+    /// The last of each signal.
+    pub taken: Vec<Taken>,
+    pub last_hup: Option<(Link, Outcome)>,
+    pub last_episode: Option<EpisodeId>,
+    pub killer: Option<Link>,
+    pub stopped_by: Option<Link>,
+    pub hangup: Option<Hangup>,
+    pub resumed_after_sleeps: Option<u64>,
+    pub forwarded: bool,
+    /// Signals that were part of a logout if it exits at once, and the input that it had read by then.
+    pub maybe_logout: Vec<(Link, u64)>,
+    /// For a leader that is exiting: the group that the kernel is about to hang up.
+    pub last_foreground: Option<Pid>,
+    /// The last group that its exit hung up, and why.
+    pub hung_up_group: Option<(Pid, Cause)>,
+    /// The processes that it has hung up as it gave up its terminal.
+    pub hung_up_in_front: BTreeSet<Pid>,
+    /// Its last write to a pipe that nothing read.
+    pub broken_pipe: Option<Link>,
+    /// When it was last seen to use a dead terminal, and whether to write.
+    pub refused: Option<(Time, bool)>,
+    /// The last death of a child that a close brought about.
+    pub bereaved: Option<Link>,
+    pub is_survivor: bool,
+    pub findings_told: u8,
+}
+
+thread_local! {
+    static NO_HISTORY: &'static History = Box::leak(Box::default());
+}
+
+impl Entry {
+    pub(super) fn new(who: Who, lineage: Rc<[Ancestry]>, time: Time) -> Self {
+        let mut entry = Self {
+            who,
+            alive: true,
+            status: None,
+            end: None,
+            born: 0,
+            updated: time,
+            program_read: 0,
+            lineage,
+            hup_at_exec: None,
+            led_without_terminal: false,
+            streams: Streams::default(),
+            sighting: None,
+            close: None,
+            history: None,
+        };
+        entry.note_session();
+        entry
+    }
+
+    pub fn history(&self) -> &History {
+        self.history.as_deref().unwrap_or_else(|| NO_HISTORY.with(|none| *none))
+    }
+
+    pub fn history_mut(&mut self) -> &mut History {
+        self.history.get_or_insert_default()
+    }
+
+    pub fn open_terminals(&self) -> &[OpenTerminal] {
+        self.sighting.as_ref().map_or(&[], |seen| &seen.terminals)
+    }
+
+    pub fn open_pipes(&self) -> &[OpenPipe] {
+        self.sighting.as_ref().map_or(&[], |seen| &seen.pipes)
+    }
+
+    pub fn state(&self) -> State {
+        self.sighting.as_ref().map(|seen| seen.state).unwrap_or_default()
+    }
+
+    /// Whether /proc showed it to have a controlling terminal, which `who` remembers past a hangup.
+    pub fn is_attached(&self) -> bool {
+        self.sighting.as_ref().is_some_and(|seen| seen.process.has_terminal())
+    }
+
+    pub fn ignores(&self, signal: Signal) -> bool {
+        self.sighting.as_ref().is_some_and(|seen| signal.is_in(seen.ignored))
+    }
+
+    pub fn descends_from_session_of(&self, leader: &Process) -> bool {
+        self.lineage.iter().any(|past| past.sid == leader.sid && past.member_start >= leader.start)
+    }
+
+    /// What the signals that its exit sets off are put down to.
+    pub fn reason_to_exit(&self, now: Time) -> Option<Link> {
+        let history = self.history();
+        let explained = self.end.as_ref().filter(|end| end.because.is_some());
+        let hangup = history.hangup.as_ref().map(|hangup| &hangup.link);
+        let reason = explained.or(history.killer.as_ref()).or(hangup).or_else(|| history.prompted(now));
+        reason.or(self.end.as_ref()).cloned()
+    }
+
+    pub fn biography(&self) -> Known {
+        let arguments = self.who.program.iter().flat_map(|program| program.arguments());
+        Known {
+            process: self.who.process.clone(),
+            arguments: arguments.map(String::from).collect(),
+            first_parent: self.who.first_parent,
+            born: self.born,
+            updated: self.updated,
+            program_read: self.program_read,
+            is_fork: self.who.is_fork,
+            lineage: self.lineage.to_vec(),
+            hup_at_exec: self.hup_at_exec,
+            led_without_terminal: self.led_without_terminal,
+            streams: self.streams.clone(),
+            status: self.status,
+        }
+    }
+
+    pub(super) fn note_session(&mut self) {
+        if self.lineage.last().is_none_or(|latest| latest.sid != self.who.sid) {
+            let kept = &self.lineage[self.lineage.len().saturating_sub(MAX_LINEAGE - 1)..];
+            let joined = Ancestry { sid: self.who.sid, member_start: self.who.start };
+            self.lineage = kept.iter().copied().chain([joined]).collect();
+        }
+    }
+}
+
+impl History {
+    pub fn took(&self, signal: Signal) -> Option<&Taken> {
+        self.taken.iter().find(|taken| taken.signal == signal)
+    }
+
+    /// The SIGHUP or SIGTERM to which an act at this time may be the reaction.
+    pub fn prompted(&self, now: Time) -> Option<&Link> {
+        let recent = |signal| self.took(signal).filter(|taken| now.saturating_sub(taken.time) <= REACTION);
+        recent(Signal::HUP).or_else(|| recent(Signal::TERM)).map(|taken| &taken.link)
+    }
+}

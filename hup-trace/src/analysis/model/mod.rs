@@ -1,0 +1,239 @@
+//! The machine: its processes, sessions, terminals, pipes and cgroups, from facts of the probe or
+//! of /proc alike. It draws no conclusion, and only keeps those that it is handed.
+
+mod chain;
+mod close;
+mod entry;
+mod loss;
+mod names;
+mod party;
+mod pipes;
+mod program;
+mod recent;
+mod table;
+
+pub use chain::{Death, Event, KILL, Link, Sent, Step};
+pub use close::{Close, ClosedSession, same_devpts};
+pub use entry::{Entry, Hangup, Queued, Taken};
+pub use party::{Party, Who};
+pub use pipes::End;
+pub use program::{Program, file_name};
+use smol_str::SmolStr;
+
+use self::{loss::Losses, names::Cgroup, pipes::Pipes, recent::Recent, table::Table};
+use super::{DeathCause, shells::Role};
+use crate::{
+    arch::{Arch, Call},
+    signal::Signal,
+    trace::{Census, Exec, Exit, Fork, Header, Known, Logind, Pid, Seen, Streams, Time},
+};
+
+/// What the trace is able to show.
+#[derive(Clone, Copy)]
+pub struct Source {
+    pub arch: Arch,
+    pub is_format_1: bool,
+    pub sees_refusals: bool,
+    /// The signals that it was asked to trace, as a mask.
+    requested: u64,
+}
+
+impl Source {
+    /// Whether each generation and delivery of this signal is in the trace.
+    pub fn follows(&self, signal: Signal) -> bool {
+        use libc::{SIGCONT, SIGHUP, SIGINT, SIGPIPE, SIGQUIT, SIGSTOP, SIGTERM, SIGTSTP, SIGTTIN, SIGTTOU};
+        let always = [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGPIPE, SIGSTOP, SIGTSTP, SIGTTIN, SIGTTOU, SIGCONT];
+        signal.is_in(self.requested) || (!self.is_format_1 && always.contains(&signal.number()))
+    }
+}
+
+pub struct Model {
+    pub source: Source,
+    pub processes: Table,
+    pub losses: Losses,
+    pub pipes: Pipes,
+    pub logind: Option<Logind>,
+    /// For each cgroup, the last thing in it that would make systemd stop its unit.
+    pub unit_trouble: Recent<u64, Link>,
+    /// The last SIGHUP that the client of a container took.
+    pub client_hangup: Option<Link>,
+    /// The time of the last fact, and of the last census.
+    pub now: Time,
+    pub last_census: Option<Time>,
+}
+
+impl Model {
+    pub fn new(header: &Header) -> Self {
+        let (is_format_1, requested) = (header.format == 1, Signal::mask(&header.signals));
+        Self {
+            source: Source { arch: header.arch, is_format_1, sees_refusals: header.sees_refusals, requested },
+            processes: Table::default(),
+            losses: Losses::default(),
+            pipes: Pipes::default(),
+            logind: None,
+            unit_trouble: Recent::default(),
+            client_hangup: None,
+            now: 0,
+            last_census: None,
+        }
+    }
+
+    pub fn forked(&mut self, event: &Fork) {
+        self.processes.insert(&event.child, event.parent, true, event.time);
+    }
+
+    pub fn executed(&mut self, event: &Exec) {
+        let process = &event.process;
+        let entry = self.processes.update(process, Program::new(&event.arguments), true, event.time);
+        entry.hup_at_exec = Some(process.hup);
+        entry.led_without_terminal = process.leader && !process.has_terminal();
+        entry.streams = event.streams.clone();
+    }
+
+    /// False if this exit is known already, as two threads can each find themselves the last.
+    pub fn begin_exit(&mut self, event: &Exit) -> bool {
+        let entry = self.processes.observe(&event.process, None, event.time);
+        let in_front = event.terminal.as_ref().map_or(event.old_foreground, |terminal| terminal.foreground);
+        if in_front != 0 {
+            entry.history_mut().last_foreground = Some(in_front);
+        }
+        entry.status.replace(event.status).is_none()
+    }
+
+    /// `prompt` is what came just before an exit that is blamed on nothing.
+    pub fn end_exit(&mut self, event: &Exit, death: &Death, prompt: Option<Link>) -> Option<Link> {
+        let entry = self.processes.get_mut(event.process.pid)?;
+        let (process, cause, actor) = (entry.who.clone(), death.cause.value, death.actor.clone());
+        let exit = Event::Exit { process, status: event.status, cause, actor };
+        let end = Step::new(event.time, exit, death.chain.clone().or(prompt));
+        entry.end = Some(end.clone());
+
+        let seen = entry.open_pipes().iter().filter(|pipe| pipe.reads).map(|pipe| pipe.inode);
+        let read = seen.chain(event.pipes_read.iter().copied()).map(|inode| (inode, End::Reading));
+        self.pipes.note_exit(pipe_ends(&entry.streams).chain(pipe_ends(&event.streams)).chain(read), &end);
+        if cause == DeathCause::OutOfMemory || (event.terminal.is_some() && entry.who.login_session().is_some()) {
+            self.unit_trouble.insert(event.process.cgroup, end.clone());
+        }
+        if end.leads_to_close()
+            && let Some(parent) = self.processes.get_mut(event.process.ppid)
+        {
+            parent.history_mut().bereaved = Some(end.clone());
+        }
+        self.processes.bury(event.process.pid);
+        Some(end)
+    }
+
+    pub fn seen(&mut self, mut seen: Box<Seen>) {
+        let known = self.processes.get(seen.process.pid);
+        let same = known.filter(|entry| entry.who.start == seen.process.start);
+        let stale = same.is_some_and(|entry| !entry.alive) || known.is_some_and(|entry| entry.updated > seen.time);
+        seen.process.parent_death = seen.process.parent_death.or(same.and_then(|entry| entry.who.parent_death));
+        if !stale {
+            let entry = self.processes.observe(&seen.process, Program::new(&seen.arguments), seen.time);
+            if !seen.files_unread || !seen.terminals.is_empty() || !seen.pipes.is_empty() {
+                entry.streams = streams_of(&seen);
+            }
+        }
+        if let Some(entry) = self.processes.get_mut(seen.process.pid).filter(|it| it.who.start == seen.process.start) {
+            seen.arguments = Vec::new();
+            entry.sighting = Some(seen);
+        }
+    }
+
+    pub fn known(&mut self, known: Known) {
+        let entry = self.processes.recall(known);
+        if let (Some(status), None) = (entry.status, &entry.end) {
+            let exit = Event::Exit { process: entry.who.clone(), status, cause: DeathCause::Unknown, actor: None };
+            let end = entry.end.insert(Step::new(entry.updated, exit, None));
+            self.pipes.note_exit(pipe_ends(&entry.streams), end);
+            let pid = entry.who.pid;
+            self.processes.bury(pid);
+        }
+    }
+
+    pub fn refused(&mut self, pid: Pid, write: bool, time: Time) {
+        if let Some(entry) = self.processes.get_mut(pid) {
+            entry.history_mut().refused = Some((time, write));
+        }
+    }
+
+    pub fn census(&mut self, census: &Census) {
+        self.last_census = Some(census.time);
+        for &pid in &census.gone {
+            if self.processes.get(pid).is_some_and(|entry| entry.updated <= census.time) {
+                self.processes.bury(pid);
+            }
+        }
+    }
+
+    pub fn add_cgroup(&mut self, id: u64, path: String, container: Option<SmolStr>) {
+        self.processes.names.add_cgroup(id, Cgroup { path, container });
+    }
+
+    pub fn keep_within_bounds(&mut self) {
+        if self.processes.forget_excess() {
+            self.losses.of_anyone(self.now);
+        }
+    }
+
+    /// Whether its command line is known, and no exec can have been lost since.
+    pub fn knows_program(&self, entry: &Entry) -> bool {
+        entry.who.program.is_some() && !self.losses.touch_lifecycles(entry.program_read)
+    }
+
+    /// The call that /proc showed it to be in, and that call's arguments.
+    pub fn call_of(&self, entry: &Entry) -> Option<(Call, [u32; 3])> {
+        let call = entry.sighting.as_ref()?.call?;
+        Some((self.source.arch.call(call.syscall, false)?, call.arguments))
+    }
+
+    /// Whether logind is set to kill this process when its login ends.
+    pub fn logind_kills(&self, process: &Party) -> bool {
+        let (Some(logind), Some(_)) = (&self.logind, process.login_session()) else { return false };
+        // The login's user, who need not be the process's.
+        let slice = process.cgroup_path().and_then(|path| path.split('/').find_map(|part| part.strip_prefix("user-")));
+        let uid = slice.and_then(|slice| slice.strip_suffix(".slice")?.parse().ok()).unwrap_or(process.uid);
+        let user = self.processes.names.user(uid);
+        let lists = |users: &[SmolStr]| user.as_ref().is_some_and(|user| users.contains(user));
+        if lists(&logind.kill_exclude_users) || (uid == 0 && logind.kill_exclude_users.is_empty()) {
+            false
+        } else if logind.kill_only_users.is_empty() {
+            logind.kill_user_processes
+        } else {
+            lists(&logind.kill_only_users)
+        }
+    }
+
+    /// The living processes that hold the master of a terminal.
+    pub fn master_holders<'a>(&'a self, name: &'a str, devpts: u64) -> impl Iterator<Item = &'a Entry> {
+        self.processes.living().filter(move |entry| {
+            entry
+                .open_terminals()
+                .iter()
+                .any(|open| open.master && open.name == name && same_devpts(open.devpts, devpts))
+        })
+    }
+
+    /// Whether an ssh server started this leader.
+    pub fn is_over_ssh(&self, leader: &Entry) -> bool {
+        self.processes.get(leader.who.ppid).is_some_and(|parent| parent.who.role() == Some(Role::SshServer))
+    }
+}
+
+fn pipe_ends(streams: &Streams) -> impl Iterator<Item = (u64, End)> {
+    streams.pipes.into_iter().zip([End::Reading, End::Writing, End::Writing])
+}
+
+fn streams_of(seen: &Seen) -> Streams {
+    let mut streams = Streams::default();
+    let standard = || seen.terminals.iter().filter(|open| !open.master && open.descriptor < 3);
+    if let Some(last) = standard().max_by_key(|open| open.descriptor) {
+        let same = standard().filter(|open| open.name == last.name && open.devpts == last.devpts);
+        streams.on_terminal = same.fold(0, |mask, open| mask | 1 << open.descriptor);
+        (streams.terminal, streams.devpts, streams.hung_up) = (last.name.clone(), last.devpts, last.deleted);
+    }
+    for pipe in seen.pipes.iter().filter(|pipe| pipe.descriptor < 3) {
+        streams.pipes[pipe.descriptor as usize] = pipe.inode;
+    }
+    streams
+}

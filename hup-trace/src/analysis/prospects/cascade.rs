@@ -1,0 +1,345 @@
+//! Follows one death to the next, as the kernel, the shells and the pipes would.
+
+use std::rc::Rc;
+
+use foldhash::HashMap;
+
+use super::neighbours::Neighbours;
+use crate::{
+    analysis::{
+        DeathCause, Prospect, Risk,
+        model::{Entry, Model, same_devpts},
+        shells::Role,
+    },
+    arch::Call,
+    signal::Signal,
+    trace::{Action, OpenTerminal, Pid, State},
+};
+
+/// How surely something follows. What follows from it in turn is no surer.
+#[derive(Clone, Copy, PartialEq, PartialOrd, Eq, Ord)]
+pub(super) enum Odds {
+    /// Only if a process goes on to do something, such as write.
+    Possible,
+    /// A handler or a race decides.
+    Open,
+    Sure,
+}
+
+/// A way in which a process would end, or in which SIGHUP would reach it.
+#[derive(Clone, Copy)]
+pub(super) struct Threat {
+    pub odds: Odds,
+    pub kind: DeathCause,
+    pub detail: &'static str,
+    /// What would prove it wrong, and cannot be seen from outside.
+    pub unless: Option<&'static str>,
+}
+
+pub(super) const fn threat(odds: Odds, kind: DeathCause, detail: &'static str) -> Threat {
+    Threat { odds, kind, detail, unless: None }
+}
+
+pub(super) const fn hangup(odds: Odds, detail: &'static str) -> Threat {
+    threat(odds, DeathCause::Hangup, detail)
+}
+
+impl Threat {
+    fn at_most(self, odds: Odds, detail: &'static str) -> Self {
+        if self.odds < odds { self } else { Self { odds, detail, unless: None, ..self } }
+    }
+}
+
+pub struct Outlook {
+    pub prospect: Prospect,
+    /// The surest first. Empty means safe.
+    pub risks: Vec<Risk>,
+    pub unless: Option<&'static str>,
+    /// SIGHUP would surely be sent to it.
+    pub is_signalled: bool,
+}
+
+pub struct Cascade<'a> {
+    pub(super) model: &'a Model,
+    pub(super) near: Rc<Neighbours<'a>>,
+    /// For each process, the surest threat of each kind.
+    threats: HashMap<Pid, Vec<Threat>>,
+    signalled: HashMap<Pid, Odds>,
+    /// Deaths whose consequences are yet to be drawn.
+    dying: Vec<(&'a Entry, Threat)>,
+}
+
+impl<'a> Cascade<'a> {
+    pub(super) fn new(model: &'a Model, living: Vec<&'a Entry>) -> Self {
+        let (threats, signalled, dying) = Default::default();
+        Self { model, near: Rc::new(Neighbours::new(living)), threats, signalled, dying }
+    }
+
+    pub fn outlook(&self, entry: &Entry) -> Outlook {
+        let mut threats = self.threats.get(&entry.who.pid).cloned().unwrap_or_default();
+        threats.sort_by_key(|threat| std::cmp::Reverse(threat.odds));
+        Outlook {
+            prospect: match threats.first().map(|threat| threat.odds) {
+                None | Some(Odds::Possible) => Prospect::Survives,
+                Some(Odds::Sure) => Prospect::Dies,
+                Some(Odds::Open) => Prospect::Unknown,
+            },
+            risks: threats.iter().map(|threat| Risk { kind: threat.kind, detail: threat.detail }).collect(),
+            unless: threats.first().and_then(|threat| threat.unless),
+            is_signalled: self.signalled.get(&entry.who.pid) == Some(&Odds::Sure),
+        }
+    }
+
+    /// How surely it ends, if it may at all.
+    fn doom(&self, entry: &Entry) -> Option<Odds> {
+        self.threats.get(&entry.who.pid)?.iter().map(|threat| threat.odds).max()
+    }
+
+    /// How surely they all end. `None` if one is safe, or there are none.
+    fn doom_of_all<'b>(&self, all: impl IntoIterator<Item = &'b &'a Entry>) -> Option<Odds>
+    where
+        'a: 'b,
+    {
+        all.into_iter().try_fold(None, |least: Option<Odds>, entry| {
+            let odds = self.doom(entry)?;
+            Some(Some(least.map_or(odds, |least| least.min(odds))))
+        })?
+    }
+
+    pub(super) fn threaten(&mut self, entry: &'a Entry, threat: Threat) {
+        if self.doom(entry) < Some(threat.odds) {
+            self.dying.push((entry, threat));
+        }
+        self.warn(entry, threat);
+    }
+
+    /// Notes a threat from which nothing follows for others.
+    pub(super) fn warn(&mut self, entry: &Entry, threat: Threat) {
+        let threats = self.threats.entry(entry.who.pid).or_default();
+        match threats.iter_mut().find(|known| known.kind == threat.kind) {
+            Some(known) if known.odds >= threat.odds => {}
+            Some(known) => *known = threat,
+            None => threats.push(threat),
+        }
+    }
+
+    pub(super) fn run(mut self) -> Self {
+        while let Some((entry, threat)) = self.dying.pop() {
+            self.leave_session(entry, threat.odds);
+            self.leave_family(entry, threat);
+            self.leave_files(entry, threat.odds);
+        }
+        self
+    }
+
+    pub(super) fn hang_up_terminal(&mut self, name: &str, devpts: u64, route: Threat) {
+        let near = Rc::clone(&self.near);
+        let is_it = |open: &OpenTerminal| !open.master && !open.deleted && same_devpts(open.devpts, devpts);
+        for &leader in near.leaders.get(&name.into()).iter().filter(|leader| same_devpts(leader.who.devpts, devpts)) {
+            self.signal(leader, route);
+        }
+        for &holder in near.holders.get(&name.into()) {
+            self.cut_off(holder, route.odds, |open| open.name == name && is_it(open));
+        }
+    }
+
+    /// What the death of the terminals that `is_dead` picks does to a process that has them open.
+    pub(super) fn cut_off(&mut self, entry: &'a Entry, odds: Odds, is_dead: impl Fn(&OpenTerminal) -> bool) {
+        let open = || entry.open_terminals().iter().filter(|open| !open.master && is_dead(open));
+        let has = |descriptor| open().any(|open| open.descriptor == descriptor);
+        let is_read = self.model.call_of(entry).is_some_and(|(call, [first, ..])| call == Call::Read && has(first));
+        // A shell keeps a spare descriptor for job control, and a multiplexer those of its clients.
+        let minds_others = entry.who.shell().is_none() && entry.who.role() != Some(Role::Multiplexer);
+        let (most, detail) = match () {
+            _ if has(0) && entry.who.habits().is_some() && entry.who.is_in_foreground() => {
+                (Odds::Sure, "a shell at its prompt exits at the end of its input")
+            }
+            _ if is_read => (Odds::Open, "it is reading the terminal, and most programs exit when that fails"),
+            _ if has(1) || has(2) => (Odds::Possible, "its output goes to the terminal, where a write will fail"),
+            _ if has(0) => (Odds::Possible, "its input is the terminal, where a read will find nothing"),
+            _ if minds_others && open().next().is_some() => {
+                (Odds::Possible, "it has the terminal open, and any use of that will fail")
+            }
+            _ => return,
+        };
+        self.threaten(entry, threat(odds.min(most), DeathCause::DeadTerminal, detail));
+    }
+
+    pub(super) fn signal_group(&mut self, group: Pid, route: Threat) {
+        Rc::clone(&self.near).groups.get(&group).iter().for_each(|member| self.signal(member, route));
+    }
+
+    /// What SIGHUP does to a process that it reaches.
+    pub(super) fn signal(&mut self, entry: &'a Entry, route: Threat) {
+        if self.signalled.get(&entry.who.pid) >= Some(&route.odds) {
+            return;
+        }
+        self.signalled.insert(entry.who.pid, route.odds);
+        let who = &entry.who;
+        match (who.hup, who.role()) {
+            (Action::Ignore, _) => {}
+            (Action::Default, _) if who.is_namespace_init() && !who.hup_blocked => {}
+            (Action::Default, _) if who.hup_blocked => {
+                let detail = "it blocks SIGHUP, which will act if it is unblocked or read";
+                self.threaten(entry, route.at_most(Odds::Possible, detail));
+            }
+            (Action::Default, _) | (Action::Handler, Some(Role::Client)) => self.threaten(entry, route),
+            (Action::Handler, Some(Role::Relay)) => {
+                let passed_on = Threat { detail: "its parent passes the hangup on", ..route };
+                Rc::clone(&self.near).children.get(&who.pid).iter().for_each(|child| self.signal(child, passed_on));
+            }
+            (Action::Handler, _) if who.habits().is_some() => {
+                self.threaten(entry, Threat { unless: route.unless.or(Some("it has a trap on SIGHUP")), ..route });
+                self.forward(entry, route.odds);
+            }
+            (Action::Handler, _) => {
+                let detail = "it would get SIGHUP, and its handler decides whether it exits";
+                self.threaten(entry, route.at_most(Odds::Open, detail));
+            }
+        }
+    }
+
+    /// The groups that a shell has made.
+    fn jobs(&self, shell: &Entry) -> Vec<&'a Entry> {
+        let (who, children) = (&shell.who, self.near.children.get(&shell.who.pid).iter().copied());
+        let may_signal = |child: &Entry| who.uid == 0 || who.uid == child.who.uid;
+        children.filter(|child| child.who.sid == who.sid && child.who.pgid != who.pgid && may_signal(child)).collect()
+    }
+
+    pub(super) fn forward(&mut self, shell: &'a Entry, odds: Odds) {
+        const DISOWNED: &str = "it was disowned: a shell's job table cannot be read from outside";
+        const EITHER_WAY: &str = "it was disowned (a shell's job table cannot be read from outside), or its shell \
+                                  reads the end of its input first and passes nothing on: it can go either way";
+        const RACE: &str = "it can go either way: its shell passes a hangup on, but at its prompt it often reads the \
+                            end of its input first, and leaves without doing so";
+        let Some(habits) = shell.who.habits().filter(|habits| habits.forwards) else { return };
+        let races = shell.who.is_in_foreground() && !habits.hangs_up_at_logout;
+        let route = hangup(odds, "its shell passes the hangup to its jobs");
+        let route = match races {
+            true if !shell.who.leader || self.model.is_over_ssh(shell) => route.at_most(Odds::Open, RACE),
+            _ => Threat { unless: Some(if races { EITHER_WAY } else { DISOWNED }), ..route },
+        };
+        self.jobs(shell).into_iter().for_each(|job| self.signal_group(job.who.pgid, route));
+    }
+
+    /// What its exit does through job control.
+    pub(super) fn leave_session(&mut self, entry: &'a Entry, odds: Odds) {
+        let (who, near) = (&entry.who, Rc::clone(&self.near));
+        if who.leader && who.has_terminal() && who.foreground != 0 {
+            let detail = "its group is in the foreground, which is hung up when the session leader exits";
+            self.signal_group(who.foreground, hangup(odds, detail));
+        }
+        let has_stopped = |group| near.groups.get(&group).iter().any(|member| member.state() == State::Stopped);
+        for job in self.jobs(entry) {
+            let members = near.groups.get(&job.who.pgid);
+            match who.habits() {
+                Some(habits) if habits.terminates_stopped && has_stopped(job.who.pgid) => {
+                    let terminated =
+                        threat(odds, DeathCause::Kill, "its shell sends a stopped job SIGTERM as it leaves");
+                    let mortal = members.iter().filter(|member| !member.ignores(Signal::TERM));
+                    mortal.for_each(|member| self.threaten(member, terminated));
+                }
+                Some(habits) if habits.hangs_up_at_logout => {
+                    self.signal_group(
+                        job.who.pgid,
+                        hangup(odds.min(Odds::Open), "its shell hangs up its jobs as it exits"),
+                    );
+                }
+                _ => {}
+            }
+        }
+        let others = near.children.get(&who.pid).iter().filter(|it| it.who.sid == who.sid && it.who.pgid != who.pgid);
+        for group in others.map(|child| child.who.pgid).filter(|&group| has_stopped(group)) {
+            let route = hangup(odds, "its group has a stopped member, and is hung up once it is orphaned");
+            for &member in near.groups.get(&group) {
+                let varies = "its group has a stopped member, and kernels differ over who is then hung up";
+                self.signal(
+                    member,
+                    if member.state() == State::Stopped { route } else { route.at_most(Odds::Open, varies) },
+                );
+            }
+        }
+    }
+
+    /// What its exit does to its children, its namespace and its parent.
+    fn leave_family(&mut self, entry: &'a Entry, Threat { odds, kind, .. }: Threat) {
+        let near = Rc::clone(&self.near);
+        for &child in near.children.get(&entry.who.pid) {
+            if child.who.parent_death.is_some_and(|signal| !child.ignores(signal)) {
+                let detail = "it has asked for a signal when its parent exits (PR_SET_PDEATHSIG)";
+                let handles = child.who.parent_death == Some(Signal::HUP) && child.who.hup == Action::Handler;
+                self.threaten(
+                    child,
+                    threat(if handles { odds.min(Odds::Open) } else { odds }, DeathCause::ParentDeath, detail),
+                );
+            }
+        }
+        // Orphans are adopted by the init of their namespace, so all are below it.
+        let mut inside = Vec::from_iter((entry.who.ns_pid == Some(1)).then_some(entry));
+        let mut budget = near.all.len();
+        while let Some(parent) = inside.pop().filter(|_| budget > 0) {
+            budget -= 1;
+            for &child in near.children.get(&parent.who.pid) {
+                let detail = "it is killed when the init of its pid namespace exits";
+                self.threaten(child, threat(odds, DeathCause::NamespaceExit, detail));
+                inside.push(child);
+            }
+        }
+
+        let parent = self.model.processes.get(entry.who.ppid).filter(|parent| parent.alive);
+        let Some(parent) = parent.filter(|parent| parent.who.habits().is_none()) else { return };
+        let waits = self.model.call_of(parent).is_none_or(|(call, _)| call == Call::Wait);
+        let is_script = parent.who.shell().is_some() && parent.who.habits().is_none();
+        match (parent.who.role(), self.doom_of_all(near.children.get(&parent.who.pid))) {
+            (Some(Role::Relay | Role::Wrapper), Some(odds)) => {
+                self.threaten(parent, threat(odds, kind, "it ends when its command does"));
+            }
+            (Some(Role::SshServer | Role::ServiceManager | Role::Multiplexer), _) => {}
+            // A program that waits with poll or sigsuspend cannot be told from one that does not care.
+            (_, all) if parent.who.pid != 1 && (waits || is_script || all.is_some()) => {
+                self.threaten(parent, threat(Odds::Possible, kind, "it may end when its child does"));
+            }
+            _ => {}
+        }
+    }
+
+    /// What the closing of its pipes and its pty masters does.
+    fn leave_files(&mut self, entry: &'a Entry, odds: Odds) {
+        let near = Rc::clone(&self.near);
+        for pipe in entry.open_pipes() {
+            if pipe.reads && self.doom_of_all(near.readers.get(&pipe.inode)).is_some() {
+                self.lose_readers(pipe.inode);
+            }
+            if pipe.writes && self.doom_of_all(near.writers.get(&pipe.inode)).is_some() {
+                self.lose_writers(pipe.inode, self.doom_of_all(near.writers.get(&pipe.inode)).unwrap_or(odds));
+            }
+        }
+        for master in entry.open_terminals().iter().filter(|open| open.master) {
+            let is_same = |open: &OpenTerminal| open.master && open.name == master.name && open.devpts == master.devpts;
+            let holders = near.holders.get(&master.name).iter().filter(|it| it.open_terminals().iter().any(is_same));
+            if let Some(odds) = self.doom_of_all(holders) {
+                let route = hangup(odds, "its own terminal hangs up when the process that holds the master ends");
+                self.hang_up_terminal(&master.name, master.devpts, route);
+            }
+        }
+    }
+
+    pub(super) fn lose_readers(&mut self, pipe: u64) {
+        let near = Rc::clone(&self.near);
+        let reads_it = |entry: &Entry| entry.open_pipes().iter().any(|open| open.inode == pipe && open.reads);
+        for &writer in near.writers.get(&pipe).iter().filter(|writer| !reads_it(writer)) {
+            let detail = "its pipe is left with no reader, so its next write there will fail or kill it";
+            self.threaten(writer, threat(Odds::Possible, DeathCause::BrokenPipe, detail));
+        }
+    }
+
+    pub(super) fn lose_writers(&mut self, pipe: u64, odds: Odds) {
+        let near = Rc::clone(&self.near);
+        for &reader in near.readers.get(&pipe).iter().filter(|reader| reader.streams.pipes[0] == pipe) {
+            let is_read = matches!(self.model.call_of(reader), Some((Call::Read, [0, ..])));
+            let detail = "its input pipe is left with no writer, and most programs then finish";
+            let odds = odds.min(if is_read { Odds::Sure } else { Odds::Possible });
+            self.threaten(reader, threat(odds, DeathCause::BrokenPipe, detail));
+        }
+    }
+}

@@ -1,0 +1,12 @@
+//! What a close does to a process: why it survived, and what may yet kill it.
+//!
+//! The forecast of `inspect`, a survivor's risks and the fates of `try` all come from [`Cascade`],
+//! started from a close that has happened or from one that is imagined.
+
+mod cascade;
+mod neighbours;
+mod premises;
+pub mod survival;
+
+pub use cascade::{Cascade, Outlook};
+pub use premises::is_at_work;

@@ -1,0 +1,135 @@
+//! Passes the records about the chosen processes, and those that decided their fates.
+
+use std::collections::{BTreeMap, VecDeque};
+
+use foldhash::HashSet;
+
+use crate::{
+    analysis::{
+        EpisodeId, ExitRecord, Outcome, Record, SignalId, SignalRecord,
+        model::{Event, Link, Party},
+    },
+    signal::Signal,
+    trace::{Filter, Pid, Time},
+};
+
+/// How many unmatched records are kept of each kind, in case a match links to one.
+const MAX_WITHHELD: usize = 8192;
+
+pub struct Selection {
+    filter: Option<Filter>,
+    /// The kernel's hangups are kept apart, so that a flood cannot push them out.
+    signals: [BTreeMap<SignalId, SignalRecord>; 2],
+    exits: BTreeMap<(Time, Pid), ExitRecord>,
+    episodes: HashSet<EpisodeId>,
+    ready: VecDeque<Record>,
+}
+
+impl Selection {
+    pub fn new(filter: Filter) -> Self {
+        let (signals, exits, episodes, ready) = Default::default();
+        Self { filter: (filter != Filter::default()).then_some(filter), signals, exits, episodes, ready }
+    }
+
+    /// Whether the user asked about this very process.
+    pub fn names(&self, pid: Pid) -> bool {
+        self.filter.as_ref().is_some_and(|filter| filter.pid.contains(&pid))
+    }
+
+    pub fn next(&mut self, mut source: impl FnMut() -> Option<Record>) -> Option<Record> {
+        if self.filter.is_none() {
+            return source();
+        }
+        while self.ready.is_empty() {
+            self.offer(source()?);
+        }
+        self.ready.pop_front()
+    }
+
+    fn offer(&mut self, record: Record) {
+        let wanted = |party: &Party| self.filter.as_ref().is_none_or(|filter| matches(filter, party));
+        let (passes, because, chain) = match &record {
+            Record::Signal(signal) => {
+                (wanted(&signal.target) || signal.actor.as_deref().is_some_and(wanted), signal.because, None)
+            }
+            Record::Exit(exit) => (wanted(&exit.process), exit.because, exit.death.chain.as_ref()),
+            Record::Survivor(survivor) => (wanted(&survivor.process), survivor.because, survivor.chain.as_ref()),
+            Record::Finding(finding) => (wanted(&finding.process), None, None),
+            Record::Fate(fate) => (wanted(&fate.process), None, None),
+            Record::Episode(episode) => (self.episodes.remove(&episode.id), None, None),
+            Record::Lost(_) | Record::Scene(_) => (true, None, None),
+        };
+        if !passes {
+            return self.withhold(record);
+        }
+        if let Some(episode) = record.episode() {
+            self.episodes.insert(episode);
+            self.release(because, chain, episode);
+        }
+        self.ready.push_back(record);
+    }
+
+    /// Lets the causes through, as part of this episode since their own may be long over.
+    fn release(&mut self, because: Option<SignalId>, chain: Option<&Link>, episode: EpisodeId) {
+        let mut causes: Vec<(Time, Record)> = Vec::new();
+        let mut ids = Vec::from_iter(because);
+        for step in chain.into_iter().flat_map(|last| last.chain()) {
+            match &step.event {
+                Event::Signal(sent) => ids.extend(sent.id),
+                Event::Exit { process, .. } => {
+                    let exit = self.exits.remove(&(step.time, process.pid));
+                    causes.extend(exit.map(|exit| (exit.time, Record::Exit(ExitRecord { episode, ..exit }))));
+                }
+            }
+        }
+        while let Some(id) = ids.pop() {
+            if let Some(signal) = self.signals.iter_mut().find_map(|kept| kept.remove(&id)) {
+                ids.extend(signal.because);
+                causes.push((signal.time, Record::Signal(SignalRecord { episode, ..signal })));
+            }
+        }
+        causes.sort_by_key(|(time, _)| *time);
+        self.ready.extend(causes.into_iter().map(|(_, record)| record));
+    }
+
+    fn withhold(&mut self, record: Record) {
+        fn keep<K: Ord, V>(kept: &mut BTreeMap<K, V>, key: K, value: V) {
+            kept.insert(key, value);
+            if kept.len() > MAX_WITHHELD {
+                kept.pop_first();
+            }
+        }
+        let has_effect = |outcome| matches!(outcome, Outcome::Killed | Outcome::Handled | Outcome::Pending);
+        match record {
+            Record::Signal(signal) if signal.signal == Signal::HUP || has_effect(signal.outcome.value) => {
+                keep(&mut self.signals[usize::from(signal.how.is_some())], signal.id, signal);
+            }
+            Record::Exit(exit) => keep(&mut self.exits, (exit.time, exit.process.pid), exit),
+            _ => {}
+        }
+    }
+}
+
+fn matches(filter: &Filter, party: &Party) -> bool {
+    fn any<T>(values: &[T], test: impl Fn(&T) -> bool) -> bool {
+        values.is_empty() || values.iter().any(test)
+    }
+    any(&filter.pid, |&pid| pid == party.pid)
+        && any(&filter.sid, |&sid| sid == party.sid)
+        && any(&filter.tty, |tty| *tty == party.tty)
+        && any(&filter.comm, |name| party.has_comm(name))
+        && any(&filter.user, |user| user.parse() == Ok(party.uid) || party.user.as_deref() == Some(user))
+        && any(&filter.cgroup, |cgroup| in_cgroup(party, cgroup))
+}
+
+fn in_cgroup(party: &Party, wanted: &str) -> bool {
+    let Some(path) = party.cgroup_path() else { return false };
+    let mounts = ["/sys/fs/cgroup/unified", "/sys/fs/cgroup/systemd", "/sys/fs/cgroup"];
+    let wanted = mounts.iter().find_map(|mount| wanted.strip_prefix(mount)).unwrap_or(wanted);
+    let (path, parts) = (format!("{path}/"), format!("/{}/", wanted.trim_matches('/')));
+    if wanted.starts_with('/') || wanted.is_empty() {
+        return parts == "//" || path.starts_with(&parts);
+    }
+    let name = party.cgroup.as_ref().and_then(|cgroup| cgroup.container.as_deref());
+    path.contains(&parts) || name == Some(wanted) || party.container().is_some_and(|id| wanted.starts_with(id))
+}

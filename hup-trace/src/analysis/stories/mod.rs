@@ -1,0 +1,17 @@
+//! What is told: episodes, findings, fates, answers and remedies.
+
+pub mod ending;
+mod episode;
+mod filter;
+pub mod findings;
+mod narrator;
+mod outbox;
+pub mod question;
+mod race;
+pub mod remedies;
+pub mod session;
+mod trial;
+mod waiting;
+
+pub use narrator::{Narrator, is_routine_pipe};
+pub use trial::Trial;

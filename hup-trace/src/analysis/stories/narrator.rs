@@ -1,0 +1,236 @@
+//! Turns the steps of a trace into records, and decides which of them are worth one.
+
+use super::{
+    episode::Episodes, filter::Selection, findings, outbox::Outbox, question::NewSessions, trial::Trial,
+    waiting::Waiting,
+};
+use crate::{
+    analysis::{
+        Basis, Cause, CloseKind, DeathCause, EpisodeId, ExitRecord, Finding, FindingKind, Judged, Outcome, QUIET,
+        Record, Subject,
+        model::{Close, Death, Entry, Link, Model},
+        tracker::News,
+        verdicts::death,
+    },
+    signal::Signal,
+    trace::{Exit, Generate, Header, OpenTerminal, Pid, SECOND, Time},
+};
+
+/// logind ends a session's processes a moment after its terminal, and that is the same story.
+const LOGIND_DELAY: Time = 3 * SECOND;
+/// A process that dies of SIGPIPE younger than this has merely come to the end of its pipeline.
+const SHORT_LIVED: Time = 10 * SECOND;
+
+pub struct Narrator {
+    pub(super) episodes: Episodes,
+    pub(super) waiting: Waiting,
+    pub(super) outbox: Outbox,
+    pub(super) new_sessions: NewSessions,
+    selection: Selection,
+    /// Closes are stories only if SIGHUP is reported.
+    tells_closes: bool,
+    /// A staged scenario has begun, so every exit is part of the story.
+    pub begun: bool,
+    /// The processes whose every exit is wanted.
+    pub subject: Option<Subject>,
+    pub trial: Option<Trial>,
+}
+
+impl Narrator {
+    pub fn new(header: &Header) -> Self {
+        Self {
+            episodes: Episodes::new(header.staged),
+            waiting: Waiting::default(),
+            outbox: Outbox::default(),
+            new_sessions: NewSessions::default(),
+            selection: Selection::new(header.filter.clone()),
+            tells_closes: header.staged || header.signals.contains(&Signal::HUP),
+            begun: false,
+            subject: None,
+            trial: None,
+        }
+    }
+
+    pub fn tell(&mut self, record: Record) {
+        self.outbox.push(record);
+    }
+
+    pub fn next_record(&mut self) -> Option<Record> {
+        self.selection.next(|| self.outbox.pop())
+    }
+
+    /// How many records it has begun.
+    pub fn told(&self) -> u64 {
+        self.outbox.total()
+    }
+
+    pub fn is_quiet(&self) -> bool {
+        self.episodes.is_empty()
+    }
+
+    pub fn signal(&mut self, model: &mut Model, event: &Generate, link: &Link, outcome: Option<Judged<Outcome>>) {
+        let Some((sent, id)) = link.sent().and_then(|sent| Some((sent, sent.id?))) else { return };
+        let nested_in = Some(event.running.sid).filter(|_| sent.how.is_some());
+        let episode = self.episodes.join(link, nested_in);
+        if let Some(outer) = nested_in.filter(|_| event.running_state.master_closed) {
+            // A relay can close the inner terminal before the outer one's hangup is sent.
+            self.episodes.expect_session(episode, outer);
+        }
+        link.episode.set(Some(episode));
+        self.waiting.add(id, link.clone(), outcome, (&mut self.outbox, &mut self.episodes));
+        if let Some(target) = model.processes.get_mut(event.target.pid) {
+            target.history_mut().last_episode = Some(episode);
+        }
+        if event.signal == Signal::HUP {
+            self.note_close(model, event, link, episode);
+            let Some(target) = model.processes.get(event.target.pid) else { return };
+            let terminal = target.history().hangup.as_ref().and_then(|hangup| hangup.terminal.as_ref());
+            let accidental = terminal.and_then(|terminal| findings::accidental_terminal(target, terminal.descriptors));
+            let found = [findings::nohup_undone(model, target), accidental];
+            self.findings(model, event.target.pid, found, Some(episode), event.time);
+        }
+    }
+
+    /// Marks the session as having lost its terminal, so that its survivors are looked for.
+    fn note_close(&mut self, model: &Model, event: &Generate, link: &Link, episode: EpisodeId) {
+        let (kind, leader) = match link.sent().map(|sent| sent.cause().value) {
+            Some(Cause::TerminalHangup) => (CloseKind::Hangup, &event.target),
+            Some(Cause::LeaderExit) => (CloseKind::LeaderExit, &event.running),
+            Some(Cause::TerminalDetach) => (CloseKind::Detach, &event.running),
+            _ => return,
+        };
+        let Some(leader) = model.processes.get(leader.pid) else { return };
+        let terminal = leader.history().hangup.as_ref().and_then(|hangup| hangup.terminal.as_ref());
+        let mut close = Close::new(kind, leader, terminal, episode, link.time);
+        if kind != CloseKind::Hangup && event.target.pid != event.running.pid {
+            close.session.foreground = Some(event.target.pgid);
+        }
+        close.because = close.because.filter(|because| because.reported().is_some()).or(Some(link.clone()));
+        self.add_close(model, close);
+    }
+
+    fn add_close(&mut self, model: &Model, close: Close) {
+        let patience = if model.logind_kills(&close.session.leader) { LOGIND_DELAY } else { QUIET };
+        self.episodes.add_close(close, patience);
+    }
+
+    pub fn hear(&mut self, news: News) {
+        let (link, outcome) = match news {
+            News::Outcome(link, outcome, time) => {
+                link.episode
+                    .get()
+                    .zip(time)
+                    .into_iter()
+                    .for_each(|(episode, time)| self.episodes.prolong(episode, time));
+                (link, Some(outcome))
+            }
+            News::Cause(link) => {
+                self.revise_deaths_by(&link);
+                (link, None)
+            }
+        };
+        if let Some(id) = link.sent().and_then(|sent| sent.id) {
+            self.waiting.settle(id, outcome, (&mut self.outbox, &mut self.episodes));
+        }
+    }
+
+    /// A job can die before its shell has shown the signal to be part of a logout.
+    fn revise_deaths_by(&mut self, link: &Link) {
+        let waiting = self.outbox.waiting().filter_map(|record| match record {
+            Record::Exit(exit) => Some(&mut exit.death),
+            _ => None,
+        });
+        for death in waiting.chain(self.trial.iter_mut().flat_map(Trial::deaths)) {
+            let is_by_it =
+                death.chain.as_ref().is_some_and(|last| last.chain().any(|step| std::ptr::eq(step, &**link)));
+            if let Some(last) = death.chain.clone().filter(|_| is_by_it && death.cause.value == DeathCause::Kill) {
+                let revised = if last.sent().is_some() { &last } else { link };
+                death.cause.value = death::of_signal(revised).cause.value;
+                death.cause.basis = Basis::Inferred;
+            }
+        }
+    }
+
+    /// The close that a process is going through, or has outlived.
+    pub fn close_over<'a>(&'a self, entry: &'a Entry, time: Time) -> Option<&'a Close> {
+        self.episodes.closing_over(entry, time).or(entry.close.as_deref())
+    }
+
+    /// Whether this is a terminal whose close is under way.
+    pub fn is_closing(&self, open: &OpenTerminal) -> bool {
+        self.episodes.all().flat_map(|episode| episode.closes.values()).any(|close| close.is_of(open))
+    }
+
+    pub fn exit(&mut self, model: &Model, event: &Exit, death: Death, end: &Link) {
+        self.new_sessions.forget(event.process.pid);
+        let Some(entry) = model.processes.get(event.process.pid) else { return };
+        let Some(episode) = self.episode_of_exit(entry, event, &death, end) else { return };
+        end.episode.set(Some(episode));
+        let outlived = entry.close.clone().filter(|_| entry.history().is_survivor || death.is_from_close());
+        if let Some(close) = &outlived {
+            self.episodes.note_sequel(episode, close.episode);
+        }
+        let because = death.chain.as_ref().and_then(|last| last.reported());
+        let (time, process, status) = (event.time, entry.who.clone(), event.status);
+        let record = ExitRecord { time, episode, process, status, death, because, outlived };
+        if let Some(trial) = &mut self.trial {
+            trial.exited(&record, entry);
+        }
+        if event.terminal.is_some() && self.tells_closes {
+            self.add_close(model, Close::new(CloseKind::LeaderExit, entry, event.terminal.as_ref(), episode, time));
+        }
+        self.outbox.push(Record::Exit(record));
+    }
+
+    /// `None` for the great majority of exits, which are part of no story.
+    fn episode_of_exit(&mut self, entry: &Entry, event: &Exit, death: &Death, end: &Link) -> Option<EpisodeId> {
+        let history = entry.history();
+        // A survivor's later children are no part of it, or a busy loop would keep the story open.
+        let closing = self.episodes.closing_over(entry, event.time).filter(|close| entry.born <= close.since);
+        let signalled = history.last_episode.filter(|&episode| self.episodes.is_open(episode));
+        if let Some(episode) = signalled.or(closing.map(|close| close.episode)) {
+            return Some(self.episodes.add_to(episode, event.time));
+        }
+        let is_news = match death.cause.value {
+            DeathCause::Own => false,
+            DeathCause::Unknown => history.killer.is_some(),
+            DeathCause::BrokenPipe => !is_routine_pipe(entry, death.chain.as_ref(), event.time),
+            _ => true,
+        };
+        let matters = is_news
+            || history.is_survivor
+            || history.last_hup.is_some()
+            || history.killer.as_ref().is_some_and(|killer| killer.episode.get().is_some())
+            || (event.terminal.is_some() && self.tells_closes)
+            || self.begun
+            || self.selection.names(event.process.pid)
+            || self.subject.as_ref().is_some_and(|subject| subject.is(&entry.who));
+        matters.then(|| self.episodes.join(end, None))
+    }
+
+    /// Each kind is told once for a process.
+    pub fn findings(
+        &mut self,
+        model: &mut Model,
+        pid: Pid,
+        kinds: impl IntoIterator<Item = Option<Judged<FindingKind>>>,
+        episode: Option<EpisodeId>,
+        time: Time,
+    ) {
+        let Some(entry) = model.processes.get_mut(pid) else { return };
+        for kind in kinds.into_iter().flatten() {
+            let bit = 1 << kind.value as u8;
+            if entry.history().findings_told & bit == 0 {
+                entry.history_mut().findings_told |= bit;
+                self.outbox.push(Record::Finding(Finding { time, episode, kind, process: entry.who.clone() }));
+            }
+        }
+    }
+}
+
+/// Whether a write to a pipe with no reader is only the usual end of something like `yes | head`.
+pub fn is_routine_pipe(writer: &Entry, chain: Option<&Link>, time: Time) -> bool {
+    writer.born > 0
+        && time.saturating_sub(writer.born) < SHORT_LIVED
+        && !chain.is_some_and(|last| last.leads_to_close())
+}

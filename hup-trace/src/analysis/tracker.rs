@@ -1,0 +1,316 @@
+//! Follows each signal through its target's queue, and writes the verdicts on it into the model.
+
+use std::{cell::Cell, mem};
+
+use super::{
+    Cause, Judged, LOST, Outcome, REACTION, SignalId,
+    model::{Entry, Event, Hangup, KILL, Link, Model, Party, Queued, Sent, Step, Taken},
+    observed,
+    shells::Role,
+    verdicts::{self, Situation, outcome, sender},
+};
+use crate::{
+    arch::Call,
+    signal::{DefaultAction, Signal},
+    trace::{Action, Census, Deliver, Exit, Generate, Pid, Process, Queueing, SECOND, State, Time},
+};
+
+/// Only real-time signals make a queue long.
+const MAX_QUEUED: usize = 4096;
+/// A target that is waiting for a CPU gets this long to take its signal.
+pub const PATIENCE: Time = 5 * SECOND;
+
+/// What has become known about an earlier signal.
+pub enum News {
+    /// With the time at which it left the queue, if it has.
+    Outcome(Link, Judged<Outcome>, Option<Time>),
+    /// Whether it was part of a logout.
+    Cause(Link),
+}
+
+pub struct Tracker {
+    /// The signals that get a record, as a mask.
+    pub reported: u64,
+    last_id: SignalId,
+    pub news: Vec<News>,
+}
+
+impl Tracker {
+    pub fn new(reported: u64) -> Self {
+        Self { reported, last_id: 0, news: Vec::new() }
+    }
+
+    /// The signal as a step in a chain, and its outcome unless that is yet to come.
+    pub fn generated(&mut self, model: &mut Model, event: &Generate) -> Option<(Link, Option<Judged<Outcome>>)> {
+        let time = event.time;
+        let follows_sender = event.running.pid != 0 && !event.running.kernel_thread;
+        if follows_sender {
+            model.processes.observe(&event.running, None, time);
+            self.notice_reads_from_queue(model, event);
+        }
+        let named = event.terminal.as_ref().filter(|_| !event.target.has_terminal()).map(|terminal| Process {
+            tty: terminal.name.clone(),
+            devpts: terminal.devpts,
+            foreground: terminal.foreground,
+            ..event.target.clone()
+        });
+        model.processes.observe(named.as_ref().unwrap_or(&event.target), None, time);
+        self.clear_queue_for(model, event);
+
+        let target = model.processes.get(event.target.pid)?;
+        let running = model.processes.find(&event.running).filter(|_| follows_sender);
+        let situation = Situation { event, model, running, target };
+        let provenance = verdicts::provenance(&situation);
+        let outcome = outcome::at_generation(event, target, model.losses.touch(target, time.saturating_sub(REACTION)));
+        let outsider = || Party::new(event.running.clone(), event.running.ppid, None, false, &model.processes.names);
+        let is_reported = event.signal.is_in(self.reported);
+        self.last_id += u64::from(is_reported);
+        let sent = Sent {
+            id: is_reported.then_some(self.last_id),
+            signal: event.signal,
+            origin: provenance.origin,
+            cause: Cell::new(provenance.cause),
+            how: provenance.how,
+            via: provenance.via,
+            call: situation.call().map(|call| (call, event.running_state.argument)),
+            actor: provenance.has_actor.then(|| running.map_or_else(outsider, |entry| entry.who.clone())),
+            actor_status: running.filter(|_| provenance.has_actor).and_then(|entry| entry.status),
+            target: target.who.clone(),
+        };
+        let link = Step::new(time, Event::Signal(sent), provenance.because);
+        remember_as_sender(model, event, &link);
+        remember_as_target(model, event, &link, outcome.map(|judged| judged.value));
+        if event.result == Queueing::Queued && event.target_state.dying.is_none() {
+            self.enqueue(model, event, &link);
+        }
+        Some((link, outcome))
+    }
+
+    fn enqueue(&mut self, model: &mut Model, event: &Generate, link: &Link) {
+        let (pid, state) = (event.target.pid, &event.target_state);
+        let Some(queue) = model.processes.get_mut(pid).map(|target| &mut target.history_mut().queue) else { return };
+        queue.push_back(Queued {
+            link: link.clone(),
+            signal: event.signal,
+            blocked: state.blocked,
+            stopped: state.stopped,
+            to_thread: event.to_thread,
+            from_itself: link.sent().is_some_and(|sent| sent.via.is_some()) && event.running.pid == pid,
+        });
+        let last = queue.len() - 1;
+        if state.action == Action::Handler && !model.source.follows(event.signal) {
+            self.dequeue(model, pid, last, outcome::BOUND_FOR_HANDLER, event.time);
+        } else if last == MAX_QUEUED {
+            // From here on a delivery cannot be matched with its signal.
+            model.losses.of([pid; 2], event.time);
+            self.dequeue(model, pid, 0, outcome::NOT_SEEN, event.time);
+        }
+    }
+
+    /// Takes from the queue what this new signal shows to be gone from it.
+    fn clear_queue_for(&mut self, model: &mut Model, event: &Generate) {
+        let opposite = match event.signal.default_action() {
+            DefaultAction::Stop => Some(DefaultAction::Continue),
+            DefaultAction::Continue => Some(DefaultAction::Stop),
+            _ => None,
+        };
+        // A standard signal is queued only if none is pending.
+        let replaces = event.result == Queueing::Queued && !event.signal.queues() && !event.to_thread;
+        if event.target_state.dying.is_some() || (opposite.is_none() && !replaces) {
+            return;
+        }
+        self.dequeue_all(model, event.target.pid, event.time, |queued| {
+            if Some(queued.signal.default_action()) == opposite {
+                return Some(outcome::CANCELLED);
+            }
+            let replaced = replaces && queued.signal == event.signal && !queued.to_thread;
+            let was_read = queued.blocked && opposite.is_none();
+            replaced.then_some(if was_read { outcome::READ_FROM_QUEUE } else { outcome::NOT_SEEN })
+        });
+    }
+
+    /// signalfd and sigwait fire no tracepoint, but their reader's next act shows the signal gone.
+    fn notice_reads_from_queue(&mut self, model: &mut Model, event: &Generate) {
+        let (pid, mut pending) = (event.running.pid, event.running_state.pending);
+        // The mask was read after this event's own signal was queued.
+        if pid == event.target.pid && event.result == Queueing::Queued && !event.signal.queues() && !event.to_thread {
+            pending &= !event.signal.bit();
+        }
+        self.dequeue_all(model, pid, event.time, |queued| {
+            let plain = queued.signal.default_action() == DefaultAction::Terminate && !queued.signal.queues();
+            let gone = plain && queued.blocked && !queued.to_thread && !queued.signal.is_in(pending);
+            gone.then_some(outcome::READ_FROM_QUEUE)
+        });
+    }
+
+    pub fn delivered(&mut self, model: &mut Model, event: &Deliver) {
+        let Some(entry) = model.processes.get(event.pid) else { return };
+        if let Some(index) = entry.history().queue.iter().position(|queued| queued.signal == event.signal) {
+            self.dequeue(model, event.pid, index, outcome::at_delivery(event), event.time);
+        }
+    }
+
+    /// Settles the signals that the process had sent as a possible logout, and those it never took.
+    pub fn exited(&mut self, model: &mut Model, exit: &Exit) {
+        let pid = exit.process.pid;
+        if let Some(shell) = model.processes.get_mut(pid).filter(|shell| !shell.history().maybe_logout.is_empty()) {
+            for (link, input) in mem::take(&mut shell.history_mut().maybe_logout) {
+                self.settle_cause(&link, sender::at_exit_of_shell(link.time, input, exit));
+            }
+        }
+        while let Some(history) = model.processes.get(pid).map(Entry::history)
+            && let Some(queued) = history.queue.front()
+        {
+            let outcome = outcome::at_exit(queued, exit, history.killer.is_some());
+            self.dequeue(model, pid, 0, outcome, exit.time);
+        }
+    }
+
+    fn dequeue_all(
+        &mut self,
+        model: &mut Model,
+        pid: Pid,
+        time: Time,
+        judge: impl Fn(&Queued) -> Option<Judged<Outcome>>,
+    ) {
+        let mut index = 0;
+        while let Some(queued) = model.processes.get(pid).and_then(|entry| entry.history().queue.get(index)) {
+            match judge(queued) {
+                Some(outcome) => self.dequeue(model, pid, index, outcome, time),
+                None => index += 1,
+            }
+        }
+    }
+
+    /// Takes a signal from its target's queue, with its outcome unless a loss puts that in doubt.
+    fn dequeue(&mut self, model: &mut Model, pid: Pid, index: usize, outcome: Judged<Outcome>, time: Time) {
+        let Some(entry) = model.processes.get_mut(pid) else { return };
+        let Some(Queued { link, signal, blocked, to_thread, from_itself, .. }) =
+            entry.history_mut().queue.remove(index)
+        else {
+            return;
+        };
+        // Where several can be pending, a lost earlier one would shift the match.
+        let margin = if signal.queues() || to_thread { REACTION } else { 0 };
+        let outcome = if model.losses.touch(entry, link.time.saturating_sub(margin)) { outcome::LOST } else { outcome };
+        if outcome.value == Outcome::Handled && signal == Signal::HUP && entry.who.role() == Some(Role::ContainerClient)
+        {
+            model.client_hangup = Some(link.clone());
+        }
+
+        let history = entry.history_mut();
+        match outcome.value {
+            Outcome::Killed => _ = history.killer.get_or_insert_with(|| link.clone()),
+            Outcome::Stopped => history.stopped_by = Some(link.clone()),
+            Outcome::Handled if !from_itself => {
+                history.taken.retain(|taken| taken.signal != signal);
+                history.taken.push(Taken { signal, link: link.clone(), time, was_blocked: blocked });
+            }
+            _ => {}
+        }
+        if let Some((_, last)) = history.last_hup.as_mut().filter(|(hup, _)| Link::ptr_eq(hup, &link)) {
+            *last = outcome.value;
+        }
+        self.news.push(News::Outcome(link, outcome, Some(time)));
+    }
+
+    /// For a signal that was not seen to leave the queue before /proc was read.
+    pub fn look_up_outcome(&mut self, model: &mut Model, link: &Link, census: &Census) {
+        let Some(target) = model.processes.find(link.subject()).filter(|target| target.alive) else {
+            return self.news.push(News::Outcome(link.clone(), outcome::NOT_SEEN, None));
+        };
+        let Some(seen) = target.sighting.as_ref().filter(|seen| seen.time == census.time) else { return };
+        let queue = &target.history().queue;
+        let Some(index) = queue.iter().position(|queued| Link::ptr_eq(&queued.link, link)) else { return };
+        let outcome = outcome::at_census(&queue[index], seen.state, seen.pending, seen.ignored);
+        if outcome.value != Outcome::Pending {
+            return self.dequeue(model, link.subject().pid, index, outcome, link.time);
+        }
+        let about_to_take_it = seen.state == State::Busy && !queue[index].blocked;
+        if !about_to_take_it || census.last || census.time.saturating_sub(link.time) >= PATIENCE {
+            // It stays in the queue, so that a later death by it still links back.
+            let outcome = if model.losses.touch(target, link.time) { outcome::LOST } else { outcome };
+            self.news.push(News::Outcome(link.clone(), outcome, None));
+        }
+    }
+
+    /// For a signal whose shell had not exited when /proc was read.
+    pub fn look_up_logout(&mut self, model: &Model, link: &Link, census: &Census) {
+        let shell = link.sent().and_then(|sent| model.processes.find(sent.actor.as_ref()?));
+        let Some(shell) = shell.filter(|shell| shell.alive && !model.losses.touch_lifecycles(link.time)) else {
+            return self.settle_cause(link, observed(Cause::Unknown, LOST));
+        };
+        let seen = shell.sighting.as_ref().filter(|seen| seen.time == census.time);
+        // mksh naps between hanging up a job and exiting.
+        let reads = model.call_of(shell).is_none_or(|(call, _)| call != Call::Sleep);
+        if (seen.is_some_and(|seen| seen.state != State::Busy) && reads)
+            || census.time.saturating_sub(link.time) > sender::LOGOUT
+        {
+            self.settle_cause(link, KILL);
+        }
+    }
+
+    fn settle_cause(&mut self, link: &Link, cause: Judged<Cause>) {
+        if let Some(sent) = link.sent().filter(|sent| sent.cause.get().is_none()) {
+            sent.cause.set(Some(cause));
+            self.news.push(News::Cause(link.clone()));
+        }
+    }
+}
+
+fn remember_as_sender(model: &mut Model, event: &Generate, link: &Link) {
+    let (Some(sent), Some(sender)) = (link.sent(), model.processes.get_mut(event.running.pid)) else { return };
+    match sent.cause.get().map(|cause| cause.value) {
+        None => {
+            let open = &mut sender.history_mut().maybe_logout;
+            if open.first().is_some_and(|(first, _)| event.time.saturating_sub(first.time) > sender::LOGOUT) {
+                for sent in open.iter().filter_map(|(link, _)| link.sent()).filter(|sent| sent.id.is_none()) {
+                    sent.cause.set(Some(KILL));
+                }
+                open.retain(|(link, _)| link.sent().is_some_and(|sent| sent.cause.get().is_none()));
+            }
+            if open.len() < MAX_QUEUED * 4 {
+                open.push((link.clone(), event.running_state.input));
+            }
+        }
+        Some(Cause::Forward) => sender.history_mut().forwarded = true,
+        Some(cause @ (Cause::LeaderExit | Cause::OrphanedGroup)) if event.signal == Signal::HUP => {
+            let history = sender.history_mut();
+            history.hung_up_group = Some((event.target.pgid, cause));
+            history.hung_up_in_front.extend((cause == Cause::LeaderExit).then_some(event.target.pid));
+        }
+        Some(Cause::BrokenPipe) => {
+            // A server's write to a client that has gone is no reason for its exit.
+            let state = &event.running_state;
+            if state.file.as_ref().is_some_and(|file| file.pipe != 0) || matches!(state.first_argument, 1 | 2) {
+                sender.history_mut().broken_pipe = Some(link.clone());
+            }
+        }
+        Some(_) => {}
+    }
+}
+
+fn remember_as_target(model: &mut Model, event: &Generate, link: &Link, outcome: Option<Outcome>) {
+    let Some(target) = model.processes.get_mut(event.target.pid).map(Entry::history_mut) else { return };
+    target.resumed_after_sleeps = event.target_state.woken.or(target.resumed_after_sleeps);
+    match outcome {
+        Some(Outcome::Killed) => target.killer = Some(link.clone()),
+        Some(Outcome::Resumed) => target.stopped_by = None,
+        _ => {}
+    }
+    let adds_nothing = matches!(outcome, Some(Outcome::Merged | Outcome::AlreadyExiting));
+    if event.signal == Signal::HUP && !(adds_nothing && target.last_hup.is_some()) {
+        target.last_hup = Some((link.clone(), outcome.unwrap_or(Outcome::Pending)));
+    }
+    match (link.sent().and_then(|sent| sent.how), event.signal, &mut target.hangup) {
+        (Some(how), Signal::HUP, hangup) => {
+            let (terminal, cont_due_from) = (event.terminal.clone(), Some(event.running.pid));
+            *hangup = Some(Hangup { link: link.clone(), how, terminal, cont_due_from });
+            if link.subject().login_session().is_some() {
+                model.unit_trouble.insert(event.target.cgroup, link.clone());
+            }
+        }
+        (Some(_), _, Some(hangup)) => hangup.cont_due_from = None,
+        _ => {}
+    }
+}

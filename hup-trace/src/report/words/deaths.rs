@@ -1,0 +1,109 @@
+//! Why a process ended.
+
+use super::{caveat, ended, marked, name, occasion};
+use crate::{
+    analysis::{Cause, Death, DeathCause, Event, ExitRecord, Fate, FateRecord, Party, SignalRecord, Step, Why},
+    trace::Status,
+};
+
+/// The clause that follows "it died" or "it exited".
+pub fn cause_of_death(process: &Party, death: &Death) -> String {
+    let actor = death.actor.as_deref().map(name);
+    let someone = actor.as_deref().unwrap_or("a process");
+    let last = death.chain.as_deref();
+    let is_first = |signal: &SignalRecord| signal.cause.value != Cause::ReRaise;
+    let signal = last.and_then(|last| last.chain().map_while(SignalRecord::of_step).find(is_first));
+    let child = last.filter(|last| last.sent().is_none() && last.subject().ppid == process.pid);
+    let text = match (death.cause.value, &signal) {
+        (DeathCause::Own, _) => "it finished by itself".into(),
+        (DeathCause::Unknown, _) => format!("why is unknown: {}", death.cause.evidence),
+        _ if let Some(child) = child => format!("its child {} had just died", name(child.subject())),
+        (DeathCause::Hangup, Some(signal)) => occasion(signal),
+        (DeathCause::Hangup, None) => "it was hung up".into(),
+        (DeathCause::BrokenPipe, None) => format!("its input ended when {someone} died"),
+        (DeathCause::BrokenPipe, _) if actor.is_some() => format!("nothing read its pipe once {someone} had gone"),
+        (DeathCause::BrokenPipe, _) => "nothing read its pipe any more".into(),
+        (DeathCause::DeadTerminal, _) => "the terminal that it was using had gone".into(),
+        (DeathCause::ParentDeath, Some(signal)) if signal.actor_status.is_none() => {
+            format!("the thread of {someone} that started it ended, and it had set PR_SET_PDEATHSIG")
+        }
+        (DeathCause::ParentDeath, _) => format!("its parent {someone} exited, and it had set PR_SET_PDEATHSIG"),
+        (DeathCause::Kill, Some(signal)) if signal.stops_unit => occasion(signal),
+        (DeathCause::Kill, Some(signal)) if signal.actor.as_ref().is_some_and(|actor| actor.pid == process.pid) => {
+            format!("it sent itself {}", signal.signal)
+        }
+        (DeathCause::Kill, Some(signal)) => format!("{someone} sent it {}", signal.signal),
+        (DeathCause::Kill, None) => format!("{someone} killed it"),
+        (DeathCause::SessionCleanup, _) => {
+            let (session, unit) = (process.login_session().unwrap_or("?"), process.unit().unwrap_or("its scope"));
+            let after_logout = last.and_then(Step::unit_stop_step).is_some_and(|stop| stop.because.is_some());
+            let setting = match (death.logind_kills, after_logout) {
+                (true, true) => "at logout, as KillUserProcesses in logind.conf tells it to",
+                (true, false) => "as loginctl terminate-session or KillUserProcesses makes it do",
+                (false, _) => "as loginctl terminate-session makes it do; KillUserProcesses does not apply here",
+            };
+            format!("systemd ended login session {session} ({unit}) for logind, {setting}")
+        }
+        (DeathCause::NamespaceExit, _) => format!("{someone}, the init of its pid namespace, exited"),
+        (DeathCause::CgroupKill, _) => format!("{someone} killed its cgroup through cgroup.kill"),
+        (DeathCause::OutOfMemory, _) => match process.unit() {
+            Some(unit) => format!("memory ran out, and the OOM killer took it from {unit}"),
+            None => "memory ran out, and the OOM killer took it".into(),
+        },
+        (DeathCause::Keyboard, Some(signal)) => occasion(signal),
+        (DeathCause::Keyboard, None) => "a key interrupted it".into(),
+        (DeathCause::Crash, _) => "it crashed".into(),
+        (DeathCause::IdleTimeout, _) => "it had been idle at its prompt for longer than TMOUT".into(),
+        (DeathCause::Armed, _) => "a timer that had been set for it went off".into(),
+    };
+    format!("{text}{}", if death.cause.value == DeathCause::Unknown { "" } else { caveat(death.cause.basis) })
+}
+
+/// Such as "died of SIGPIPE: nothing read its pipe any more".
+pub fn end(process: &Party, status: Status, death: &Death) -> String {
+    match death.cause.value {
+        DeathCause::Own => ended(status),
+        _ => format!("{}: {}", ended(status), cause_of_death(process, death)),
+    }
+}
+
+pub fn exit(exit: &ExitRecord) -> String {
+    let role = if exit.process.leader { ", the session leader," } else { "" };
+    format!("{}{role} {}", name(&exit.process), end(&exit.process, exit.status, &exit.death))
+}
+
+/// One step of a chain of causes.
+pub fn step(step: &Step) -> String {
+    match (&step.event, SignalRecord::of_step(step)) {
+        (_, Some(signal)) => {
+            let sender = super::sender(&signal);
+            let (occasion, caveat) = (occasion(&signal), caveat(signal.cause.basis));
+            format!("{occasion}{caveat}: {sender} → {} {}", name(&signal.target), signal.signal)
+        }
+        (Event::Exit { process, status, cause: DeathCause::OutOfMemory, .. }, _) => {
+            format!("{} {}: the OOM killer took it", name(process), ended(*status))
+        }
+        (Event::Exit { process, status, .. }, _) => format!("{} {}", name(process), ended(*status)),
+        (Event::Signal(_), None) => String::new(),
+    }
+}
+
+pub fn fate(fate: &FateRecord) -> String {
+    match (fate.fate, fate.status.zip(fate.death.as_ref())) {
+        (Fate::Finished, Some((status, _))) if fate.saw_the_end => {
+            format!("{} by itself, after the terminal ended", ended(status))
+        }
+        (Fate::Finished, Some((status, _))) => format!("{} before the terminal ended", ended(status)),
+        (Fate::Died, Some((status, death))) => end(&fate.process, status, death),
+        _ => format!("survived; {}", marked(fate.why.unwrap_or(Why::Undecided))),
+    }
+}
+
+/// The `advice` of a fate.
+pub fn fate_advice(fate: &FateRecord) -> Option<String> {
+    match (fate.fate, fate.remedies.first()) {
+        (Fate::Survived, _) => Some(super::safety(&fate.risks)),
+        (_, Some(remedy)) => Some(format!("To keep it running: {}", remedy.command)),
+        (_, None) => None,
+    }
+}
