@@ -44,7 +44,7 @@ enum Task {
     /// Write a static binary and a .deb to target/dist, for x86-64 and arm64
     Dist,
     /// Refresh the real output and the picture in the manual
-    Docs,
+    Docs(docs::Options),
     /// Download now what the test tasks would download
     Fetch,
 }
@@ -73,7 +73,7 @@ fn perform(task: Task) -> Result<()> {
         Task::Ebpf => ebpf::build(),
         Task::Bench(options) => bench::run(&options),
         Task::Dist => dist::build(),
-        Task::Docs => docs::refresh(),
+        Task::Docs(options) => docs::run(&options),
         Task::Fetch => fetch(),
     }
 }

@@ -18,8 +18,18 @@ use crate::{
     test::SHELLS,
 };
 
-const REAL_PARTS: [&str; 9] =
-    ["tmux", "screen", "openssh-server", "openssh-client", "sudo", "bsdutils", "xterm", "xvfb", "procps"];
+const REAL_PARTS: [&str; 10] = [
+    "tmux",
+    "screen",
+    "openssh-server",
+    "openssh-client",
+    "sudo",
+    "bsdutils",
+    "xterm",
+    "xvfb",
+    "procps",
+    "dbus-daemon",
+];
 const VIEWERS: [&str; 2] = ["chromium", "man-db"];
 
 /// The words to put before a command, so that it runs as root and has the tools.

@@ -67,7 +67,7 @@ fn command(guest: Guest, initramfs: &Path, monitor: &Path) -> Result<Command> {
         let disk = images::server_disk()?.display().to_string().replace(',', ",,");
         qemu.args(["-drive", &format!("file={disk},format=raw,if=virtio,snapshot=on")]);
         qemu.args(["-qmp", &format!("unix:{},server,nowait", monitor.display())]);
-        settings += " loglevel=1 systemd.show_status=no";
+        settings += " loglevel=1 systemd.show_status=no apparmor=0";
     }
     if guest == Guest::CgroupV1 {
         settings += " systemd.unified_cgroup_hierarchy=0 systemd.legacy_systemd_cgroup_controller=1";

@@ -89,7 +89,11 @@ impl Server {
     #[track_caller]
     fn until(&self, question: &str, pattern: Value) -> Trace {
         let ask = || self.run(&format!("/usr/bin/hup-trace {question} --json"));
-        poll(|| Some(ask()).filter(|ran| ran.code == Some(0) && !ran.trace().all(pattern.clone()).is_empty()));
+        poll(|| {
+            Some(ask()).filter(|ran| {
+                ran.stderr.contains("Usage") || ran.code == Some(0) && !ran.trace().all(pattern.clone()).is_empty()
+            })
+        });
         let trace = ask().exits(0).trace();
         trace.first(pattern);
         trace
