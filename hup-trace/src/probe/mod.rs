@@ -8,15 +8,17 @@ mod parent_death;
 pub mod privileges;
 mod queue;
 pub mod requirements;
+mod ring;
 mod settings;
+mod skips;
 
-use std::sync::Arc;
+use std::{mem, sync::Arc};
 
 use aya::Ebpf;
 use tokio::sync::Notify;
 
 pub use self::parent_death::parent_death_signals;
-use self::{decode::Decoder, load::Attached, queue::Queue};
+use self::{decode::Decoder, load::Attached, queue::Queue, skips::Skips};
 use crate::{failure::CannotTrace, machine::Clock, signal::Signal, trace::Fact};
 
 /// Whose events the kernel passes on.
@@ -28,7 +30,9 @@ pub enum Scope {
 
 /// The attached probe. The kernel detaches it when this is dropped, or the process dies.
 pub struct Probe {
-    attached: Option<Ebpf>,
+    attached: Option<(Ebpf, Skips)>,
+    /// Skips that have been noticed and not yet told of.
+    skipped: u64,
     sees_refusals: bool,
     log: Option<aya_log::EbpfLogger<&'static dyn log::Log>>,
     queue: Arc<Queue>,
@@ -45,8 +49,10 @@ impl Probe {
             CannotTrace::new(format!("cannot map the probe's buffers: {error:#}"), "Free some memory.")
         })?;
         let log = log::log_enabled!(log::Level::Info).then(|| aya_log::EbpfLogger::init(&mut ebpf));
+        let skips = Skips::of(&ebpf);
         Ok(Self {
-            attached: Some(ebpf),
+            attached: Some((ebpf, skips)),
+            skipped: 0,
             sees_refusals,
             log: log.and_then(Result::ok),
             queue: Arc::new(queue),
@@ -69,6 +75,7 @@ impl Probe {
     /// Makes all events so far available to [`Self::next`].
     pub fn pump(&mut self) {
         self.queue.pump();
+        self.notice_skips();
         if let Some(log) = &mut self.log {
             log.flush();
         }
@@ -76,18 +83,29 @@ impl Probe {
 
     /// Ends the stream of events. Those already sent can still be read.
     pub fn detach(&mut self) {
+        self.notice_skips();
         self.attached = None;
+    }
+
+    /// True if there are any to tell of.
+    fn notice_skips(&mut self) -> bool {
+        self.skipped += self.attached.as_mut().map_or(0, |(_, skips)| skips.new_ones());
+        self.skipped > 0
     }
 
     pub fn next(&mut self, clock: &Clock) -> Option<Fact> {
         loop {
+            if self.skipped > 0 {
+                return Some(Fact::Lost { time: clock.now(), count: mem::take(&mut self.skipped), flood: false });
+            }
             if self.position == self.batch.len() {
                 match self.queue.pop() {
                     Ok(batch) => (self.batch, self.position) = (batch, 0),
+                    Err(_) if self.notice_skips() => continue,
                     Err(drops) => return self.decoder.loss(drops?, clock.now()),
                 }
             }
-            let (event, length) = queue::first_event(&self.batch[self.position..]);
+            let (event, length) = ring::first_event(&self.batch[self.position..]);
             if let Some(lost) = self.decoder.loss_before(event, clock) {
                 return Some(lost);
             }

@@ -3,7 +3,6 @@
 use std::{
     collections::VecDeque,
     io,
-    num::NonZeroUsize,
     os::fd::{AsFd, AsRawFd, BorrowedFd},
     sync::{
         Arc, Mutex, MutexGuard, PoisonError,
@@ -13,22 +12,22 @@ use std::{
     time::Duration,
 };
 
-use anyhow::{Context, Result, bail};
-use aya::{
-    Ebpf,
-    maps::{Map, MapData, RingBuf},
-};
+use anyhow::{Result, bail};
+use aya::{Ebpf, maps::Map};
 use hup_trace_common::event::Drops;
 use nix::{
     poll::{PollFd, PollFlags, PollTimeout, poll},
     sys::{
         epoll::{Epoll, EpollCreateFlags, EpollEvent, EpollFlags},
-        mman::{MapFlags, ProtFlags, mmap},
+        mman::ProtFlags,
     },
 };
 use tokio::sync::Notify;
 
-const BATCH_BYTES: usize = 1 << 18;
+use super::ring::{Mapping, Ring};
+
+/// With the event that takes it past this, a batch stays under 256 KiB.
+const FULL_BYTES: usize = 255 << 10;
 const MAX_BATCHES: usize = 112;
 /// The kernel wakes the reader only if it is waiting, and a wakeup costs the traced process more
 /// than all the rest of the probe. So after each round the reader stays away for this long.
@@ -36,16 +35,15 @@ const REST: Duration = Duration::from_millis(4);
 /// If more came meanwhile, it lets them gather for this long, or until the probe says that the ring
 /// is filling. A round costs far more than the few events in it.
 const GATHER_MILLISECONDS: u8 = 100;
-const LENGTH_BYTES: usize = size_of::<u64>();
 
 pub struct Queue {
     inner: Mutex<Inner>,
     /// The probe's [`Drops`], mapped so that reading them needs no capability.
-    drops: &'static [AtomicU64; 2],
+    drops: Mapping,
 }
 
 struct Inner {
-    ring: RingBuf<MapData>,
+    ring: Ring,
     batches: VecDeque<Vec<u8>>,
     /// The totals just before the ring was last found empty. No later event has yet told of them.
     drops_at_end: Option<Drops>,
@@ -53,15 +51,9 @@ struct Inner {
 
 impl Queue {
     pub fn new(ebpf: &mut Ebpf) -> Result<Self> {
-        let ring = RingBuf::try_from(ebpf.take_map("EVENTS").context("no ring")?)?;
+        let Some(Map::RingBuf(ring)) = ebpf.take_map("EVENTS") else { bail!("no ring") };
         let Some(Map::Array(counters)) = ebpf.map("DROPS") else { bail!("no counters") };
-        let size = NonZeroUsize::new(size_of::<Drops>()).context("no counters")?;
-        // SAFETY: the mapping is new, page-aligned, as large as two counters and never unmapped,
-        // and the kernel changes the counters atomically.
-        let drops = unsafe {
-            let (protection, flags) = (ProtFlags::PROT_READ, MapFlags::MAP_SHARED);
-            mmap(None, size, protection, flags, counters.fd().as_fd(), 0)?.cast().as_ref()
-        };
+        let (ring, drops) = (Ring::new(ring)?, Mapping::new(counters, 0, size_of::<Drops>(), ProtFlags::PROT_READ)?);
         let inner = Inner { ring, batches: VecDeque::new(), drops_at_end: None };
         Ok(Self { inner: Mutex::new(inner), drops })
     }
@@ -70,24 +62,20 @@ impl Queue {
         self.inner.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    /// Empties the ring, unless the queue fills first.
+    /// Takes all that is now in the ring, unless the queue fills first.
     pub fn pump(&self) {
-        let [overflowed, shed] = self.drops.each_ref().map(|total| total.load(Ordering::Relaxed));
+        // SAFETY: the mapping holds two counters, which the kernel changes atomically.
+        let totals = unsafe { self.drops.atomic::<[AtomicU64; 2]>(0) };
+        let [overflowed, shed] = totals.each_ref().map(|total| total.load(Ordering::Relaxed));
         let Inner { ring, batches, drops_at_end } = &mut *self.lock();
+        let end = ring.end();
         *drops_at_end = None;
-        while batches.len() < MAX_BATCHES {
-            let Some(event) = ring.next() else {
+        while drops_at_end.is_none() && batches.len() < MAX_BATCHES {
+            let mut batch = batches.pop_back_if(|last| last.len() < FULL_BYTES).unwrap_or_default();
+            if ring.take(end, &mut batch, FULL_BYTES) {
                 *drops_at_end = Some(Drops { overflowed, shed });
-                return;
-            };
-            let needed = LENGTH_BYTES + event.len();
-            if batches.back().is_none_or(|batch| batch.len() + needed > BATCH_BYTES) {
-                batches.push_back(Vec::with_capacity(BATCH_BYTES));
             }
-            if let Some(batch) = batches.back_mut() {
-                batch.extend_from_slice(&(event.len() as u64).to_ne_bytes());
-                batch.extend_from_slice(&event);
-            }
+            batches.extend((!batch.is_empty()).then_some(batch));
         }
     }
 
@@ -107,7 +95,7 @@ impl Queue {
         let arrived = Arc::new(Notify::new());
         let notify = Arc::clone(&arrived);
         // SAFETY: the thread keeps the queue, and so the ring's descriptor, alive.
-        let ring = unsafe { BorrowedFd::borrow_raw(queue.lock().ring.as_raw_fd()) };
+        let ring = unsafe { BorrowedFd::borrow_raw(queue.lock().ring.as_fd().as_raw_fd()) };
         let wakeups = Epoll::new(EpollCreateFlags::EPOLL_CLOEXEC)?;
         wakeups.add(ring, EpollEvent::new(EpollFlags::EPOLLIN | EpollFlags::EPOLLET, 0))?;
         thread::Builder::new().name("pump".into()).spawn(move || {
@@ -125,10 +113,4 @@ impl Queue {
         })?;
         Ok(arrived)
     }
-}
-
-/// The first event in what is left of a batch, and the number of bytes that it takes up.
-pub fn first_event(batch: &[u8]) -> (&[u8], usize) {
-    let end = LENGTH_BYTES + bytemuck::pod_read_unaligned::<u64>(&batch[..LENGTH_BYTES]) as usize;
-    (&batch[LENGTH_BYTES..end], end)
 }

@@ -1,12 +1,8 @@
 //! What the probe is told about the machine, and which signals it is to report.
 
-use std::{fs, process};
+use std::{fs, path::Path, process};
 
 use hup_trace_common::{field::Field, settings::Settings};
-use nix::{
-    sys::statfs::{CGROUP2_SUPER_MAGIC, statfs},
-    unistd::{SysconfVar, sysconf},
-};
 
 use super::{Scope, btf::Offsets};
 use crate::{
@@ -40,7 +36,7 @@ pub fn choose(signals: &[Signal], scope: Scope, offsets: &Offsets) -> Result<Set
 
 /// The id of the hierarchy in which systemd tracks processes, on a machine with no unified one.
 fn version_1_hierarchy() -> Option<u32> {
-    let is_unified = |path| statfs(path).is_ok_and(|found| found.filesystem_type() == CGROUP2_SUPER_MAGIC);
+    let is_unified = |folder| Path::new(folder).join("cgroup.controllers").exists();
     if ["/sys/fs/cgroup", "/sys/fs/cgroup/unified"].into_iter().any(is_unified) {
         return None;
     }
@@ -50,6 +46,6 @@ fn version_1_hierarchy() -> Option<u32> {
 
 /// THREAD_SIZE, which is not in BTF.
 fn stack_bytes(offsets: &Offsets) -> u32 {
-    let page = sysconf(SysconfVar::PAGE_SIZE).ok().flatten().unwrap_or(0) as u32;
+    let page = procfs::page_size() as u32;
     page.max(if offsets.has(Field::TaskKasanDepth) { 32 << 10 } else { 16 << 10 })
 }

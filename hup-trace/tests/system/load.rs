@@ -45,6 +45,20 @@ fn a_flood_hides_no_hangup_elsewhere_even_from_a_stopped_reader() {
 }
 
 #[test]
+fn a_flood_of_another_signal_is_shed_and_hides_no_sighup_from_the_same_sender() {
+    let lab = Lab::new();
+    let (target, watcher) = (lab.fixture(""), Watcher::start(&lab, ""));
+    watcher.process.stop();
+    let sender = lab.fixture(&format!("storm-term=100000 kill={target}"));
+    target.wait_for_death();
+    watcher.process.signal(SIGCONT);
+    let trace = watcher.stop();
+    trace.first(json!({ "type": "lost", "flood": true }));
+    trace.one(hup_to(target, json!({ "actor": sender })));
+    trace.one(json!({ "type": "exit", "process": target, "signal": "SIGHUP" }));
+}
+
+#[test]
 fn with_stdout_blocked_every_event_is_reported_or_counted() {
     let lab = Lab::new();
     lab.run("mkfifo pipe go").exits(0);

@@ -3,6 +3,7 @@
 mod doctor;
 mod episodes;
 mod errors;
+mod facts;
 mod faults;
 mod filters;
 mod findings;

@@ -78,3 +78,16 @@ fn a_process_lives_until_its_last_thread_exits() {
     trace.one(hup_to(target, json!({ "outcome": "killed" })));
     trace.one(json!({ "type": "exit", "process": target, "signal": "SIGHUP" }));
 }
+
+#[test]
+fn a_member_whose_main_thread_has_exited_keeps_its_group_from_being_orphaned() {
+    // The parent is in the same session, or for the control in another.
+    for (own, outcome) in [("group", "stopped"), ("setsid", "discarded")] {
+        let lab = Lab::new();
+        lab.start(&format!("fixture child {own} as=member threads=1 end-main-thread"));
+        let (member, watcher) = (lab.find("member"), Watcher::start(&lab, "--signal TSTP"));
+        wait_until("its main thread exits", || member.stat().unwrap().state == 'Z');
+        member.signal(SIGTSTP);
+        watcher.expect(json!({ "signal": "SIGTSTP", "target": member, "outcome": outcome }));
+    }
+}

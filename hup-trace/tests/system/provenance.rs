@@ -49,8 +49,10 @@ fn vhangup_is_told_from_a_closed_master() {
 fn every_system_call_that_sends_names_the_process_and_not_its_thread() {
     let lab = Lab::new();
     let (target, watcher) = (lab.fixture("catch=HUP threads=2"), Watcher::start(&lab, ""));
-    let calls = [("kill", "kill"), ("tgkill", "tgkill"), ("pidfd", "pidfd_send_signal"), ("kill-32-bit", "kill")];
-    for (step, via) in calls {
+    let mut calls = vec![("kill", "kill"), ("tgkill", "tgkill"), ("pidfd", "pidfd_send_signal")];
+    // Only x86 lets a 64-bit program make a 32-bit call.
+    calls.extend(cfg!(target_arch = "x86_64").then_some(("kill-32-bit", "kill")));
+    for (step, via) in &calls {
         let sender = lab.start(&format!("fixture thread {step}={target}"));
         let sent = json!({ "actor": sender, "origin": "process", "cause": "kill", "via": via, "outcome": "handled" });
         watcher.expect(hup_to(target, sent));
