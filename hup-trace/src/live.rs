@@ -3,8 +3,9 @@
 use anyhow::Result;
 
 use crate::{
-    analysis::Analysis,
-    machine::{Clock, Names, processes},
+    analysis::{Analysis, Lean},
+    failure::tell,
+    machine::{Clock, Names, Told, processes},
     probe::Probe,
     trace::{
         Fact, Header, Time,
@@ -17,13 +18,24 @@ pub struct Live {
     pub clock: Clock,
     pub analysis: Analysis,
     names: Names,
+    /// The names that the current file holds.
+    told: Told,
+    lean: Option<Lean>,
     writer: Option<Writer>,
 }
 
 impl Live {
     pub fn start(probe: Probe, clock: Clock, header: &Header, recording: Option<Destination>) -> Result<Self> {
         let writer = recording.map(|destination| Writer::create(destination, header)).transpose()?;
-        Ok(Self { probe, clock, analysis: Analysis::new(header), names: Names::default(), writer })
+        Ok(Self {
+            probe,
+            clock,
+            analysis: Analysis::new(header),
+            names: Names::default(),
+            told: Told::default(),
+            lean: header.lean.then(Lean::default),
+            writer,
+        })
     }
 
     pub fn next_event(&mut self) -> Option<Fact> {
@@ -31,13 +43,22 @@ impl Live {
     }
 
     pub fn accept(&mut self, fact: Fact) -> Result<()> {
-        for fact in self.names.needed_by(&fact).into_iter().chain([fact]) {
-            if let Some(writer) = &mut self.writer {
-                writer.write(&fact)?;
+        self.names.needed_by(&fact).into_iter().for_each(|name| self.analysis.feed(name));
+        let mut written = Ok(());
+        let mut keep = |fact: &Fact| {
+            if let (Some(writer), Ok(())) = (&mut self.writer, &written) {
+                let names = self.names.needed_again(fact, &mut self.told);
+                written = names.iter().chain([fact]).try_for_each(|fact| writer.write(fact));
             }
-            self.analysis.feed(fact);
+        };
+        match &mut self.lean {
+            Some(lean) => lean.feed(&mut self.analysis, fact, keep),
+            None => {
+                keep(&fact);
+                self.analysis.feed(fact);
+            }
         }
-        Ok(())
+        written
     }
 
     /// Describes the processes that are older than the trace.
@@ -54,15 +75,32 @@ impl Live {
     pub fn rotate_if_full(&mut self, time: Time) -> Result<()> {
         let quiet = self.analysis.is_quiet();
         let Some(writer) = self.writer.as_mut().filter(|writer| writer.should_rotate(quiet)) else { return Ok(()) };
-        writer.rotate()?;
-        self.names = Names::default();
-        for fact in self.analysis.recap(time) {
-            for fact in self.names.needed_by(&fact).into_iter().chain([fact]) {
-                writer.write(&fact)?;
-            }
+        self.told = Told::default();
+        let mut recap = Vec::new();
+        let facts = match &mut self.lean {
+            Some(lean) => lean.recap(&self.analysis, time),
+            None => self.analysis.recap(time),
+        };
+        for fact in facts {
+            recap.extend(self.names.needed_again(&fact, &mut self.told));
+            recap.push(fact);
         }
-        writer.end_preamble();
-        Ok(())
+        writer.rotate(time, recap)
+    }
+
+    /// The last chance for a recording that has run out of room to say what it lacks.
+    pub fn end_gap_if_possible(&mut self) -> Result<()> {
+        if self.unwritten().is_some() { self.rotate_if_full(self.clock.now()) } else { Ok(()) }
+    }
+
+    pub fn warn_of_open_gap(&self) {
+        if let Some(count) = self.unwritten() {
+            tell(format_args!("warning: the last {count} facts could not be recorded"));
+        }
+    }
+
+    fn unwritten(&self) -> Option<u64> {
+        self.writer.as_ref()?.unwritten()
     }
 
     pub fn flush(&mut self) -> Result<()> {

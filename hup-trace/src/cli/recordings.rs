@@ -6,7 +6,10 @@ use bytesize::ByteSize;
 use clap::{Args, ValueHint};
 
 use super::{AnyFormat, Json, Recording, duration};
-use crate::{signal::Signal, trace::Filter};
+use crate::{
+    signal::Signal,
+    trace::{Filter, Since},
+};
 
 #[derive(Args)]
 pub struct Watch {
@@ -20,21 +23,30 @@ pub struct Watch {
     pub json: Json,
     #[command(flatten)]
     pub recording: Recording,
+    /// Record only the processes that a story or a death needs
+    #[arg(long, requires = "output")]
+    pub lean: bool,
     /// Rename the recording to FILE.1, FILE.2 and so on at this size, such as 64MiB
     #[arg(long, value_name = "SIZE", requires = "output", value_parser = size)]
     pub max_size: Option<u64>,
     /// Keep only this many files, deleting the oldest [default: all]
     #[arg(long, value_name = "COUNT", requires = "max_size", value_parser = clap::value_parser!(u32).range(2..))]
     pub max_files: Option<u32>,
+    /// Keep only this much in all the files, deleting the oldest, such as 512MiB [default: all]
+    #[arg(long, value_name = "SIZE", requires = "max_size", value_parser = size)]
+    pub max_total: Option<u64>,
     #[command(flatten)]
     pub filter: Filter,
 }
 
 #[derive(Args)]
 pub struct Explain {
-    /// A recording made with -o, or - for stdin
-    #[arg(value_hint = ValueHint::FilePath)]
-    pub file: PathBuf,
+    /// Recordings made with -o, which may be gzipped; a folder of them; or - for stdin
+    #[arg(required = true, value_name = "FILE", value_hint = ValueHint::AnyPath)]
+    pub files: Vec<PathBuf>,
+    /// Only the stories since then: 2h, yesterday, or '2026-03-01 14:00' in local time
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
+    pub since: Option<Since>,
     #[command(flatten)]
     pub format: AnyFormat,
     #[command(flatten)]

@@ -13,7 +13,7 @@ use crate::{
     cli::Watch,
     failure::{Verdict, tell},
     live::Live,
-    machine::{self, Clock, processes},
+    machine::{self, Clock, Holders, processes},
     probe::{Probe, Scope, privileges},
     report::{self, Format, Report, Style},
     signal::Signal,
@@ -27,18 +27,30 @@ use crate::{
 const BATCH: usize = 4096;
 /// How long the hangup of its own terminal is followed, at most.
 const OWN_HANGUP: Time = 5 * SECOND;
+const NEWEST_TESTED: (u32, u32) = (7, 3);
 
 pub fn watch(options: &Watch, style: Style) -> Result<Verdict> {
     for user in options.filter.user.iter().filter(|user| user.parse::<u32>().is_err()) {
         ensure!(nix::unistd::User::from_name(user).is_ok_and(|found| found.is_some()), "there is no user {user:?}");
     }
-    let rotation = options.max_size.map(|max_size| Rotation { max_size, max_files: options.max_files });
+    let Watch { max_size, max_files, max_total, .. } = *options;
+    ensure!(
+        max_size.zip(max_total).is_none_or(|(size, total)| total / 2 >= size),
+        "--max-total must be at least twice --max-size, to hold the current file and the one before"
+    );
+    let rotation = max_size.map(|max_size| Rotation { max_size, max_files, max_total });
     let destination = options.recording.destination()?.map(|plain| Destination { rotation, ..plain });
 
     let clock = Clock::start();
     let probe = Probe::attach(&options.signal, Scope::Machine)?;
     let (filter, sees_refusals) = (options.filter.clone(), probe.sees_refusals());
-    let header = Header { filter, sees_refusals, ..machine::header(&clock, &options.signal) };
+    let header = Header { filter, sees_refusals, lean: options.lean, ..machine::header(&clock, &options.signal) };
+    if is_newer_than_tested(&header.kernel) {
+        let (major, minor) = NEWEST_TESTED;
+        tell(format_args!(
+            "Linux {major}.{minor} is the newest tested; `hup-trace doctor` checks the verdicts on this one"
+        ));
+    }
     let live = Live::start(probe, clock, &header, destination)?;
     let for_files = if rotation.is_some() { &privileges::MANAGE_FILES[..] } else { &[] };
     privileges::keep_only(&[&privileges::READ_PROC[..], for_files].concat())?;
@@ -46,6 +58,11 @@ pub fn watch(options: &Watch, style: Style) -> Result<Verdict> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     runtime.block_on(follow(live, &header, options, style))?;
     Ok(Verdict::Fine)
+}
+
+fn is_newer_than_tested(release: &str) -> bool {
+    let mut numbers = release.split(|letter: char| !letter.is_ascii_digit()).map(|number| number.parse().ok());
+    numbers.next().flatten().zip(numbers.next().flatten()) > Some(NEWEST_TESTED)
 }
 
 async fn follow(mut live: Live, header: &Header, options: &Watch, style: Style) -> Result<()> {
@@ -63,7 +80,8 @@ async fn follow(mut live: Live, header: &Header, options: &Watch, style: Style) 
         tell(format_args!("watching {}; Ctrl-C stops", names.join(", ")));
     }
 
-    let mut watcher = Watcher { live, report: Some(report), census: VecDeque::new(), census_read: 0 };
+    let mut watcher =
+        Watcher { live, holders: Holders::start()?, report: Some(report), census: VecDeque::new(), census_read: 0 };
     let end = sleep(options.duration.unwrap_or_default());
     tokio::pin!(end);
     let mut hung_up = None;
@@ -116,6 +134,7 @@ async fn pause(time: Option<Duration>) {
 
 struct Watcher {
     live: Live,
+    holders: Holders,
     /// `None` once there is nobody to read it.
     report: Option<Box<dyn Report>>,
     /// A census waits here until the events from before its reading have been analysed.
@@ -130,7 +149,7 @@ impl Watcher {
         if self.census.is_empty() && self.live.analysis.deadline().is_some_and(|due| due <= now) {
             self.take_census(false);
         }
-        let mut behind = true;
+        let (mut behind, mut active) = (true, false);
         for _ in 0..BATCH {
             let event = self.live.next_event();
             let time = event.as_ref().and_then(Fact::time);
@@ -143,6 +162,7 @@ impl Watcher {
             if let Some(event) = event {
                 self.live.rotate_if_full(time.unwrap_or(now))?;
                 self.live.accept(event)?;
+                active = true;
             } else {
                 behind = false;
             }
@@ -151,6 +171,9 @@ impl Watcher {
                 break;
             }
         }
+        if active {
+            self.holders.note_activity();
+        }
         self.live.flush()?;
         self.show(|report| report.flush())?;
         Ok(behind)
@@ -158,7 +181,7 @@ impl Watcher {
 
     fn take_census(&mut self, last: bool) {
         let now = self.live.clock.now();
-        self.census = processes::census(&self.live.analysis.question(now, last), now).into();
+        self.census = self.holders.census(&self.live.analysis.question(now, last), now).into();
         self.census_read = self.live.clock.now();
         self.live.probe.pump();
     }
@@ -188,11 +211,19 @@ impl Watcher {
             self.live.probe.detach();
             self.live.probe.pump();
             while self.catch_up()? {}
+            self.live.end_gap_if_possible()?;
             self.take_census(true);
             self.catch_up()
         })();
+        self.live.warn_of_open_gap();
         self.live.analysis.finish();
         self.show_records()?;
         drained.and(self.show(|report| report.finish()))
     }
+}
+
+#[test]
+fn only_a_later_kernel_than_the_newest_tested_is_remarked_on() {
+    let releases = ["5.10.0-39-amd64", "6.18.44", "7.3.9+deb13", "", "7.4-rc1", "7.10.0", "8.0.0"];
+    assert_eq!(releases.map(is_newer_than_tested), [false, false, false, false, true, true, true]);
 }

@@ -4,6 +4,7 @@ mod cgroups;
 mod clock;
 mod containers;
 mod descriptors;
+mod holders;
 mod logind;
 mod names;
 pub mod processes;
@@ -13,6 +14,7 @@ pub mod user;
 use std::{fs, os::unix::fs::MetadataExt, process};
 
 pub use clock::{Clock, start_ticks};
+pub use holders::Holders;
 use hup_trace_common::event::ARGUMENT_BYTES;
 pub use logind::logind;
 pub use names::{Names, Told};

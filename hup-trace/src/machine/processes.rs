@@ -109,21 +109,25 @@ pub fn snapshot(time: Time, all_files: bool) -> Vec<Seen> {
     all
 }
 
-/// Answers the analysis's question with `Seen` facts and the `Census` that closes them.
+/// Answers the analysis's question with `Seen` facts and the `Census` that closes them. It looks at
+/// no process but those that are named, which in a staged run are all that there are.
 pub fn census(question: &Question, time: Time) -> Vec<Fact> {
-    let searching = !question.sessions.is_empty();
-    let mut candidates: Vec<Pid> = question.pids.iter().copied().collect();
-    if searching {
-        candidates.extend(pids().filter(|pid| !question.pids.contains(pid)));
-    }
+    census_with(question, time, Vec::new(), |_, _| false)
+}
+
+/// Also those of `others` that `holds` picks. It may fill in their descriptors, and the named ones'.
+pub(super) fn census_with(
+    question: &Question,
+    time: Time,
+    others: Vec<Pid>,
+    holds: impl Fn(Pid, &mut Descriptors) -> bool,
+) -> Vec<Fact> {
     let (mut found, mut gone) = (Vec::new(), Vec::new());
-    for pid in candidates {
+    for pid in question.pids.iter().copied().chain(others.into_iter().filter(|pid| !question.pids.contains(pid))) {
         let asked = question.pids.contains(&pid);
         let seen = stat(pid).filter(is_alive).and_then(|stat| {
-            let descriptors = Descriptors::read(pid, Depth::All);
-            let holds = descriptors.terminals.iter().any(|open| question.terminals.contains(&open.name));
-            let wanted = asked || holds || question.sessions.contains(&(stat.session as Pid));
-            wanted.then(|| describe(&stat, descriptors, time))?
+            let mut descriptors = Descriptors::read(pid, Depth::All);
+            (holds(pid, &mut descriptors) || asked).then(|| describe(&stat, descriptors, time))?
         });
         match seen {
             Some(seen) => found.push(seen),

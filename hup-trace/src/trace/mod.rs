@@ -1,14 +1,20 @@
 //! Facts: what was observed, with no conclusion drawn. A recording is these, written down.
 
+pub mod archive;
 mod fact;
 mod filter;
+mod lines;
 mod process;
 pub mod reader;
+mod rotation;
+pub mod search;
+mod since;
 pub mod writer;
 
 pub use fact::*;
 pub use filter::Filter;
 pub use process::*;
+pub use since::Since;
 
 /// The version of the recording format that this release writes, and the newest that it reads.
 pub const FORMAT: u32 = 2;

@@ -1,5 +1,6 @@
 //! The binary against the real kernel, ptys and shells. `cargo xtask test` runs these as root.
 
+mod archives;
 mod doctor;
 mod episodes;
 mod errors;
@@ -20,5 +21,6 @@ mod recordings;
 mod run;
 mod scenario_files;
 mod server;
+mod service;
 mod support;
 mod trial;

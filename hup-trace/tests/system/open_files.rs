@@ -12,6 +12,11 @@ fn seen<const N: usize>(lab: &Lab, watcher: &Watcher, processes: [Process; N]) -
         .map(|process| facts.iter().find(|fact| fact["seen"]["process"]["pid"] == process.pid).unwrap()["seen"].clone())
 }
 
+fn is_asleep(process: Process) -> bool {
+    let mut threads = procfs::process::Process::new(process.pid).unwrap().tasks().unwrap().flatten();
+    threads.any(|thread| thread.stat().is_ok_and(|stat| stat.comm == "holders" && stat.state == 'S'))
+}
+
 fn on(descriptor: u32, files: &Value) -> &Value {
     files.as_array().unwrap().iter().find(|file| file["descriptor"] == descriptor).unwrap_or(&Value::Null)
 }
@@ -67,4 +72,35 @@ fn a_stop_is_seen_with_its_signal_until_the_parent_is_told() {
     stopped.stop();
     let [stopped, asleep] = seen(&lab, &Watcher::start(&lab, ""), [stopped, asleep]);
     assert_eq!((&stopped["stopped_by"], &asleep["stopped_by"]), (&json!("SIGSTOP"), &Value::Null));
+}
+
+#[test]
+fn a_stranger_that_opens_the_terminal_long_after_it_was_read_is_a_survivor() {
+    let lab = Lab::new();
+    let terminal = Terminal::bash(&lab, "");
+    // A child leads no session, so it does not take the terminal.
+    lab.start(&format!("fixture child as=before cue open=/dev/{} as=holder", terminal.name));
+    let (stranger, bystander) = (lab.find("before"), lab.fixture(""));
+    let (shell, watcher) = (terminal.leader(), Watcher::start(&lab, ""));
+    wait_until("watch has read them", || is_asleep(watcher.process));
+    stranger.cue();
+    lab.find("holder");
+    terminal.close();
+    let trace = watcher.until_closed(shell);
+    trace.one(survivor(stranger, "other-session"));
+    trace.none(json!({ "process": bystander }));
+}
+
+#[test]
+fn a_daemon_that_kept_dev_tty_is_a_survivor_of_that_terminal_alone() {
+    let lab = Lab::new();
+    let daemon = |name| format!("setsid -f fixture as={name} 7</dev/tty </dev/null &>/dev/null");
+    let (terminal, _other) = (Terminal::bash(&lab, &daemon("holder")), Terminal::bash(&lab, &daemon("elsewhere")));
+    let (holder, elsewhere) = (lab.find("holder"), lab.find("elsewhere"));
+    let (shell, watcher) = (terminal.leader(), Watcher::start(&lab, ""));
+    wait_until("watch has read them", || is_asleep(watcher.process));
+    terminal.close();
+    let trace = watcher.until_closed(shell);
+    trace.one(survivor(holder, "other-session"));
+    trace.none(json!({ "process": elsewhere }));
 }

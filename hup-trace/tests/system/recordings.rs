@@ -133,17 +133,3 @@ fn each_rotated_file_explains_its_closes_alone() {
         alone.one(survivor(job, "ignored"));
     }
 }
-
-#[test]
-fn the_systemd_units_command_runs_with_its_capabilities_and_keeps_old_files_on_restart() {
-    let lab = Lab::new();
-    let unit = include_str!("../../../packaging/hup-trace.service");
-    let setting = |key: &str| unit.lines().find_map(|line| line.strip_prefix(key)).unwrap();
-    let capabilities = setting("CapabilityBoundingSet=").to_lowercase().replace("cap_", ",+").replace(' ', "");
-    let command = setting("ExecStart=").replace("/usr/bin/", "").replace("/var/log/hup-trace/", "");
-    for _ in 0..10 {
-        lab.run(&format!("setpriv --no-new-privs --bounding-set=-all{capabilities} {command} --duration 0")).exits(0);
-    }
-    let kept = lab.run("ls hangups.*").prints("hangups.jsonl.3 ").prints("hangups.jsonl.9");
-    assert_eq!(kept.stdout.lines().count(), 8);
-}

@@ -1,0 +1,147 @@
+//! `explain`: tell the story of recordings.
+
+mod recent;
+
+use std::{io, sync::mpsc, thread};
+
+use anyhow::{Result, bail};
+
+use self::recent::Recent;
+use crate::{
+    analysis::{Analysis, Record},
+    cli::Explain,
+    failure::{Verdict, tell},
+    report::{self, Format, Report, Style},
+    trace::{
+        Fact, Filter, Header,
+        archive::{self, Archive, Facts, Run, Unread},
+    },
+};
+
+const BATCH: usize = 512;
+const BATCHES_AHEAD: usize = 4;
+
+pub fn explain(options: &Explain, style: Style) -> Result<Verdict> {
+    let Archive { mut runs, refused, passed_over } = archive::find(&options.files);
+    if let Some(Unread { name, error }) = refused.into_iter().next() {
+        return Err(error.context(format!("cannot explain {name}")));
+    }
+    passed_over.iter().for_each(|unread| tell(format_args!("warning: passed over {unread}")));
+    let (name, shows) = match &options.files[..] {
+        [only] => (archive::name_of(only), "shows"),
+        _ => ("these files".into(), "show"),
+    };
+    if runs.is_empty() {
+        bail!("cannot explain {name}: there is no recording in it that can be read");
+    }
+    if options.filter != Filter::default() {
+        runs.iter_mut().for_each(|run| run.header.filter = options.filter.clone());
+    }
+    let is_filtered = runs.iter().any(|run| run.header.filter != Filter::default());
+
+    // A picture has one clock, so it is of the newest run that has something to show.
+    let is_picture = matches!(options.format.format(), Format::Html | Format::Mermaid);
+    if is_picture {
+        runs.reverse();
+    }
+    let (mut told, mut failure, mut runs) = (false, None, runs.into_iter());
+    while let Some(run) = runs.next() {
+        let must_report = runs.len() == 0 && !told;
+        let (has_story, read) = explain_run(run, options, style, must_report)?;
+        told |= has_story;
+        // Damage to one run is no reason to keep the later ones back.
+        if let Err(error) = read {
+            failure.replace(format!("cannot explain the rest of {error:#}")).into_iter().for_each(tell);
+        }
+        if is_picture && told && runs.len() > 0 {
+            tell("warning: a picture is of one run of hup-trace; to draw an earlier one, name its files");
+            break;
+        }
+    }
+    if let Some(failure) = failure {
+        bail!(failure);
+    }
+    if !told {
+        let whom = if is_filtered { "a process that matches" } else { "any process" };
+        let when = options.since.map(|since| format!(", since {since}")).unwrap_or_default();
+        tell(format_args!("{name} {shows} no traced signal to or from {whom}, and no hangup around one{when}"));
+    }
+    Ok(Verdict::Fine)
+}
+
+/// Returns whether there was anything to tell, and whether the run could be read to its end.
+fn explain_run(run: Run, options: &Explain, style: Style, must_report: bool) -> Result<(bool, Result<()>)> {
+    let header = run.header.clone();
+    let mut analysis = Analysis::new(&header);
+    let mut teller = Teller {
+        recent: Recent::new(options.since.map_or(0, |since| since.time_in(&header))),
+        ready: Vec::new(),
+        report: must_report.then(|| report::start(options.format.format(), style, &header)).transpose()?,
+        told: false,
+        format: options.format.format(),
+        style,
+        header,
+    };
+
+    // Parsing is half of the work, so it has a thread of its own.
+    let (sender, batches) = mpsc::sync_channel(BATCHES_AHEAD);
+    let parser = thread::Builder::new().spawn(move || {
+        let mut facts = run.facts();
+        (parse(&mut facts, &sender), facts.cut_off)
+    })?;
+    for fact in batches.into_iter().flatten() {
+        analysis.feed(fact);
+        teller.tell(&mut analysis)?;
+    }
+    analysis.finish();
+    teller.tell(&mut analysis)?;
+    teller.report.iter_mut().try_for_each(|report| report.finish())?;
+
+    let (read, cut_off) = parser.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
+    for (name, line) in cut_off {
+        tell(format_args!("warning: {name} is cut off in line {line}, and was read up to there"));
+    }
+    Ok((teller.told, read))
+}
+
+/// Of many runs, those with nothing to tell get no report.
+struct Teller {
+    recent: Recent,
+    ready: Vec<Record>,
+    report: Option<Box<dyn Report>>,
+    told: bool,
+    format: Format,
+    style: Style,
+    header: Header,
+}
+
+impl Teller {
+    fn tell(&mut self, analysis: &mut Analysis) -> io::Result<()> {
+        while let Some(record) = analysis.next_record() {
+            self.recent.pass(record, &mut self.ready);
+            self.told |= self.ready.last().is_some_and(|record| !matches!(record, Record::Scene(_)));
+            if self.told && self.report.is_none() {
+                self.report = Some(report::start(self.format, self.style, &self.header)?);
+            }
+            if let Some(report) = &mut self.report {
+                self.ready.drain(..).try_for_each(|record| report.record(record))?;
+            }
+        }
+        Ok(())
+    }
+}
+
+fn parse(facts: &mut Facts, batches: &mpsc::SyncSender<Vec<Fact>>) -> Result<()> {
+    let mut batch = Vec::with_capacity(BATCH);
+    loop {
+        let more = facts.next_fact().map(|fact| fact.map(|fact| batch.push(fact)).is_some());
+        let ended = !matches!(more, Ok(true));
+        // A long line makes a large fact, so a batch of them must be short.
+        if ended || batch.len() == BATCH || facts.line_length() > 4096 {
+            let unwanted = batches.send(std::mem::replace(&mut batch, Vec::with_capacity(BATCH))).is_err();
+            if ended || unwanted {
+                return more.map(drop);
+            }
+        }
+    }
+}

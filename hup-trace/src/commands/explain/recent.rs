@@ -1,0 +1,54 @@
+//! `--since`: a story is told whole if any of it is late enough, and otherwise not at all.
+
+use foldhash::{HashMap, HashSet};
+
+use crate::{
+    analysis::{EpisodeId, Record},
+    trace::Time,
+};
+
+#[derive(Default)]
+pub struct Recent {
+    since: Time,
+    /// The stories that are under way, and so far too early.
+    held: HashMap<EpisodeId, Vec<Record>>,
+    told: HashSet<EpisodeId>,
+    /// The scene, until something in it is told.
+    scene: Option<Record>,
+}
+
+impl Recent {
+    pub fn new(since: Time) -> Self {
+        Self { since, ..Self::default() }
+    }
+
+    /// Adds to `told` what this record lets out.
+    pub fn pass(&mut self, record: Record, told: &mut Vec<Record>) {
+        if self.since == 0 {
+            return told.push(record);
+        }
+        let (episode, time) = match &record {
+            Record::Scene(_) => return self.scene = Some(record),
+            Record::Episode(episode) => (Some(episode.id), Some(episode.end)),
+            Record::Signal(signal) => (record.episode(), Some(signal.time)),
+            Record::Exit(exit) => (record.episode(), Some(exit.time)),
+            Record::Finding(finding) if record.episode().is_none() => (None, Some(finding.time)),
+            Record::Lost(lost) => (None, Some(lost.time)),
+            _ => (record.episode(), None),
+        };
+        let ends_story = matches!(record, Record::Episode(_));
+        let belongs = episode.map_or(time.is_none() && self.scene.is_none(), |id| self.told.contains(&id));
+        if belongs || time.is_some_and(|time| time >= self.since) {
+            told.extend(self.scene.take());
+            told.extend(episode.and_then(|id| self.held.remove(&id)).unwrap_or_default());
+            told.push(record);
+            self.told.extend(episode);
+        } else if let Some(id) = episode {
+            self.held.entry(id).or_default().push(record);
+        }
+        if let Some(id) = episode.filter(|_| ends_story) {
+            self.held.remove(&id);
+            self.told.remove(&id);
+        }
+    }
+}

@@ -1,0 +1,114 @@
+//! A rotating `watch` through restarts, crashes and a full disk.
+
+use std::{fs, thread, time::Duration};
+
+use crate::support::*;
+
+const BRIEFLY: &str = "hup-trace watch -o logs/kept --duration 0";
+
+fn files(lab: &Lab) -> Vec<String> {
+    lab.run("ls -v logs").stdout.lines().map(String::from).collect()
+}
+
+#[test]
+fn the_units_command_runs_with_its_capabilities_and_restarts_erase_nothing() {
+    let lab = Lab::new();
+    let unit = include_str!("../../../packaging/hup-trace.service");
+    let setting = |key: &str| unit.lines().find_map(|line| line.strip_prefix(key)).unwrap();
+    let capabilities = setting("CapabilityBoundingSet=").to_lowercase().replace("cap_", ",+").replace(' ', "");
+    let command = setting("ExecStart=").replace("/usr/bin/", "").replace("/var/log/hup-trace", "logs");
+    lab.run("mkdir logs");
+    for _ in 0..10 {
+        lab.run(&format!("setpriv --no-new-privs --bounding-set=-all{capabilities} {command} --duration 0")).exits(0);
+    }
+    assert_eq!(files(&lab).len(), 10);
+}
+
+#[test]
+fn the_oldest_files_are_deleted_by_count_or_by_bytes_and_no_other_file_is() {
+    let lab = Lab::new();
+    lab.run(&format!("mkdir logs; {BRIEFLY}; echo precious > logs/kept.1")).exits(0);
+    lab.run("for n in 2 3 4 5; do cp logs/kept logs/kept.$n; truncate -s 10M logs/kept.$n; done").exits(0);
+    lab.run(&format!("{BRIEFLY} --max-size 10MiB --max-total 45MiB")).exits(0);
+    assert_eq!(files(&lab), ["kept", "kept.1", "kept.3", "kept.4", "kept.5", "kept.6"]);
+    lab.run(&format!("{BRIEFLY} --max-size 10MiB --max-files 3")).exits(0);
+    assert_eq!(files(&lab), ["kept", "kept.1", "kept.6", "kept.7"]);
+    lab.run(&format!("{BRIEFLY} --max-size 10MiB --max-total 15MiB")).exits(2).tells("twice");
+}
+
+#[test]
+fn it_starts_whatever_a_crash_left_behind() {
+    let lab = Lab::new();
+    lab.run("mkdir logs");
+    for remains in ["true", r#"printf '{"rec'"#, r#"printf '{"recording":{"for'"#, "head -c 8192 /dev/zero"] {
+        lab.run(&format!("{remains} > logs/kept; {BRIEFLY} --max-size 1M && hup-trace explain logs/kept")).exits(0);
+        assert_eq!(files(&lab), ["kept"], "{remains}");
+    }
+}
+
+#[test]
+fn all_that_was_reported_before_a_sigkill_is_in_the_recordings() {
+    let lab = Lab::new();
+    lab.run("mkdir logs");
+    lab.start("bash -c 'while fixture catch=HUP forks=5 storm=5 exit; do sleep 0.01; done'");
+    let mut reported = 0;
+    for round in 0..12 {
+        let watch = lab.start(&format!("hup-trace watch --json -o logs/kept --max-size 100k > report-{round}"));
+        let report = || lab.read(&format!("report-{round}"));
+        // The first are killed while they start, and the others at work.
+        wait_until("it reports", || round < 4 || report().contains("SIGHUP"));
+        thread::sleep(Duration::from_millis(round * 7919 % 200));
+        assert!(watch.is_alive());
+        watch.signal(SIGKILL);
+        watch.wait_for_death();
+        reported += report().matches(r#""type":"signal""#).count();
+    }
+    let explained = lab.run("hup-trace explain logs --json").exits(0);
+    assert!(!explained.stderr.contains("passed over"), "{}", explained.stderr);
+    assert!(explained.stdout.matches(r#""type":"signal""#).count() >= reported);
+}
+
+#[test]
+fn a_full_disk_leaves_a_counted_gap_and_the_next_close_is_recorded() {
+    let lab = Lab::new();
+    lab.run("mkdir logs");
+    let fill = "cat /dev/zero > logs/filler 2>/dev/null";
+    let owner = lab.start(&format!(
+        "unshare --mount bash -c 'mount -t tmpfs -o size=4m none logs; {fill}; exec fixture as=owner'"
+    ));
+    lab.find("owner");
+    let inside = format!("nsenter --mount --wd --target {owner}");
+    let watch = lab.start(&format!("{inside} hup-trace watch --json -o logs/kept --max-size 8M > report 2> log"));
+    wait_until("it starts on a full disk", || lab.read("report").contains('\n'));
+
+    let mut jobs = Vec::new();
+    for round in 1..=2 {
+        wait_until("the gap begins", || {
+            lab.run("fixture forks=20 exit");
+            lab.read("log").matches("No space left").count() == round
+        });
+        // Only the recap can tell of this session, which begins in the gap.
+        let terminal = Terminal::bash(&lab, &format!("nohup fixture as=job-{round} &"));
+        jobs.push(lab.find(&format!("job-{round}")));
+        lab.run(&format!("{inside} rm logs/filler")).exits(0);
+        wait_until("the gap ends", || {
+            lab.run("true");
+            lab.read("log").matches("facts were lost").count() == round
+        });
+        terminal.close();
+        wait_until("the close is told", || lab.read("report").matches(r#""type":"survivor""#).count() >= round);
+        lab.run(&format!("{inside} sh -c '{fill}'"));
+    }
+    watch.signal(SIGTERM);
+    assert_eq!(watch.exit_code(), 0);
+
+    let told = lab.run(&format!("{inside} sh -c 'rm logs/filler; hup-trace explain logs --json'")).exits(0);
+    for job in jobs {
+        told.trace().one(hup_to(job, json!({ "cause": "forward", "actor": { "command": "bash --norc -i" } })));
+        told.trace().one(survivor(job, "ignored"));
+    }
+    let log = fs::read_to_string(lab.path("log")).unwrap();
+    let counts =
+        log.lines().filter_map(|line| line.strip_suffix(" facts were lost")?.rsplit(' ').next()?.parse::<u64>().ok());
+    assert_eq!((told.trace().lost(), told.stderr.as_str()), (counts.sum(), ""));
+}
