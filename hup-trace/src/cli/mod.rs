@@ -64,9 +64,6 @@ pub enum Command {
     #[command(after_help = "Example:\n  hup-trace list")]
     List(Json),
     /// Find out whether a command would survive the end of its terminal
-    #[command(after_help = "Examples:
-  sudo hup-trace try -- 'nohup ./server &'
-  sudo hup-trace try --shell zsh --end exit --expect survives -- './job &'")]
     Try(Try),
     /// Explain hangups on the whole machine as they happen
     #[command(after_help = "Examples:

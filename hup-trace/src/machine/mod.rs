@@ -8,6 +8,7 @@ mod holders;
 mod logind;
 mod names;
 pub mod processes;
+mod sudo;
 mod terminals;
 pub mod user;
 
@@ -23,6 +24,7 @@ use nix::{
     sched::{CloneFlags, unshare},
     sys::utsname::uname,
 };
+pub use sudo::Surroundings;
 pub use user::Invoker;
 
 use crate::{

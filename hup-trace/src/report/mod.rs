@@ -8,6 +8,7 @@ mod page;
 pub mod session;
 mod story;
 mod text;
+pub mod trial;
 mod words;
 
 use std::io;

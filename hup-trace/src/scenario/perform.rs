@@ -56,7 +56,7 @@ pub fn perform(
         signals: scenario.traced_signals(),
         ..Scene::default()
     };
-    let mut stage = Stage::new(live, scene, Setting { leader, parts: Some(parts) })?;
+    let mut stage = Stage::new(live, scene, Setting { leader, parts: Some(parts), surroundings: None })?;
     stage.start_subjects(&named_in(scenario.leader.as_deref().unwrap_or_default(), parts), Stage::begin)?;
     stage.settle()?;
     let steps = scenario.steps.iter().map(|step| step.get_ref()).zip(1..);

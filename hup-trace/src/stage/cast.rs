@@ -20,6 +20,7 @@ struct Member {
     start: u64,
     /// The name of the program that it last executed.
     program: SmolStr,
+    execs: u32,
     exited: bool,
     /// An exit is traced before the signals that it causes, so /proc has the last word.
     finished: bool,
@@ -46,7 +47,7 @@ impl Cast {
             Fact::Fork(fork) => {
                 let ours = fork.parent == self.keeper || self.members.contains_key(&fork.parent);
                 if ours {
-                    let member = Member { start: fork.child.start, program: "".into(), exited: false, finished: false };
+                    let member = Member { start: fork.child.start, program: "".into(), execs: 0, exited: false, finished: false };
                     self.members.insert(fork.child.pid, member);
                 }
                 ours
@@ -54,7 +55,7 @@ impl Cast {
             Fact::Exec(exec) => self
                 .members
                 .get_mut(&exec.process.pid)
-                .map(|member| member.program = exec.process.comm.clone())
+                .map(|member| (member.program, member.execs) = (exec.process.comm.clone(), member.execs + 1))
                 .is_some(),
             Fact::Exit(exit) => self.members.get_mut(&exit.process.pid).map(|member| member.exited = true).is_some(),
             Fact::Generate(event) => matters(event.signal) && self.members.contains_key(&event.target.pid),
@@ -69,13 +70,26 @@ impl Cast {
         self.members.get(&pid).is_some_and(|member| !member.exited)
     }
 
+    pub fn living(&self) -> impl Iterator<Item = Pid> {
+        self.members.iter().filter(|(_, member)| !member.exited).map(|(&pid, _)| pid)
+    }
+
+    pub fn runs(&self, pid: Pid, program: &str) -> bool {
+        let comm = &program[..program.floor_char_boundary(15)];
+        self.members.get(&pid).is_some_and(|member| member.program == comm)
+    }
+
+    /// Whether it has executed another program since its first.
+    pub fn was_replaced(&self, pid: Pid) -> bool {
+        self.members.get(&pid).is_some_and(|member| member.execs > 1)
+    }
+
     pub fn is_empty(&self) -> bool {
         self.members.values().all(|member| member.exited && member.finished)
     }
 
     pub fn named(&self, program: &str) -> Vec<Pid> {
-        let comm = &program[..program.floor_char_boundary(15)];
-        self.members.iter().filter(|(_, member)| member.program == comm).map(|(&pid, _)| pid).collect()
+        self.members.keys().copied().filter(|&pid| self.runs(pid, program)).collect()
     }
 
     /// `None` while any thread is running or waiting to.

@@ -46,8 +46,11 @@ pub struct Launch {
     /// Its `argv[0]`.
     pub name: String,
     pub options: Vec<String>,
-    /// It runs in the temporary folder, and inherits no environment.
+    /// It inherits none of hup-trace's environment.
     pub isolated: bool,
+    /// Where it runs, if not where hup-trace does.
+    pub folder: Option<OsString>,
+    /// Only its exec sees these, which comes after it has become the user. The last of a name counts.
     pub environment: Vec<(OsString, OsString)>,
     /// Names and contents of start-up files to put in the temporary folder.
     pub files: Vec<(String, String)>,
@@ -187,17 +190,18 @@ fn spawn(launch: &Launch, terminal: &Path, workdir: &Path) -> io::Result<Pid> {
     let slave = open_slave(terminal)?;
     let mut command = Command::new(&launch.program);
     if launch.isolated {
-        command.env_clear().current_dir(workdir);
+        command.env_clear();
     }
+    command.arg0(&launch.name).args(&launch.options).envs(launch.environment.iter().cloned());
     for name in ["SUDO_UID", "SUDO_GID", "SUDO_USER", "SUDO_COMMAND", "PROMPT_COMMAND", "MAIL"] {
         command.env_remove(name);
     }
-    command.arg0(&launch.name).args(&launch.options).envs(launch.environment.iter().cloned());
     command.stdin(slave.try_clone()?).stdout(slave.try_clone()?).stderr(slave);
     let ids = launch.user.as_ref().map(|user| {
         let groups: Vec<Gid> = user.groups.iter().copied().map(Gid::from_raw).collect();
         (Uid::from_raw(user.uid), Gid::from_raw(user.gid), groups)
     });
+    let folder = launch.folder.clone();
     let prepare = move || {
         setsid()?;
         // SAFETY: none of these calls takes a pointer, and the default action runs no code.
@@ -214,7 +218,8 @@ fn spawn(launch: &Launch, terminal: &Path, workdir: &Path) -> io::Result<Pid> {
             unistd::setgid(*gid)?;
             unistd::setuid(*uid)?;
         }
-        Ok(())
+        // As the user, who gets into no folder that they could not have entered.
+        folder.as_ref().map_or(Ok(()), std::env::set_current_dir)
     };
     // SAFETY: the keeper has one thread, so the forked child may call anything.
     Ok(unsafe { command.pre_exec(prepare) }.spawn()?.id())

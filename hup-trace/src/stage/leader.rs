@@ -1,9 +1,9 @@
 //! What leads a staged session, and how to start it without the user's rc files.
 
-use std::{env, ffi::OsStr, path::Path};
+use std::{env, ffi::{OsStr, OsString}, path::Path};
 
 use super::{Shell, keeper::Launch, shells::SYSTEM_PATH, subject};
-use crate::{machine::Invoker, shell::Family};
+use crate::{machine::{Invoker, Surroundings}, shell::Family};
 
 #[derive(Clone, Copy)]
 pub enum Leader<'a> {
@@ -22,13 +22,23 @@ pub enum Leader<'a> {
 
 impl Leader<'_> {
     /// With a `witness` address it leads a scenario, which sees nothing of the user's environment.
-    /// Without, it leads `try`, which keeps that and the directory.
-    pub fn launch(self, workdir: &Path, witness: Option<&str>, user: Option<Invoker>) -> Launch {
-        let mut launch = Launch { isolated: witness.is_some(), user, ..self.program(workdir) };
+    /// Without, it leads `try`, which keeps that and the directory, or gets back what the user `had`.
+    pub fn launch(self, workdir: &Path, witness: Option<&str>, user: Option<Invoker>, had: Option<&Surroundings>) -> Launch {
+        let folder = witness.map(|_| workdir.into());
+        let mut launch = Launch { isolated: witness.is_some(), folder, user, ..self.program(workdir) };
         if let Some((name, home)) = launch.user.as_ref().and_then(|user| user.account.clone()) {
             launch.set("USER", &name);
             launch.set("LOGNAME", &name);
             launch.set("HOME", &home);
+        }
+        // Only with a user to become: root must run nothing with these variables.
+        if let (Some(had), Some(user)) = (had, &mut launch.user) {
+            user.groups = had.groups.clone().unwrap_or(user.groups.clone());
+            (launch.isolated, launch.folder) = (true, had.folder.clone().map(Into::into));
+            launch.environment.extend(had.variables.iter().cloned());
+        }
+        if let Self::Interactive { shell, .. } | Self::Script { shell, .. } = self {
+            launch.set("SHELL", shell.path());
         }
         launch.set("ENV", "/./dev/null");
         launch.set("HISTFILE", workdir.join(".history"));
@@ -50,7 +60,6 @@ impl Leader<'_> {
             program: shell.path().into(),
             name,
             options: shell.bare_options().iter().chain(last).map(ToString::to_string).collect(),
-            environment: vec![("SHELL".into(), shell.path().into())],
             ..Launch::default()
         };
         match self {
@@ -82,11 +91,14 @@ impl Leader<'_> {
             launch.files.push((".inputrc".into(), "set input-meta on\nset convert-meta off\n".into()));
         }
         if login && shell.bare_options().is_empty() {
-            // No option keeps these from ~/.profile, so they get one that only gives the home back.
+            // No option keeps these from ~/.profile, so they get one that only gives back the home, and
+            // the PATH that /etc/profile has replaced.
             let home = launch.variable("HOME").or_else(|| env::home_dir().map(Into::into));
             launch.set("HUP_TRACE_HOME", home.unwrap_or_default());
             launch.set("HOME", workdir);
-            launch.files.push((".profile".into(), "HOME=$HUP_TRACE_HOME; unset HUP_TRACE_HOME\n".into()));
+            launch.set("HUP_TRACE_PATH", launch.variable("PATH").unwrap_or(SYSTEM_PATH.into()));
+            let profile = "HOME=$HUP_TRACE_HOME PATH=$HUP_TRACE_PATH; unset HUP_TRACE_HOME HUP_TRACE_PATH\n";
+            launch.files.push((".profile".into(), profile.into()));
         }
     }
 }
@@ -97,7 +109,7 @@ impl Launch {
     }
 
     /// The value that the leader will see.
-    fn variable(&self, name: &str) -> Option<std::ffi::OsString> {
+    fn variable(&self, name: &str) -> Option<OsString> {
         let set = self.environment.iter().rfind(|(variable, _)| variable == name).map(|(_, value)| value.clone());
         set.or_else(|| env::var_os(name).filter(|_| !self.isolated))
     }

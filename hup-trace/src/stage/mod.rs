@@ -4,13 +4,16 @@ mod cast;
 pub mod interrupt;
 pub mod keeper;
 mod leader;
+mod observe;
 mod pty;
 mod shells;
 pub mod subject;
+mod timeout;
 mod witness;
 mod workdir;
 
 use std::{
+    collections::BTreeMap,
     os::fd::AsFd,
     time::{Duration, Instant},
 };
@@ -30,7 +33,7 @@ use self::{cast::Cast, keeper::Keeper, pty::Pty, witness::Witnesses};
 use crate::{
     analysis::Record,
     live::Live,
-    machine::{Invoker, processes},
+    machine::{Invoker, Surroundings, processes},
     signal::Signal,
     trace::{Fact, Mark, Pid, Scene},
 };
@@ -41,16 +44,13 @@ const GLANCE: Duration = Duration::from_micros(300);
 /// A terminal in canonical mode holds no longer a line.
 const MAX_LINE: usize = 4000;
 
-#[derive(Clone, Copy, PartialEq, Deserialize, clap::ValueEnum)]
+#[derive(Clone, Copy, PartialEq, Deserialize, strum::Display)]
 #[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
 pub enum Ending {
-    /// Close the pty's master, as a closed window or a dropped connection does
     Close,
-    /// Type `exit`, again if the shell refuses
     Exit,
-    /// Send the shell SIGKILL
     Kill,
-    #[value(skip)]
     Vhangup,
 }
 
@@ -70,6 +70,8 @@ pub struct Setting<'a> {
     pub leader: Leader<'a>,
     /// `None` for the user's own command, which runs in their directory and environment.
     pub parts: Option<&'a [Part]>,
+    /// What the user of that command had, if sudo has taken it from hup-trace.
+    pub surroundings: Option<&'a Surroundings>,
 }
 
 /// Dropping it ends every process that it started.
@@ -86,6 +88,8 @@ pub struct Stage<'a> {
     /// Each with its leader. Steps act on the last.
     terminals: Vec<(Pty, Pid)>,
     records: Vec<Record>,
+    /// PR_SET_PDEATHSIG, for each process that it was read for.
+    parent_death: BTreeMap<Pid, Option<Signal>>,
 }
 
 pub fn check_typable(line: &str) -> Result<()> {
@@ -109,8 +113,8 @@ impl<'a> Stage<'a> {
         let (user, parts) = (Invoker::find()?, setting.parts.unwrap_or_default());
         let keeper = Keeper::start(workdir::create(parts, user.as_ref())?)?;
         let (cast, witnesses) = (Cast::new(keeper.pid()), Witnesses::listen(parts, keeper.workdir())?);
-        let (terminals, records) = Default::default();
-        Ok(Self { keeper, live, setting, signals, user, cast, witnesses, terminals, records })
+        let (terminals, records, parent_death) = Default::default();
+        Ok(Self { keeper, live, setting, signals, user, cast, witnesses, terminals, records, parent_death })
     }
 
     /// Opens the first terminal. An interactive shell's start-up is no part of the story.
@@ -130,7 +134,7 @@ impl<'a> Stage<'a> {
     pub fn new_terminal(&mut self) -> Result<()> {
         let pty = Pty::open(self.user.as_ref()).context("cannot open a pty")?;
         let witness = self.setting.parts.map(|_| self.witnesses.address());
-        let launch = self.setting.leader.launch(self.keeper.workdir(), witness, self.user.clone());
+        let launch = self.setting.leader.launch(self.keeper.workdir(), witness, self.user.clone(), self.setting.surroundings);
         let leader = self.keeper.launch(launch, pty.path())?;
         self.terminals.push((pty, leader));
         match self.setting.leader {
@@ -276,25 +280,13 @@ impl<'a> Stage<'a> {
                 self.live.accept(fact)?;
             }
         }
-        self.live.flush()?;
-        self.records.extend(std::iter::from_fn(|| self.live.analysis.next_record()));
+        self.collect_records()?;
         Ok(self.witnesses.serve(callers, |pid| self.cast.is_alive(pid)) | news)
     }
 
-    /// Ends the trace, and returns all its records. What happens from here on is cleanup.
-    pub fn conclude(&mut self) -> Result<Vec<Record>> {
-        self.listen()?;
-        let now = self.live.clock.now();
-        let census = processes::census(&self.live.analysis.question(now, true), now);
-        self.listen()?;
-        for fact in census {
-            if self.cast.admits(&fact, &[]) {
-                self.live.accept(fact)?;
-            }
-        }
-        self.live.flush()?;
+    fn collect_records(&mut self) -> Result<()> {
         self.records.extend(std::iter::from_fn(|| self.live.analysis.next_record()));
-        Ok(std::mem::take(&mut self.records))
+        self.live.flush()
     }
 
     /// Lets whatever still runs outlive the stage.

@@ -9,6 +9,7 @@ mod outbox;
 pub mod question;
 mod race;
 pub mod remedies;
+pub mod rewrites;
 pub mod session;
 mod trial;
 mod waiting;

@@ -16,7 +16,7 @@ fn remedy(goal: Goal, command: String, detail: &'static str) -> Remedy {
 }
 
 /// One word for any POSIX shell.
-fn quote(word: &str) -> String {
+pub(super) fn quote(word: &str) -> String {
     let is_plain = |c: char| c.is_alphanumeric() || "_-./:,+@".contains(c);
     let is_option = word.starts_with('-') && word.chars().all(|c| is_plain(c) || c == '=');
     match !word.is_empty() && (is_option || word.chars().all(is_plain)) {
@@ -127,28 +127,4 @@ pub fn keep_in_foreground(timeout: &Party) -> Option<Remedy> {
 pub fn without_terminal(process: &Party) -> Option<Remedy> {
     let command = format!("setsid -w {} </dev/null", command_line(process)?);
     Some(remedy(Goal::Keep, command, "with no controlling terminal, nothing stops it"))
-}
-
-/// Lines to try in place of one whose processes died of, or risk, these causes. The simplest first.
-pub fn rewrites(line: &str, causes: &[DeathCause]) -> Vec<String> {
-    const STREAMS: &str = "</dev/null >>out.log 2>&1";
-    let bare = line.trim().trim_end_matches(['&', ';', ' ']);
-    let is_simple = !bare.contains(|c: char| ";&|()<>{}\n".contains(c))
-        && bare.split(' ').next().is_some_and(|first| !first.contains('=') && first != "exec");
-    let bare = if is_simple { bare.strip_prefix("nohup ").unwrap_or(bare) } else { bare };
-    let command = if is_simple { bare.to_owned() } else { format!("sh -c {}", quote(bare)) };
-    if causes.contains(&DeathCause::SessionCleanup) {
-        return vec![format!("loginctl enable-linger && systemd-run --user --same-dir --collect -- {command}")];
-    }
-    let mut lines = vec![
-        format!("setsid -f {command} {STREAMS}"),
-        format!("setsid -w sh -c {} {STREAMS}", quote(&format!("{command} &"))),
-    ];
-    if causes.contains(&DeathCause::ParentDeath) {
-        lines.push(format!("setsid -w sh -c {} {STREAMS}", quote(&format!("({command}; exit) &"))));
-    }
-    if !causes.contains(&DeathCause::Hangup) && line.trim_end().ends_with('&') && is_simple {
-        lines.insert(0, format!("{} {STREAMS} &", line.trim().trim_end_matches(['&', ' '])));
-    }
-    lines
 }

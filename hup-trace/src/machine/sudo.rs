@@ -1,0 +1,82 @@
+//! What the user had when they typed `sudo`, read from the sudo process above hup-trace.
+
+use std::{
+    env,
+    ffi::OsString,
+    io::Read,
+    os::unix::{ffi::OsStringExt, fs::MetadataExt},
+    path::PathBuf,
+};
+
+use procfs::process::Process;
+
+/// sudo and sudo-rs, and the name that Ubuntu gives the first beside the second.
+const NAMES: [&str; 3] = ["sudo", "sudo-rs", "sudo.ws"];
+/// Against a loop, which reused pids could make.
+const MAX_DEPTH: usize = 64;
+
+/// It may hold secrets, so it is for the user's own command alone, and has no `Debug`.
+#[derive(Clone)]
+pub struct Surroundings {
+    pub variables: Vec<(OsString, OsString)>,
+    /// `None` unless sudo has left the user's folder for root's home.
+    pub folder: Option<PathBuf>,
+    /// `None` if the process that ran sudo is gone. sudo itself takes on root's.
+    pub groups: Option<Vec<u32>>,
+}
+
+impl Surroundings {
+    /// `None` unless the nearest ancestor that is not simply root's is a sudo that this user ran.
+    pub fn of(uid: u32) -> Option<Self> {
+        let mut ancestors = std::iter::successors(Process::myself().ok(), parent).skip(1).take(MAX_DEPTH);
+        let sudo = ancestors.find(|process| is_sudo(process) || !belongs_to(process, 0))?;
+        if !is_sudo(&sudo) || started_by(&sudo)? != uid {
+            return None;
+        }
+        let mut block = Vec::new();
+        sudo.open_relative("environ").ok()?.read_to_end(&mut block).ok()?;
+        // With `use_pty` there are two of it.
+        let caller = ancestors.find(|process| !is_sudo(process)).filter(|caller| belongs_to(caller, uid));
+        let at_home = env::current_dir().is_ok_and(|here| Some(here) == env::home_dir());
+        Some(Self {
+            variables: variables(&block),
+            folder: sudo.cwd().ok().filter(|_| at_home),
+            groups: caller.and_then(|caller| Some(caller.status().ok()?.groups)),
+        })
+    }
+}
+
+/// A `Process` holds its folder in /proc open, so it never comes to name another.
+fn parent(child: &Process) -> Option<Process> {
+    let pid = child.stat().ok()?.ppid;
+    let parent = Process::new(pid).ok()?;
+    (child.stat().ok()?.ppid == pid).then_some(parent)
+}
+
+fn belongs_to(process: &Process, uid: u32) -> bool {
+    process.status().is_ok_and(|status| [status.ruid, status.euid] == [uid; 2])
+}
+
+/// By its executable, which only root can have made set-user-id root. Any process can take the name.
+fn is_sudo(process: &Process) -> bool {
+    let path = process.exe().unwrap_or_default();
+    let name = path.file_name().unwrap_or_default().to_string_lossy();
+    let file = process.open_relative("exe").ok().and_then(|file| file.metadata().ok());
+    NAMES.contains(&name.trim_end_matches(" (deleted)"))
+        && file.is_some_and(|file| file.uid() == 0 && file.mode() & libc::S_ISUID != 0)
+}
+
+/// The real user at its exec, as the kernel noted it. Some versions change their own ids later.
+fn started_by(sudo: &Process) -> Option<u32> {
+    let noted = sudo.auxv().ok()?;
+    (*noted.get(&libc::AT_EUID)? == 0).then_some(*noted.get(&libc::AT_UID)?)?.try_into().ok()
+}
+
+/// Of two with one name the first counts, as for getenv(3), so it is put last.
+fn variables(block: &[u8]) -> Vec<(OsString, OsString)> {
+    let split = |entry: &[u8]| {
+        let equals = entry.iter().position(|&byte| byte == b'=').filter(|&place| place > 0)?;
+        Some((OsString::from_vec(entry[..equals].into()), OsString::from_vec(entry[equals + 1..].into())))
+    };
+    block.rsplit(|&byte| byte == 0).filter_map(split).collect()
+}
