@@ -19,7 +19,7 @@ mod vocabulary;
 pub use lean::Lean;
 pub use model::{Close, ClosedSession, Death, Event, Link, Party, Step, Who};
 pub use record::*;
-pub use stories::{question::Question, rewrites, session};
+pub use stories::{question::Question, remedies, rewrites, session};
 pub use vocabulary::*;
 
 use self::{

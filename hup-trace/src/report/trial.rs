@@ -214,7 +214,10 @@ impl Fix {
         };
         page.indented(0, Strong, verdict)?;
         // Never wrapped, so that it can be copied.
-        self.command.iter().flat_map(|command| command.lines()).try_for_each(|line| page.line(&[(Plain, "  "), (Good, line)]))?;
+        self.command
+            .iter()
+            .flat_map(|command| command.lines())
+            .try_for_each(|line| page.line(&[(Plain, "  "), (Good, line)]))?;
         page.flush()
     }
 }

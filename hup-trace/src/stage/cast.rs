@@ -47,7 +47,13 @@ impl Cast {
             Fact::Fork(fork) => {
                 let ours = fork.parent == self.keeper || self.members.contains_key(&fork.parent);
                 if ours {
-                    let member = Member { start: fork.child.start, program: "".into(), execs: 0, exited: false, finished: false };
+                    let member = Member {
+                        start: fork.child.start,
+                        program: "".into(),
+                        execs: 0,
+                        exited: false,
+                        finished: false,
+                    };
                     self.members.insert(fork.child.pid, member);
                 }
                 ours

@@ -1,9 +1,16 @@
 //! What leads a staged session, and how to start it without the user's rc files.
 
-use std::{env, ffi::{OsStr, OsString}, path::Path};
+use std::{
+    env,
+    ffi::{OsStr, OsString},
+    path::Path,
+};
 
 use super::{Shell, keeper::Launch, shells::SYSTEM_PATH, subject};
-use crate::{machine::{Invoker, Surroundings}, shell::Family};
+use crate::{
+    machine::{Invoker, Surroundings},
+    shell::Family,
+};
 
 #[derive(Clone, Copy)]
 pub enum Leader<'a> {
@@ -23,7 +30,13 @@ pub enum Leader<'a> {
 impl Leader<'_> {
     /// With a `witness` address it leads a scenario, which sees nothing of the user's environment.
     /// Without, it leads `try`, which keeps that and the directory, or gets back what the user `had`.
-    pub fn launch(self, workdir: &Path, witness: Option<&str>, user: Option<Invoker>, had: Option<&Surroundings>) -> Launch {
+    pub fn launch(
+        self,
+        workdir: &Path,
+        witness: Option<&str>,
+        user: Option<Invoker>,
+        had: Option<&Surroundings>,
+    ) -> Launch {
         let folder = witness.map(|_| workdir.into());
         let mut launch = Launch { isolated: witness.is_some(), folder, user, ..self.program(workdir) };
         if let Some((name, home)) = launch.user.as_ref().and_then(|user| user.account.clone()) {

@@ -134,7 +134,8 @@ impl<'a> Stage<'a> {
     pub fn new_terminal(&mut self) -> Result<()> {
         let pty = Pty::open(self.user.as_ref()).context("cannot open a pty")?;
         let witness = self.setting.parts.map(|_| self.witnesses.address());
-        let launch = self.setting.leader.launch(self.keeper.workdir(), witness, self.user.clone(), self.setting.surroundings);
+        let launch =
+            self.setting.leader.launch(self.keeper.workdir(), witness, self.user.clone(), self.setting.surroundings);
         let leader = self.keeper.launch(launch, pty.path())?;
         self.terminals.push((pty, leader));
         match self.setting.leader {

@@ -22,7 +22,8 @@ impl Stage<'_> {
             (rounds, ran) = (rounds + 1, ran || (rounds > 0 && !still));
             stage.is_deserted() || stage.is_led() != was_led
         })?;
-        let wakes_soon = |pid| processes::threads(pid).filter_map(|thread| timeout::of(pid, thread)).any(|left| left < soon);
+        let wakes_soon =
+            |pid| processes::threads(pid).filter_map(|thread| timeout::of(pid, thread)).any(|left| left < soon);
         Ok(ran || rounds < 2 || self.cast.living().any(|pid| !self.only_passes_time(pid) && wakes_soon(pid)))
     }
 

@@ -73,7 +73,8 @@ impl Shell {
     /// What to type to start it: its name if that finds it, or else its path.
     pub fn command(&self) -> String {
         let file = self.path.file_name().unwrap_or_default().to_string_lossy();
-        let is_found = search(&file).is_some_and(|found| fs::canonicalize(found).ok() == fs::canonicalize(&self.path).ok());
+        let is_found =
+            search(&file).is_some_and(|found| fs::canonicalize(found).ok() == fs::canonicalize(&self.path).ok());
         let program = if is_found { file } else { self.path.to_string_lossy() };
         let quoted = shlex::try_quote(&program).unwrap_or_default();
         format!("{quoted}{}", if self.path.ends_with("busybox") { " ash" } else { "" })

@@ -49,7 +49,9 @@ fn locate(number: libc::c_long, arguments: [u64; 6]) -> Option<Timeout> {
     let flags = arguments[1] as i32;
     Some(match number {
         libc::SYS_nanosleep => Timeout::Timespec(arguments[0]),
-        libc::SYS_clock_nanosleep if flags & libc::TIMER_ABSTIME != 0 => Timeout::Until(arguments[2], arguments[0] as _),
+        libc::SYS_clock_nanosleep if flags & libc::TIMER_ABSTIME != 0 => {
+            Timeout::Until(arguments[2], arguments[0] as _)
+        }
         libc::SYS_clock_nanosleep | libc::SYS_ppoll | libc::SYS_rt_sigtimedwait => Timeout::Timespec(arguments[2]),
         libc::SYS_pselect6 => Timeout::Timespec(arguments[4]),
         libc::SYS_epoll_pwait => Timeout::Milliseconds(arguments[3]),

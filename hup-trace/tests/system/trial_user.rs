@@ -23,11 +23,14 @@ fn as_user(command: &str) -> String {
 
 #[test]
 fn the_command_gets_the_users_variables_groups_and_folder() {
-    for (defaults, sudo, options) in
-        [("!use_pty", "sudo", ""), ("use_pty", "sudo", "--leader"), ("use_pty", "sudo timeout 100", "--shell dash --login")]
-    {
+    for (defaults, sudo, options) in [
+        ("!use_pty", "sudo", ""),
+        ("use_pty", "sudo", "--leader"),
+        ("use_pty", "sudo timeout 100", "--shell dash --login"),
+    ] {
         let lab = lab_with_a_tool(defaults);
-        let mut terminal = Terminal::open(&lab, &as_user(&format!("{sudo} hup-trace try {options} -o kept --expect dies -- mytool")));
+        let mut terminal =
+            Terminal::open(&lab, &as_user(&format!("{sudo} hup-trace try {options} -o kept --expect dies -- mytool")));
         terminal.wait_for("✓");
         assert_eq!(terminal.leader().exit_code(), 0);
         let (out, folder) = (lab.read("out"), lab.path("out").parent().unwrap().display().to_string());
@@ -55,7 +58,8 @@ fn they_come_only_from_a_real_sudo_that_this_user_ran() {
     let lab = lab_with_a_tool("!use_pty");
     let show = "hup-trace try -- 'env > shown; sleep 1000'";
     // Root's own shell under that name, and a real sudo of another user.
-    let named_sudo = format!("cp /bin/dash sudo; SECRET=hunter2 ./sudo -c \"env -u SECRET SUDO_UID=65534 {show}; exit\"; rm sudo");
+    let named_sudo =
+        format!("cp /bin/dash sudo; SECRET=hunter2 ./sudo -c \"env -u SECRET SUDO_UID=65534 {show}; exit\"; rm sudo");
     for command in [named_sudo, as_user(&format!("sudo env SUDO_UID=54322 {show}"))] {
         lab.run(&format!("rm -f shown; {command}")).exits(0).tells("found no sudo");
         assert!(lab.read("shown").contains("PATH=") && !lab.read("shown").contains("hunter2"));

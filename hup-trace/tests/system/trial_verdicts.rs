@@ -79,7 +79,8 @@ fn every_ending_and_round_gets_its_fates_and_expect_must_hold_in_all() {
     let trace = lab.run(&trial("--end all --repeat 2 --json -o kept --expect survives", &line)).exits(1).trace();
     for trace in [trace, lab.run("hup-trace explain kept --json").exits(0).trace()] {
         for (end, fate) in [("close", "died"), ("exit", "survived"), ("kill", "survived")] {
-            (1..=2).for_each(|round| _ = trace.one(json!({ "type": "fate", "end": end, "round": round, "fate": fate })));
+            (1..=2)
+                .for_each(|round| _ = trace.one(json!({ "type": "fate", "end": end, "round": round, "fate": fate })));
         }
     }
     let ran = lab.run(&trial("--end all --repeat 2 --expect safe", &line)).exits(1).tells("up to 6 times");
@@ -96,7 +97,8 @@ fn every_ending_and_round_gets_its_fates_and_expect_must_hold_in_all() {
 fn a_race_is_told_even_if_it_was_won() {
     let lab = Lab::new();
     // The leader gives its child time enough, but does not wait for it.
-    let (won, waited) = (format!("setsid sleep 1000 {AWAY} & sleep 0.05"), format!("setsid -w sh -c 'sleep 1000 &' {AWAY}"));
+    let (won, waited) =
+        (format!("setsid sleep 1000 {AWAY} & sleep 0.05"), format!("setsid -w sh -c 'sleep 1000 &' {AWAY}"));
     lab.run(&trial("--leader --repeat 3 --expect safe", &won)).exits(1).prints("This is a race");
     lab.run(&trial("--leader --repeat 3 --expect safe", &waited)).exits(0).omits("race");
 }
@@ -116,7 +118,10 @@ fn fix_prints_a_line_that_is_safe_and_does_the_same_work() {
         let trace = ran.trace();
         let fixed = trace.one(json!({ "type": "fix" }))["command"].as_str().unwrap_or_else(|| panic!("{}", ran.stdout));
         assert_ne!(fixed, line);
-        lab.run(&trial(&format!("--json --expect safe {options}"), fixed)).exits(0).trace().one(fate("job", "survived"));
+        lab.run(&trial(&format!("--json --expect safe {options}"), fixed))
+            .exits(0)
+            .trace()
+            .one(fate("job", "survived"));
     }
     lab.run(&trial("--fix", "sleep 1000 &")).exits(0).prints("safe in every round and ending: setsid -f sleep 1000");
     lab.run(&trial("--fix", &format!("nohup sleep 1000 {AWAY} &"))).exits(0).prints("needs no fix");
@@ -174,7 +179,8 @@ fn what_it_calls_safe_survives_a_real_sshd_and_what_never_does_is_not_called_saf
         let started = || {
             let all = Process::descendants().into_iter();
             let line_of = |process: &Process| std::fs::read(format!("/proc/{process}/cmdline")).unwrap_or_default();
-            all.filter(|process| String::from_utf8_lossy(&line_of(process)).contains(&format!("as={name}"))).collect::<Vec<_>>()
+            all.filter(|process| String::from_utf8_lossy(&line_of(process)).contains(&format!("as={name}")))
+                .collect::<Vec<_>>()
         };
         let is_ready = |process: &Process| process.is_at_rest() && process.stat().is_some_and(|stat| stat.comm == name);
         wait_until("each has started or died", || started().iter().all(is_ready));

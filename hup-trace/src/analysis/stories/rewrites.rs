@@ -60,7 +60,9 @@ fn syntax_of(line: &str) -> String {
 fn is_simple(command: &str) -> bool {
     let syntax = syntax_of(command).replace(">&", ">").replace("&>", ">");
     let first = syntax.split(' ').next().unwrap_or_default();
-    !syntax.contains(|c: char| ";&|(){}#\n".contains(c)) && !first.contains(['=', '<', '>']) && !KEYWORDS.contains(&first)
+    !syntax.contains(|c: char| ";&|(){}#\n".contains(c))
+        && !first.contains(['=', '<', '>'])
+        && !KEYWORDS.contains(&first)
 }
 
 /// Lines to try in place of one whose processes died of, or risk, these causes. The simplest first.
@@ -70,9 +72,12 @@ pub fn rewrites(line: &str, dialect: Dialect, causes: &[DeathCause]) -> Vec<Stri
     let job = if is_background { line[..line.len() - 1].trim_end() } else { line };
     let command = match is_simple(job) {
         // What the line did to protect itself is replaced.
-        true => ["exec ", "nohup ", "setsid -f ", "setsid "].iter().fold(job, |job, launcher| {
-            job.strip_prefix(launcher).map(str::trim_start).filter(|rest| !rest.starts_with('-')).unwrap_or(job)
-        }).to_owned(),
+        true => ["exec ", "nohup ", "setsid -f ", "setsid "]
+            .iter()
+            .fold(job, |job, launcher| {
+                job.strip_prefix(launcher).map(str::trim_start).filter(|rest| !rest.starts_with('-')).unwrap_or(job)
+            })
+            .to_owned(),
         false => format!("{} -c {}", dialect.program, dialect.quote(job)),
     };
     if causes.contains(&DeathCause::SessionCleanup) {

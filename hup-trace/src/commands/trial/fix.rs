@@ -20,7 +20,9 @@ impl Bench<'_> {
             let causes: Vec<_> = tried.iter().flat_map(|attempt| attempt.causes.clone()).collect();
             let is_new = |rewrite: &String| tried.iter().all(|attempt| attempt.command != *rewrite);
             let can_run = |rewrite: &String| self.options.leader || stage::check_typable(rewrite).is_ok();
-            let Some(rewrite) = rewrites(line, dialect, &causes).into_iter().filter(can_run).find(is_new) else { break };
+            let Some(rewrite) = rewrites(line, dialect, &causes).into_iter().filter(can_run).find(is_new) else {
+                break;
+            };
             let rounds = self.play_all(&rewrite, Some(tried.len()), |_| Ok(()))?;
             tried.push(Attempt::new(&rewrite, &rounds));
         }

@@ -56,7 +56,8 @@ pub fn trial(options: &Try, style: Style) -> Result<Verdict> {
         tell(format_args!("this runs the command up to {runs} times"));
     }
     // Several rounds make one table, in place of a story for each.
-    let mut report = (format != Format::Text || runs == 1).then(|| report::start(format, style, &header)).transpose()?;
+    let mut report =
+        (format != Format::Text || runs == 1).then(|| report::start(format, style, &header)).transpose()?;
     let rounds = bench.play_all(&line, None, |records| {
         let Some(report) = &mut report else { return Ok(()) };
         records.into_iter().try_for_each(|record| report.record(record))?;

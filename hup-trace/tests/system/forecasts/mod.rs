@@ -176,13 +176,21 @@ fn close_for_real(plans: &[Plan]) -> Vec<Case> {
         let report = lab.run(&format!("hup-trace inspect --json {}", terminal.leader())).exits(0).trace();
         for forecast in report.all(json!({ "type": "forecast" })) {
             let process = everyone.iter().find(|process| forecast["process"]["pid"] == process.pid);
-            foretold.push((plan, forecast.clone(), *process.unwrap_or_else(|| panic!("{forecast} is not of {plan:?}"))));
+            foretold.push((
+                plan,
+                forecast.clone(),
+                *process.unwrap_or_else(|| panic!("{forecast} is not of {plan:?}")),
+            ));
         }
     }
     assert!(everyone.iter().all(|process| process.is_alive()), "one ended before any close");
     terminals.into_iter().for_each(Terminal::close);
     settle(&mut []);
-    let case = |(plan, forecast, process): (&Plan, _, Process)| Case { plan: plan.clone(), forecast, died: !process.is_alive() };
+    let case = |(plan, forecast, process): (&Plan, _, Process)| Case {
+        plan: plan.clone(),
+        forecast,
+        died: !process.is_alive(),
+    };
     foretold.into_iter().map(case).collect()
 }
 
@@ -191,7 +199,8 @@ fn judge(kind: &str, plans: &[Plan]) {
     let cases: Vec<Case> = plans.chunks(BATCH).flat_map(close_for_real).collect();
     let those = |test: fn(&Case) -> bool| cases.iter().filter(|case| test(case)).collect::<Vec<_>>();
     let (safe, doomed) = (those(Case::is_called_safe), those(|case| case.says("dies")));
-    let (hedged, unknown) = (those(|case| case.says("survives") && !case.is_called_safe()), those(|case| case.says("unknown")));
+    let (hedged, unknown) =
+        (those(|case| case.says("survives") && !case.is_called_safe()), those(|case| case.says("unknown")));
     let dead = |cases: &[&Case]| cases.iter().filter(|case| case.died).count();
     let (definite, right) = (safe.len() + doomed.len(), safe.len() - dead(&safe) + dead(&doomed));
 
@@ -199,7 +208,9 @@ fn judge(kind: &str, plans: &[Plan]) {
     wrong.iter().chain(&unknown).for_each(|case| println!("{}", case.describe()));
     let sessions = plans.iter().collect::<BTreeSet<_>>().len();
     println!("{sessions} different {kind} sessions, {} processes, {:.0?}", cases.len(), start.elapsed());
-    for (forecast, cases) in [("dies", &doomed), ("safe", &safe), ("survives with risks", &hedged), ("unknown", &unknown)] {
+    for (forecast, cases) in
+        [("dies", &doomed), ("safe", &safe), ("survives with risks", &hedged), ("unknown", &unknown)]
+    {
         println!("  {forecast:<20}{:>4}, of which {:>4} died", cases.len(), dead(cases));
     }
     println!("  {right} of {definite} definite forecasts were right");

@@ -20,7 +20,8 @@ pub const PROGRAMS: [(&str, &str, &str); 9] = [
 pub const SUSPEND: &str = " ^Z";
 
 /// Only `env` gets a pty, so that one file serves both ways to run sudo.
-pub const SUDOERS: &str = "Defaults !use_pty, !fqdn, !syslog, !pam_session\nDefaults!/usr/bin/env use_pty\nroot ALL=(ALL) ALL\n";
+pub const SUDOERS: &str =
+    "Defaults !use_pty, !fqdn, !syslog, !pam_session\nDefaults!/usr/bin/env use_pty\nroot ALL=(ALL) ALL\n";
 
 pub const SHELLS: [&str; 12] = [
     "bash --norc -i",
