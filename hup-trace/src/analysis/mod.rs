@@ -10,6 +10,7 @@ mod prospects;
 mod record;
 mod shells;
 mod stories;
+mod subject;
 #[cfg(test)]
 mod tests;
 mod tracker;
@@ -19,8 +20,11 @@ mod vocabulary;
 pub use lean::Lean;
 pub use model::{Close, ClosedSession, Death, Event, Link, Party, Step, Who};
 pub use record::*;
-pub use stories::{question::Question, remedies, rewrites, session};
+pub use stories::{answers, job::Job, question::Question, remedies, rewrites, session};
+pub use subject::Subject;
 pub use vocabulary::*;
+
+use foldhash::HashMap;
 
 use self::{
     model::Model,
@@ -30,29 +34,13 @@ use self::{
 };
 use crate::{
     signal::Signal,
-    trace::{Exit, Fact, Header, MILLISECOND, Mark, Pid, SECOND, Scene, Time},
+    trace::{Exit, Fact, Header, Io, MILLISECOND, Mark, Pid, SECOND, Scene, Time},
 };
 
 /// A story with no news for this long is over, and an undelivered signal is looked up in /proc.
 const QUIET: Time = 400 * MILLISECOND;
 /// An act this soon after a signal may be taken as the reaction to it.
 const REACTION: Time = 2 * SECOND;
-
-/// The processes that a user asks about.
-#[derive(Clone)]
-pub enum Subject {
-    Pid(Pid),
-    Name(String),
-}
-
-impl Subject {
-    pub fn is(&self, process: &Party) -> bool {
-        match self {
-            Self::Pid(pid) => process.pid == *pid,
-            Self::Name(name) => process.is_called(name),
-        }
-    }
-}
 
 pub struct Analysis {
     model: Model,
@@ -198,6 +186,22 @@ impl Analysis {
     /// A session, for an analysis that has been fed every process on the machine.
     pub fn inspect(&self, sid: Pid, parent_death_checked: bool) -> session::Session {
         session::inspect(&self.model, sid, parent_death_checked)
+    }
+
+    /// The sessions of the living processes that fit, in order.
+    pub fn sessions_of(&self, subject: &Subject) -> Vec<Pid> {
+        let fitting = self.model.processes.living().filter(|entry| subject.is(&entry.who));
+        Vec::from_iter(fitting.map(|entry| entry.who.sid).collect::<std::collections::BTreeSet<Pid>>())
+    }
+
+    /// What `why` answers from, for an analysis that has been fed every process on this `machine`.
+    pub fn sources<'a>(
+        &'a self,
+        machine: &'a Header,
+        earlier: &'a HashMap<Pid, Io>,
+        pasts: &'a [answers::Past],
+    ) -> answers::Sources<'a> {
+        answers::Sources { now: &self.model, machine, earlier, pasts }
     }
 
     /// The facts with which a new file of a rotated recording begins. They come from the model

@@ -6,7 +6,7 @@ use serde::Serialize;
 use smol_str::SmolStr;
 
 use super::{
-    Basis, Cause, Close, ClosedSession, Death, EpisodeId, Fate, FindingKind, How, Judged, Link, Origin, Outcome,
+    Basis, Cause, Close, ClosedSession, Death, EpisodeId, Fate, FindingKind, How, Job, Judged, Link, Origin, Outcome,
     Reason, Remedy, Risk, SignalId, Step, Who, Why,
 };
 use crate::{
@@ -124,6 +124,8 @@ pub struct ExitRecord {
     pub because: Option<SignalId>,
     /// The close that it had survived.
     pub outlived: Option<Rc<Close>>,
+    /// How to start it again, unless it finished.
+    pub job: Option<Job>,
 }
 
 #[derive(Clone, Debug, PartialEq)]

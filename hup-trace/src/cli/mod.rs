@@ -1,5 +1,6 @@
 //! The command line. The man page and the completions are generated from it.
 
+mod questions;
 mod recordings;
 mod trial;
 
@@ -7,26 +8,24 @@ use std::{path::PathBuf, time::Duration};
 
 use anyhow::Result;
 use clap::{Args, ColorChoice, Parser, Subcommand, ValueEnum, ValueHint};
+pub use questions::*;
 pub use recordings::*;
 pub use trial::*;
 
-use crate::{
-    machine::Invoker,
-    report::Format,
-    trace::{Filter, Pid, writer::Destination},
-};
+use crate::{machine::Invoker, report::Format, trace::writer::Destination};
 
 const EXAMPLES: &str = "\
 Examples:
   sudo hup-trace run disc                    see how a hangup travels
+  hup-trace why train.py                     why did it die, stop or stay?
   sudo hup-trace try -- 'nohup ./server &'   would this survive?
-  sudo hup-trace watch -o hangups.jsonl      explain real ones, and record them
-  hup-trace explain hangups.jsonl --pid 812  what happened to that process?
-  hup-trace inspect $$                       who would die if this closed now?
+  hup-trace inspect                          who would die if this closed now?
+  sudo hup-trace watch -o hangups.jsonl      who sent it? Watch, and record
+  hup-trace explain hangups.jsonl            the whole story of a recording
 
 Exit status:
   0  fine
-  1  a claim or --expect failed, or could not be decided
+  1  a claim or --expect failed or could not be decided; `why` found nothing
   2  bad usage or input
   3  cannot trace here";
 
@@ -69,16 +68,26 @@ pub enum Command {
     #[command(after_help = "Examples:
   sudo hup-trace watch
   sudo hup-trace watch --tty pts/3 --signal HUP,CONT,TERM
-  sudo hup-trace watch -o hangups.jsonl --max-size 64MiB --max-files 8")]
+  sudo hup-trace watch --lean -o log.jsonl --max-size 64MiB --max-total 512MiB")]
     Watch(Watch),
-    /// Tell the story of a recording
+    /// Tell why a process died, is stopped or is still here, and what to do
+    #[command(after_help = "Examples:
+  hup-trace why                     what was lost, is stopped or is left over
+  hup-trace why 812
+  sudo hup-trace why train.py --since yesterday
+  hup-trace why rsync --from hangups.jsonl")]
+    Why(Why),
+    /// Tell the story of recordings
     #[command(after_help = "Examples:
   hup-trace explain hangups.jsonl --pid 812
+  sudo hup-trace explain /var/log/hup-trace --since 2h
   hup-trace explain hangups.jsonl --format html > hangups.html
   ssh server cat hangups.jsonl | hup-trace explain -")]
     Explain(Explain),
     /// Show a session, and forecast who would die if its terminal closed now
-    #[command(after_help = "Examples:\n  hup-trace inspect $$\n  sudo hup-trace inspect --tty pts/3")]
+    #[command(
+        after_help = "Examples:\n  hup-trace inspect\n  hup-trace inspect train.py\n  sudo hup-trace inspect --tty pts/3"
+    )]
     Inspect(Inspect),
     /// Check whether this machine can trace, and say what mends it
     #[command(after_help = "Example:\n  sudo hup-trace doctor")]
@@ -166,18 +175,6 @@ pub struct Run {
     pub format: AnyFormat,
     #[command(flatten)]
     pub recording: Recording,
-}
-
-#[derive(Args)]
-pub struct Inspect {
-    /// Any process of the session
-    #[arg(required_unless_present = "tty", conflicts_with = "tty")]
-    pub pid: Option<Pid>,
-    /// The session's terminal: pts/3 or /dev/pts/3
-    #[arg(long, value_parser = Filter::terminal_name)]
-    pub tty: Option<String>,
-    #[command(flatten)]
-    pub json: Json,
 }
 
 /// A bare number is seconds, as for sleep(1).

@@ -5,23 +5,24 @@ mod explain;
 mod generate;
 mod inspect;
 mod list;
+mod present;
 mod run;
 mod trial;
 mod watch;
+mod why;
 
 use anyhow::Result;
 
 use crate::{
-    analysis::Analysis,
     cli::{Cli, Command, Recording},
     failure::Verdict,
     live::Live,
-    machine::{self, Clock, Names},
+    machine::{self, Clock},
     probe::{Probe, Scope, privileges},
     report::{Style, json::Json},
     signal::Signal,
     stage::interrupt,
-    trace::{Fact, Header, Seen},
+    trace::Header,
 };
 
 pub fn execute(cli: Cli) -> Result<Verdict> {
@@ -36,6 +37,7 @@ pub fn execute(cli: Cli) -> Result<Verdict> {
         Command::List(options) => list::list(options.json, style),
         Command::Try(options) => trial::trial(&options, style),
         Command::Watch(options) => watch::watch(&options, style),
+        Command::Why(options) => why::why(&options, style),
         Command::Explain(options) => explain::explain(&options, style),
         Command::Inspect(options) => inspect::inspect(&options, style),
         Command::Doctor(options) => doctor::doctor(options.json, style),
@@ -57,13 +59,4 @@ fn trace_own_descendants(signals: &[Signal], recording: &Recording) -> Result<(L
 /// The JSON report of a command that traces nothing.
 fn untraced_json() -> std::io::Result<Json> {
     Json::start(&machine::header(&Clock::start(), &[]))
-}
-
-/// An analysis of the machine as /proc shows it now.
-fn analyse_machine(all: Vec<Seen>) -> Analysis {
-    let (mut names, mut analysis) = (Names::default(), Analysis::new(&machine::header(&Clock::start(), &[])));
-    for fact in all.into_iter().map(|seen| Fact::Seen(Box::new(seen))) {
-        names.needed_by(&fact).into_iter().chain([fact]).for_each(|fact| analysis.feed(fact));
-    }
-    analysis
 }

@@ -219,7 +219,7 @@ fn controlling_devpts(stat: &Stat, tty: &str, own: &Descriptors) -> u64 {
     own.devpts_of(tty).or_else(of_leader).unwrap_or(0)
 }
 
-fn io(pid: Pid) -> Option<Io> {
+pub fn io(pid: Pid) -> Option<Io> {
     let text = read(format!("/proc/{pid}/io"))?;
     let total = |name| text.lines().find_map(|line| line.strip_prefix(name)?.parse().ok());
     Some(Io {

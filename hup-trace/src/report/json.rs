@@ -8,7 +8,9 @@ use super::{Output, Report, output, words};
 use crate::{
     analysis::{
         Basis, Cause, ClosedSession, DeathCause, EpisodeId, EpisodeRecord, Fate, Finding, FindingKind, How, Judged,
-        Lost, Origin, Outcome, Reason, Record, Remedy, Risk, SignalId, Who, Why, remedies,
+        Lost, Origin, Outcome, Reason, Record, Remedy, Risk, SignalId, Who, Why,
+        answers::{Answer, Condition},
+        remedies,
         session::{Member, Session},
     },
     arch::Arch,
@@ -104,6 +106,20 @@ pub enum Line<'a> {
         round: Option<u32>,
         watched: Time,
     },
+    Answer {
+        process: &'a Who,
+        state: &'static str,
+        cause: String,
+        actor: Option<&'a Who>,
+        evidence: Grounds,
+        summary: String,
+        when: Option<String>,
+        code: Option<u8>,
+        signal: Option<Signal>,
+        chain: Vec<String>,
+        notes: Vec<String>,
+        remedies: &'a [Remedy],
+    },
     /// Those of an episode's sessions that do not fit into its own line.
     Sessions {
         episode: EpisodeId,
@@ -162,6 +178,32 @@ impl<'a> From<&'a Finding> for Line<'a> {
     }
 }
 
+impl<'a> From<&'a Answer> for Line<'a> {
+    fn from(answer: &'a Answer) -> Self {
+        let (state, code, signal) = match &answer.condition {
+            Condition::Dead(status, _) => ("dead", status.code(), status.signal()),
+            Condition::Vanished => ("dead", None, None),
+            Condition::Stopped(stop) => ("stopped", None, stop.signal),
+            Condition::Survived(_) | Condition::Running(_) => ("running", None, None),
+        };
+        let verdict = words::verdict(answer);
+        Self::Answer {
+            process: &answer.process,
+            state,
+            evidence: (&verdict).into(),
+            cause: verdict.value,
+            actor: answer.actor.as_ref(),
+            summary: words::headline(answer),
+            when: answer.when.map(|when| words::wall_clock(when, 0)),
+            code,
+            signal,
+            chain: words::chain(answer).into_iter().map(|point| point.text + words::caveat(point.basis)).collect(),
+            notes: answer.notes.iter().map(words::note).collect(),
+            remedies: &answer.remedies,
+        }
+    }
+}
+
 impl<'a> From<&'a Record> for Line<'a> {
     fn from(record: &'a Record) -> Self {
         match record {
@@ -194,7 +236,7 @@ impl<'a> From<&'a Record> for Line<'a> {
                 actor: exit.death.actor.as_ref(),
                 evidence: (&exit.death.cause).into(),
                 because: exit.because,
-                remedies: Vec::from_iter(remedies::for_death(&exit.process, &exit.death)),
+                remedies: Vec::from_iter(remedies::for_death(exit.job.as_ref(), &exit.death)),
             },
             Record::Survivor(survivor) => Self::Survivor {
                 time: survivor.time,

@@ -1,5 +1,6 @@
 //! From records to text, JSON and pictures. Reports go to stdout.
 
+pub mod answers;
 mod html;
 pub mod json;
 pub mod matrix;

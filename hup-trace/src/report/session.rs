@@ -15,6 +15,7 @@ use crate::{
 };
 
 pub fn write(page: &mut Page, session: &Session) -> io::Result<()> {
+    page.gap()?;
     let place = session.tty.as_ref().map_or("with no terminal".into(), |tty| format!("on {tty}"));
     let leader = session.leader.as_ref().map_or("its leader has exited".into(), |who| format!("led by {}", name(who)));
     page.indented(0, Strong, &format!("session {} {place}, {leader}", session.sid))?;

@@ -65,6 +65,10 @@ impl Party {
         self.program.as_ref().map(|program| program.command.as_str())
     }
 
+    pub fn script(&self) -> Option<&str> {
+        self.program.as_ref()?.script()
+    }
+
     /// One executable holds all of BusyBox's programs, so only its arguments tell which runs.
     pub fn is_busybox(&self) -> bool {
         self.exe == "busybox"
@@ -89,6 +93,11 @@ impl Party {
 
     pub fn role(&self) -> Option<Role> {
         shells::role(&self.exe, &self.comm)
+    }
+
+    /// timeout(1), which puts itself and its command into a new group.
+    pub fn is_timeout(&self) -> bool {
+        self.role() == Some(Role::Relay) && self.comm == "timeout"
     }
 
     pub fn is_namespace_init(&self) -> bool {

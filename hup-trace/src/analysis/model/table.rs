@@ -39,8 +39,12 @@ impl Table {
         self.get(process.pid).filter(|entry| entry.who.start == process.start)
     }
 
+    pub fn all(&self) -> impl Iterator<Item = &Entry> {
+        self.entries.values()
+    }
+
     pub fn living(&self) -> impl Iterator<Item = &Entry> {
-        self.entries.values().filter(|entry| entry.alive)
+        self.all().filter(|entry| entry.alive)
     }
 
     pub fn leader_of(&self, process: &Process) -> Option<&Entry> {

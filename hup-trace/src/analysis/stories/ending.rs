@@ -4,7 +4,7 @@ use std::rc::Rc;
 
 use foldhash::HashMap;
 
-use super::{Narrator, episode::Episode, findings, remedies};
+use super::{Narrator, episode::Episode, findings, job::Job, remedies};
 use crate::{
     analysis::{
         EpisodeRecord, QUIET, Record, SignalId, Survivor,
@@ -107,6 +107,7 @@ pub fn find_survivors<'a>(
             above.end.as_ref().filter(|end| end.because.is_some()).or(hup).or(above.end.as_ref())
         });
         let risks = cascade.outlook(entry).risks;
+        let keep = remedies::for_risks(Job::of(model, &entry.who).as_ref(), &risks);
         let survivor = Survivor {
             time,
             episode: close.episode,
@@ -116,7 +117,7 @@ pub fn find_survivors<'a>(
             stopped_at: survival.stopped_at.map(|above| above.who.clone()),
             because: because.and_then(|link| link.reported()),
             chain: stopper.or(because).cloned(),
-            remedies: remedies::for_risks(&entry.who, &risks).into_iter().chain([remedies::end(entry)]).collect(),
+            remedies: keep.into_iter().chain([remedies::end(entry)]).collect(),
             risks,
         };
         (survivor, Rc::clone(close))

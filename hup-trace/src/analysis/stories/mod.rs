@@ -1,9 +1,11 @@
 //! What is told: episodes, findings, fates, answers and remedies.
 
+pub mod answers;
 pub mod ending;
 mod episode;
 mod filter;
 pub mod findings;
+pub mod job;
 mod narrator;
 mod outbox;
 pub mod question;

@@ -1,7 +1,7 @@
 //! Turns the steps of a trace into records, and decides which of them are worth one.
 
 use super::{
-    episode::Episodes, filter::Selection, findings, outbox::Outbox, question::NewSessions, trial::Trial,
+    episode::Episodes, filter::Selection, findings, job::Job, outbox::Outbox, question::NewSessions, trial::Trial,
     waiting::Waiting,
 };
 use crate::{
@@ -172,7 +172,8 @@ impl Narrator {
         }
         let because = death.chain.as_ref().and_then(|last| last.reported());
         let (time, process, status) = (event.time, entry.who.clone(), event.status);
-        let record = ExitRecord { time, episode, process, status, death, because, outlived };
+        let job = (death.cause.value != DeathCause::Own).then(|| Job::of(model, &process)).flatten();
+        let record = ExitRecord { time, episode, process, status, death, because, outlived, job };
         if let Some(trial) = &mut self.trial {
             trial.exited(&record, entry);
         }

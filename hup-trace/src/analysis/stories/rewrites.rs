@@ -1,6 +1,6 @@
 //! For `try --fix`: command lines that do the same work, out of a close's reach.
 
-use super::remedies::quote;
+use super::job::quote;
 use crate::{analysis::DeathCause, shell::Family};
 
 const LOG: &str = "out.log";

@@ -3,7 +3,7 @@
 use serde::Serialize;
 use smol_str::SmolStr;
 
-use super::{findings, remedies};
+use super::{findings, job::Job, remedies};
 use crate::{
     analysis::{
         Finding, Prospect, Reason, Remedy, Risk, Who,
@@ -84,7 +84,7 @@ pub fn inspect(model: &Model, sid: Pid, parent_death_checked: bool) -> Session {
             reason,
             detail,
             unless: outlook.unless,
-            remedies: remedies::for_risks(&entry.who, &outlook.risks).into_iter().collect(),
+            remedies: remedies::for_risks(Job::of(model, &entry.who).as_ref(), &outlook.risks).into_iter().collect(),
             risks: outlook.risks,
         }
     };

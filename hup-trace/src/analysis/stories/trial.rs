@@ -1,6 +1,6 @@
 //! For `try`: which processes the user's command started, and what became of each.
 
-use super::{race::Race, remedies};
+use super::{job::Job, race::Race, remedies};
 use crate::{
     analysis::{
         DeathCause, ExitRecord, Fate, FateRecord, Risk, Survivor,
@@ -107,10 +107,11 @@ impl Trial {
         let mut fates: Vec<FateRecord> = self.ended.iter().cloned().chain(survived).collect();
         for fate in &mut fates {
             fate.watched = now.saturating_sub(self.ending.unwrap_or(now));
+            let job = Job::of(model, &fate.process);
             fate.remedies = match &fate.death {
-                _ if fate.race && fate.fate != Fate::Finished => remedies::for_race(&fate.process),
-                Some(death) if fate.fate == Fate::Died => remedies::for_death(&fate.process, death),
-                _ => remedies::for_risks(&fate.process, &fate.risks),
+                _ if fate.race && fate.fate != Fate::Finished => remedies::for_race(job.as_ref()),
+                Some(death) if fate.fate == Fate::Died => remedies::for_death(job.as_ref(), death),
+                _ => remedies::for_risks(job.as_ref(), &fate.risks),
             }
             .into_iter()
             .collect();

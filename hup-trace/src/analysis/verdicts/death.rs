@@ -66,7 +66,7 @@ fn killed(ending: &Ending, killer: &Link, in_doubt: bool) -> Death {
     match death.cause.value {
         DeathCause::Unknown if ending.exit.oom_victim && kernels_kill => {
             let evidence = "the kernel sent SIGKILL, and marked it as the OOM killer's victim";
-            unexplained(observed(DeathCause::OutOfMemory, evidence))
+            Death::new(observed(DeathCause::OutOfMemory, evidence), None, Some(killer.clone()))
         }
         DeathCause::Kill if by_itself && in_doubt => unexplained(observed(DeathCause::Unknown, LOST)),
         // Programs pass on how their work ended by dying of the same signal.

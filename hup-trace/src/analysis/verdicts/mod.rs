@@ -10,5 +10,7 @@ mod kernel;
 pub mod outcome;
 mod provenance;
 pub mod sender;
+pub mod standing;
+pub mod stop;
 
 pub use provenance::{Provenance, Situation, provenance};

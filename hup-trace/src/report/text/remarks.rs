@@ -34,9 +34,9 @@ pub fn risks(page: &mut Page, risks: &[Risk], indent: usize) -> io::Result<()> {
     risks.iter().try_for_each(|risk| page.hanging((Warning, &lead), Plain, risk.detail))
 }
 
-pub fn remedy(page: &mut Page, remedy: &Remedy, indent: usize) -> io::Result<()> {
-    page.indented(indent, Faint, &format!("{} ({}):", words::goal(remedy.goal), remedy.detail))?;
-    page.command(indent + 2, &remedy.command)
+pub fn remedy(page: &mut Page, remedy: &Remedy) -> io::Result<()> {
+    page.indented(0, Faint, &format!("{} ({}):", words::goal(remedy.goal), remedy.detail))?;
+    page.command(2, &remedy.command)
 }
 
 /// Alike findings are told together.

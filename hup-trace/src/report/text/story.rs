@@ -9,7 +9,7 @@ use crate::{
         Tone::{self, Bad, Faint, Good, Plain, Strong, Warning},
         page::WIDTH,
         story::{Beat, Story},
-        words::{self, name},
+        words::{self, name, surroundings},
     },
     trace::Pid,
 };
@@ -50,8 +50,9 @@ impl Text {
         }
         let lost =
             story.exits.iter().filter(|exit| !exit.process.is_interactive_shell() || story.episode.sessions.is_empty());
-        let lost: Vec<_> =
-            lost.filter_map(|exit| Some((&exit.process, remedies::for_death(&exit.process, &exit.death)?))).collect();
+        let lost: Vec<_> = lost
+            .filter_map(|exit| Some((&exit.process, remedies::for_death(exit.job.as_ref(), &exit.death)?)))
+            .collect();
         let at_risk = story.survivors.iter().flat_map(|one| one.remedies.iter().map(|remedy| (&one.process, remedy)));
         self.remedies(lost.iter().map(|(who, remedy)| (*who, remedy)).chain(at_risk))
     }
@@ -62,12 +63,6 @@ impl Text {
         let place = on_terminal.map_or(String::new(), |who| format!(" on {}", who.tty));
         let foreground = foreground.or(on_terminal.map(|who| who.foreground)).filter(|&group| group != 0);
         let real = !self.header.staged;
-        let surroundings = |who: &Who| {
-            let user = who.user.as_ref().map_or(format!("uid {}", who.uid), |user| format!("user {user}"));
-            let container = who.container().map(|id| format!("container {id}"));
-            let unit = container.or(who.unit().map(String::from));
-            unit.map_or(user.clone(), |unit| format!("{user}, {unit}"))
-        };
         let shared = surroundings(first);
         let about = if real { format!(", {shared}") } else { String::new() };
         self.page.indented(0, Plain, &format!("session {sid}{place}{about}"))?;

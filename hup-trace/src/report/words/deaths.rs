@@ -2,7 +2,7 @@
 
 use super::{caveat, ended, marked, name, occasion};
 use crate::{
-    analysis::{Cause, Death, DeathCause, Event, ExitRecord, Fate, FateRecord, Party, SignalRecord, Step, Why},
+    analysis::{Cause, Death, DeathCause, ExitRecord, Fate, FateRecord, Party, SignalRecord, Step, Why},
     trace::Status,
 };
 
@@ -14,7 +14,7 @@ pub fn cause_of_death(process: &Party, death: &Death) -> String {
     let is_first = |signal: &SignalRecord| signal.cause.value != Cause::ReRaise;
     let signal = last.and_then(|last| last.chain().map_while(SignalRecord::of_step).find(is_first));
     let child = last.filter(|last| last.sent().is_none() && last.subject().ppid == process.pid);
-    let text = match (death.cause.value, &signal) {
+    match (death.cause.value, &signal) {
         (DeathCause::Own, _) => "it finished by itself".into(),
         (DeathCause::Unknown, _) => format!("why is unknown: {}", death.cause.evidence),
         _ if let Some(child) = child => format!("its child {} had just died", name(child.subject())),
@@ -55,37 +55,21 @@ pub fn cause_of_death(process: &Party, death: &Death) -> String {
         (DeathCause::Crash, _) => "it crashed".into(),
         (DeathCause::IdleTimeout, _) => "it had been idle at its prompt for longer than TMOUT".into(),
         (DeathCause::Armed, _) => "a timer that had been set for it went off".into(),
-    };
-    format!("{text}{}", if death.cause.value == DeathCause::Unknown { "" } else { caveat(death.cause.basis) })
+    }
 }
 
 /// Such as "died of SIGPIPE: nothing read its pipe any more".
 pub fn end(process: &Party, status: Status, death: &Death) -> String {
     match death.cause.value {
         DeathCause::Own => ended(status),
-        _ => format!("{}: {}", ended(status), cause_of_death(process, death)),
+        DeathCause::Unknown => format!("{}: {}", ended(status), cause_of_death(process, death)),
+        _ => format!("{}: {}{}", ended(status), cause_of_death(process, death), caveat(death.cause.basis)),
     }
 }
 
 pub fn exit(exit: &ExitRecord) -> String {
     let role = if exit.process.leader { ", the session leader," } else { "" };
     format!("{}{role} {}", name(&exit.process), end(&exit.process, exit.status, &exit.death))
-}
-
-/// One step of a chain of causes.
-pub fn step(step: &Step) -> String {
-    match (&step.event, SignalRecord::of_step(step)) {
-        (_, Some(signal)) => {
-            let sender = super::sender(&signal);
-            let (occasion, caveat) = (occasion(&signal), caveat(signal.cause.basis));
-            format!("{occasion}{caveat}: {sender} → {} {}", name(&signal.target), signal.signal)
-        }
-        (Event::Exit { process, status, cause: DeathCause::OutOfMemory, .. }, _) => {
-            format!("{} {}: the OOM killer took it", name(process), ended(*status))
-        }
-        (Event::Exit { process, status, .. }, _) => format!("{} {}", name(process), ended(*status)),
-        (Event::Signal(_), None) => String::new(),
-    }
 }
 
 pub fn fate(fate: &FateRecord) -> String {

@@ -1,11 +1,13 @@
 //! The sentences of a report, shared by all its formats.
 
+mod answers;
 mod deaths;
 mod signals;
 mod survivors;
 
 use std::time::{Duration, UNIX_EPOCH};
 
+pub use answers::*;
 pub use deaths::*;
 pub use signals::*;
 pub use survivors::*;
@@ -20,6 +22,14 @@ pub fn name(party: &Party) -> String {
         0 => format!("{}[outside]", party.comm),
         pid => format!("{}[{pid}]", party.comm),
     }
+}
+
+/// Its user, and its container or unit.
+pub fn surroundings(who: &Party) -> String {
+    let user = who.user.as_ref().map_or(format!("uid {}", who.uid), |user| format!("user {user}"));
+    let name = who.cgroup.as_ref().and_then(|cgroup| cgroup.container.as_deref());
+    let container = name.or(who.container()).map(|name| format!("container {name}"));
+    container.or(who.unit().map(String::from)).map_or(user.clone(), |unit| format!("{user}, {unit}"))
 }
 
 pub fn sender(signal: &SignalRecord) -> String {

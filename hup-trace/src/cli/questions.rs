@@ -1,0 +1,38 @@
+//! The options of `why` and `inspect`.
+
+use std::path::PathBuf;
+
+use clap::{Args, ValueHint};
+
+use super::Json;
+use crate::{
+    analysis::Subject,
+    trace::{Filter, Since},
+};
+
+#[derive(Args)]
+pub struct Why {
+    /// A pid, or the name of a program or script [default: an overview]
+    #[arg(value_name = "PID|NAME")]
+    pub process: Option<Subject>,
+    /// A recording, or a folder of them [default: /var/log/hup-trace]
+    #[arg(long, value_name = "FILE|DIR", value_hint = ValueHint::AnyPath)]
+    pub from: Vec<PathBuf>,
+    /// Only deaths since then: 2h, yesterday, or '2026-03-01 14:00' in local time
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
+    pub since: Option<Since>,
+    #[command(flatten)]
+    pub json: Json,
+}
+
+#[derive(Args)]
+pub struct Inspect {
+    /// Any process of the session [default: this terminal's]
+    #[arg(value_name = "PID|NAME", conflicts_with = "tty")]
+    pub process: Option<Subject>,
+    /// The session's terminal: pts/3 or /dev/pts/3
+    #[arg(long, value_parser = Filter::terminal_name)]
+    pub tty: Option<String>,
+    #[command(flatten)]
+    pub json: Json,
+}
