@@ -75,7 +75,8 @@ impl Found {
             }
         }
         if in_login_session {
-            let matters = matches!(fact, Fact::Seen(_) | Fact::Generate(_));
+            let matters = matches!(fact, Fact::Seen(_) | Fact::Generate(_))
+                || matches!(fact, Fact::Exit(exit) if exit.terminal.is_some());
             if self.logind_stale.is_none_or(|stale| matters && Instant::now() >= stale) {
                 let settings = logind();
                 self.logind_stale = Some(Instant::now() + if settings.is_some() { LOGIND_FRESH } else { LOGIND_RETRY });

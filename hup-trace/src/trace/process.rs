@@ -247,4 +247,7 @@ pub struct Known {
     pub streams: Streams,
     #[serde(skip_serializing_if = "is_default")]
     pub status: Option<Status>,
+    /// If it has exited: pipes that it was the last to read.
+    #[serde(skip_serializing_if = "is_default")]
+    pub pipes_read: Vec<u64>,
 }

@@ -69,6 +69,21 @@ fn all_that_was_reported_before_a_sigkill_is_in_the_recordings() {
 }
 
 #[test]
+fn no_line_of_the_report_is_too_long_for_journald() {
+    let lab = Lab::new();
+    // One close sets off all the others, so they are one story.
+    let terminal = Terminal::open(&lab, "fixture terminals=300x0 as=emulator");
+    lab.find("emulator");
+    let (leader, watcher) = (terminal.leader(), Watcher::start(&lab, ""));
+    terminal.close();
+    watcher.expect(json!({ "type": "sessions" }));
+    let trace = watcher.until_closed(leader);
+    assert!(trace.0.iter().all(|record| record.to_string().len() < 48 << 10));
+    let listed = trace.0.iter().filter_map(|record| record["sessions"].as_array()).flatten();
+    assert_eq!(listed.filter(|session| session["leader"]["comm"] == "leader").count(), 300);
+}
+
+#[test]
 fn a_full_disk_leaves_a_counted_gap_and_the_next_close_is_recorded() {
     let lab = Lab::new();
     lab.run("mkdir logs");

@@ -140,12 +140,13 @@ impl Model {
         }
     }
 
-    pub fn known(&mut self, known: Known) {
+    pub fn known(&mut self, mut known: Known) {
+        let read = std::mem::take(&mut known.pipes_read).into_iter().map(|inode| (inode, End::Reading));
         let entry = self.processes.recall(known);
         if let (Some(status), None) = (entry.status, &entry.end) {
             let exit = Event::Exit { process: entry.who.clone(), status, cause: DeathCause::Unknown, actor: None };
             let end = entry.end.insert(Step::new(entry.updated, exit, None));
-            self.pipes.note_exit(pipe_ends(&entry.streams), end);
+            self.pipes.note_exit(pipe_ends(&entry.streams).chain(read), end);
             let pid = entry.who.pid;
             self.processes.bury(pid);
         }

@@ -16,5 +16,5 @@ pub mod session;
 mod trial;
 mod waiting;
 
-pub use narrator::{Narrator, is_routine_pipe};
+pub use narrator::Narrator;
 pub use trial::Trial;

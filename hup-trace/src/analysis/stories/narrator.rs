@@ -230,7 +230,7 @@ impl Narrator {
 }
 
 /// Whether a write to a pipe with no reader is only the usual end of something like `yes | head`.
-pub fn is_routine_pipe(writer: &Entry, chain: Option<&Link>, time: Time) -> bool {
+fn is_routine_pipe(writer: &Entry, chain: Option<&Link>, time: Time) -> bool {
     writer.born > 0
         && time.saturating_sub(writer.born) < SHORT_LIVED
         && !chain.is_some_and(|last| last.leads_to_close())

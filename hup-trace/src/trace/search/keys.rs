@@ -93,7 +93,7 @@ pub fn keys_of(line: &[u8], kind: Kind, mut found: impl FnMut(Key)) {
                 let ends = [Topic::Reader, Topic::Writer, Topic::Writer].into_iter().zip(list(value));
                 ends.filter(|&(_, inode)| inode != 0).for_each(&mut found);
             }
-            (Exit, [.., b's', b'_', b'r', b'e', b'a', b'd']) => {
+            (Exit | Known, [.., b's', b'_', b'r', b'e', b'a', b'd']) => {
                 list(value).for_each(|inode| found((Topic::Reader, inode)))
             }
             (Generate | Exit, [.., b'"', b't', b'e', b'r', b'm', b'i', b'n', b'a', b'l']) => {
