@@ -112,6 +112,11 @@ impl Lean {
         let reader = entry.history().broken_pipe.as_ref().and_then(|write| write.because.as_ref());
         let reader = reader.and_then(|exit| table.find(exit.subject()));
         let mut all: Vec<&Entry> = table.ancestors(entry).chain(table.leader_of(&entry.who)).chain(parent).collect();
+        // A terminal that it holds may have passed to another session than the one that is closing.
+        let held = entry.open_terminals().iter().filter(|open| !open.master && matches!(occasion, Fact::Seen(_)));
+        all.extend(held.filter_map(|open| table.owner_of(&open.name, open.devpts)));
+        // One whose exit was lost would pass for living.
+        all.retain(|one| one.alive || one.status.is_some());
         all.reverse();
         let pipe = self.mishaps.get(&entry.who.pid).and_then(|held| held.broken_pipe.first()).or(Some(occasion));
         let pipe = pipe.and_then(pipe_written);

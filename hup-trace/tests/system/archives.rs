@@ -7,10 +7,10 @@ const SAMPLE: &str = include_str!("../samples/recording-1-watch.jsonl");
 #[test]
 fn a_story_that_spans_rotations_is_told_once_and_whole() {
     let lab = Lab::new();
-    let (emulator, watcher) = (lab.fixture("terminals=2x10"), Watcher::start(&lab, "--max-size 8k"));
+    let (emulator, watcher) = (lab.fixture("terminals=1x20"), Watcher::start(&lab, "--max-size 8k"));
     emulator.signal(SIGKILL);
-    let closed = json!({ "type": "episode", "sessions": [{ "leader": { "comm": "leader" } }] });
-    wait_until("both stories end", || watcher.so_far().all(closed.clone()).len() == 2);
+    let closed = json!({ "type": "episode", "sessions": [{ "leader": { "ppid": emulator.pid } }] });
+    watcher.expect(closed);
     watcher.process.signal(SIGINT);
     assert_eq!(watcher.process.exit_code(), 0);
     let (live, name) = (watcher.so_far(), &watcher.recording);

@@ -65,6 +65,12 @@ fn a_close_and_the_deaths_that_follow_are_told_as_from_a_full_recording() {
         let live = watcher.so_far();
         assert_eq!(live.0.iter().zip(&replayed.0).find(|(live, replayed)| live != replayed), None, "{options}");
         assert_eq!(live.0.len(), replayed.0.len());
+
+        lab.run(&format!("mkdir logs; mv {}* logs", watcher.recording)).exits(0);
+        for (job, cause) in [(plain, "hangup"), (writer, "broken-pipe"), (talker, "dead-terminal")] {
+            let answer = lab.run(&format!("hup-trace why {job} --from logs --json")).exits(0).trace();
+            answer.one(json!({ "type": "answer", "state": "dead", "cause": cause }));
+        }
     }
 }
 
@@ -74,10 +80,9 @@ fn a_death_by_signal_is_kept_with_its_sender_and_a_plain_exit_is_not() {
     lab.start("bash -c 'fixture as=writer cue chatter=10 | (fixture as=reader cue exit; :)'");
     let [writer, reader] = ["writer", "reader"].map(|name| lab.find(name));
     let watcher = Watcher::start(&lab, "--lean");
-    let [killed, piped, finished] =
-        ["", "exec sleep 600", "as=finished cue exit"].map(|steps| lab.start(&format!("fixture {steps}")));
+    let (killed, piped) = (lab.fixture(""), lab.start("sleep 600"));
     lab.find("sleep");
-    lab.find("finished").cue();
+    let finished = lab.start("fixture exit");
     finished.wait_for_death();
     lab.run(&format!("kill -KILL {killed}; kill -PIPE {piped}")).exits(0);
     reader.cue();
@@ -90,4 +95,19 @@ fn a_death_by_signal_is_kept_with_its_sender_and_a_plain_exit_is_not() {
         trace.one(json!({ "type": "exit", "process": victim, "cause": "kill", "actor": { "comm": "bash" } }));
     }
     assert_eq!(bytes_about_children_of(&lab, &watcher, &[finished]), 0);
+    for (victim, cause) in [(killed, "kill"), (writer, "broken-pipe")] {
+        let answer = lab.run(&format!("hup-trace why {victim} --from {} --json", watcher.recording)).exits(0).trace();
+        answer.one(json!({ "type": "answer", "state": "dead", "cause": cause, "actor": { "comm": "bash" } }));
+    }
+}
+
+#[test]
+fn the_whole_catalogue_is_told_as_from_a_full_recording() {
+    let lab = Lab::new();
+    let watcher = Watcher::start(&lab, "--lean");
+    lab.run("hup-trace run --all").exits(0);
+    let trace = watcher.stop();
+    for cause in ["terminal-hangup", "leader-exit", "orphaned-group", "terminal-detach", "forward", "logout"] {
+        trace.first(json!({ "type": "signal", "cause": cause }));
+    }
 }

@@ -63,6 +63,11 @@ impl Table {
         self.terminal_owners.get(&(leader.tty.clone(), leader.devpts)).is_some_and(|&sid| sid != leader.sid)
     }
 
+    /// The leader of the last session that was seen on a terminal.
+    pub fn owner_of(&self, terminal: &SmolStr, devpts: u64) -> Option<&Entry> {
+        self.get(*self.terminal_owners.get(&(terminal.clone(), devpts))?)
+    }
+
     /// Brings a process's entry up to date, and gives it a `program` if that has been read.
     pub fn observe(&mut self, now: &Process, program: Option<Rc<Program>>, time: Time) -> &mut Entry {
         self.update(now, program, false, time)
@@ -138,7 +143,9 @@ impl Table {
     pub(super) fn recall(&mut self, known: Known) -> &mut Entry {
         let (pid, is_new) = (known.process.pid, self.find(&known.process).is_none());
         let inherited = self.get(known.first_parent).and_then(|parent| parent.close.clone());
-        if known.process.leader && known.process.has_terminal() && is_new && known.status.is_none() {
+        let owner = self.owner_of(&known.process.tty, known.process.devpts);
+        let is_latest = owner.is_none_or(|owner| owner.who.start <= known.process.start);
+        if known.process.leader && known.process.has_terminal() && is_new && is_latest {
             claim(&mut self.terminal_owners, &known.process);
         }
         let program = Program::new(&known.arguments);

@@ -12,6 +12,8 @@ use std::{env, fs, ops::Deref};
 use crate::support::*;
 
 const RECORDINGS: &str = "/var/log/hup-trace";
+/// The service prints a header once its probe is attached.
+const HEADERS: &str = r#"journalctl -q -o cat -u hup-trace.service | grep '"type":"header"'"#;
 
 struct Server {
     lab: Lab,
@@ -31,10 +33,8 @@ impl Server {
         // Only the guest sets it, so these tests cannot touch a real machine.
         let console = env::var("HUP_TRACE_SERVER_CONSOLE").expect("this test runs in `cargo xtask test-vm server`");
         let server = Self { lab: Lab::new(), console };
-        // The header is printed once the probe is attached.
-        let header = "journalctl -q -o cat -u hup-trace.service | grep -q '\"type\":\"header\"'";
         server
-            .run(&format!("until {header}; do systemctl -q is-active hup-trace.service || exit; sleep 1; done"))
+            .run(&format!("until {HEADERS} -q; do systemctl -q is-active hup-trace.service || exit; sleep 1; done"))
             .exits(0);
         server
     }

@@ -59,3 +59,21 @@ fn a_sigkill_under_a_memory_limit_is_not_the_oom_killers() {
     job.wait_for_death();
     server.why(job, json!({ "state": "dead", "cause": "kill", "actor": { "pid": std::process::id() } }));
 }
+
+#[test]
+#[ignore = "runs in the server guest"]
+fn the_service_comes_back_from_sigkill_with_its_history() {
+    let server = Server::new();
+    let dies = |job: Process| {
+        job.signal(SIGTERM);
+        server.why(job, json!({ "state": "dead", "cause": "kill" }));
+        job
+    };
+    let before = dies(server.fixture(""));
+    let headers = || server.run(&format!("{HEADERS} -c")).stdout;
+    let started = headers();
+    server.run("systemctl kill -s KILL hup-trace.service").exits(0);
+    assert!((0..3).any(|_| poll(|| (headers() != started).then_some(())).is_some()), "it did not start again");
+    dies(server.fixture(""));
+    server.why(before, json!({ "state": "dead", "cause": "kill" }));
+}
