@@ -2,34 +2,42 @@
 
 use std::{
     os::fd::{FromRawFd, OwnedFd},
-    thread::sleep,
+    process::Command,
+    thread::{self, sleep},
     time::{Duration, Instant},
 };
 
 use anyhow::Result;
-use nix::errno::Errno;
+use nix::{
+    errno::Errno,
+    sched::{CloneFlags, unshare},
+};
 
 use super::{
-    Bench, median,
+    Bench, measure, median,
     tracer::{TRACERS, Tracer},
 };
 
-const ROUNDS: usize = 11;
-const PAIRS: usize = 101;
+const BURSTS: usize = 7;
+const PAIRS: usize = 31;
 const BURST: usize = 50_000;
+
+/// For each of [`TRACERS`].
+type Samples = [Vec<f64>; TRACERS.len()];
 
 fn in_turns(rounds: usize) -> impl Iterator<Item = (usize, Tracer)> {
     (0..rounds).flat_map(|_| TRACERS.into_iter().enumerate())
 }
 
 fn heading(title: &str) {
-    println!("\n{title:<38}{:>11}{:>11}{:>11}{:>12}", "hup-trace", "sigsnoop", "bpftrace", "/ sigsnoop");
+    let columns = ["hup-trace", "empty probe", "sigsnoop", "bpftrace", "/ sigsnoop"];
+    println!("\n{title:<40}{}", columns.map(|name| format!("{name:>12}")).concat());
 }
 
-/// Prints the median for each of [`TRACERS`].
-fn row(label: &str, samples: [Vec<f64>; 3]) {
-    let [own, sigsnoop, bpftrace] = samples.map(median);
-    println!("{label:<38}{own:>11.3}{sigsnoop:>11.3}{bpftrace:>11.3}{:>12.3}", own / sigsnoop);
+fn row(label: &str, samples: Samples) {
+    let [own, empty, sigsnoop, bpftrace] = samples.map(median);
+    let cells = [own, empty, sigsnoop, bpftrace, own / sigsnoop];
+    println!("{label:<40}{}", cells.map(|cell| format!("{cell:>12.3}")).concat());
 }
 
 /// The nanoseconds for a round of a workload, untraced and traced. The machine's speed drifts by
@@ -47,15 +55,18 @@ fn pair(bench: &Bench, tracer: Tracer, step: &str) -> Result<(f64, f64)> {
 }
 
 pub fn signals(bench: &Bench) -> Result<()> {
-    let [mut traced, mut filtered, mut reported]: [[Vec<f64>; 3]; 3] = Default::default();
+    let [mut traced, mut share, mut filtered, mut reported]: [Samples; 4] = Default::default();
     let (mut untraced, burst) = (Vec::new(), format!("storm={BURST}"));
-    for (index, tracer) in in_turns(ROUNDS) {
-        let plain = bench.workload(&burst)?;
-        untraced.push(plain / 1000.0);
+    for (index, tracer) in in_turns(BURSTS) {
+        let before = bench.workload(&burst)?;
         let running = tracer.start(bench, &[])?;
-        traced[index].push((bench.workload(&burst)? - plain) / 1000.0);
+        let beside_tracer = bench.workload(&burst)?;
         let is_signal = |line: &String| line.contains("fixture") && !line.starts_with(r#"{"type":"exit""#);
         reported[index].push(running.finish()?.filter(is_signal).count() as f64 * 100.0 / BURST as f64);
+        let plain = f64::midpoint(before, bench.workload(&burst)?);
+        untraced.push(plain / 1000.0);
+        traced[index].push((beside_tracer - plain) / 1000.0);
+        share[index].push(beside_tracer / plain - 1.0);
     }
     for (index, tracer) in in_turns(PAIRS) {
         let (plain, beside_tracer) = pair(bench, tracer, "storm-usr1=1000")?;
@@ -63,40 +74,47 @@ pub fn signals(bench: &Bench) -> Result<()> {
     }
     heading(&format!("a signal takes {:.2} µs untraced", median(untraced)));
     row("µs added to a traced signal", traced);
+    row("the same, as a share of the untraced", share);
     row("µs added to a filtered-out signal", filtered);
     row("% of a burst of 50,000 reported", reported);
     Ok(())
 }
 
-pub fn start_and_idle(bench: &Bench) -> Result<()> {
-    const IDLE: Duration = Duration::from_secs(5);
-    let [mut ready, mut memory, mut cpu]: [[Vec<f64>; 3]; 3] = Default::default();
-    for (index, tracer) in in_turns(2 * ROUNDS + 1) {
+pub fn start(bench: &Bench) -> Result<()> {
+    let [mut ready, mut memory]: [Samples; 2] = Default::default();
+    for (index, tracer) in in_turns(15) {
         let start = Instant::now();
         let running = tracer.start_promptly(bench)?;
         ready[index].push(start.elapsed().as_secs_f64() * 1000.0);
         drop(running);
         // The kernel frees a tracer's programs in the background.
-        sleep(Duration::from_millis(200));
+        sleep(Duration::from_millis(150));
     }
     for (index, tracer) in in_turns(1) {
-        let running = tracer.start(bench, &[])?;
-        let before = running.cpu_time()?;
-        sleep(IDLE);
-        cpu[index].push((running.cpu_time()? - before).as_secs_f64() * 1000.0);
-        memory[index].push(running.mebibytes("VmRSS")?);
+        memory[index].push(tracer.start(bench, &[])?.mebibytes("VmRSS")?);
     }
-    heading("starting and idling");
-    row("ms from start to ready", ready);
+    heading("starting");
+    row("ms from start to first line", ready);
     row("MiB resident, idle", memory);
-    row("ms of CPU in 5 idle seconds", cpu);
+    Ok(())
+}
+
+/// Alone in a pid namespace it has no events, whatever the machine does. That namespace is the
+/// calling thread's for good, so call this from one that starts nothing else.
+pub fn idle(bench: &Bench) -> Result<()> {
+    unshare(CloneFlags::CLONE_NEWPID)?;
+    let running = Tracer::HupTrace.start(bench, &[])?;
+    let (wake_ups, cpu) = (running.wake_ups()?, running.cpu_time()?);
+    sleep(Duration::from_secs(60));
+    let (wake_ups, cpu) = (running.wake_ups()? - wake_ups, running.cpu_time()? - cpu);
+    println!("\nidle for a minute: {wake_ups} wake-ups, {} µs of CPU", cpu.as_micros());
     Ok(())
 }
 
 pub fn spawns(bench: &Bench) -> Result<()> {
     let (mut plain, mut slowdown) = (Vec::new(), Vec::new());
     for _ in 0..PAIRS {
-        let (untraced, traced) = pair(bench, Tracer::HupTrace, "spawns=50")?;
+        let (untraced, traced) = pair(bench, Tracer::HupTrace, "spawns=20")?;
         plain.push(untraced / 1000.0);
         slowdown.push((traced / untraced - 1.0) * 100.0);
     }
@@ -104,16 +122,27 @@ pub fn spawns(bench: &Bench) -> Result<()> {
     let [low, middle, high] = [1, 2, 3].map(|quarter| slowdown[PAIRS * quarter / 4]);
     println!("\nfork, exec and exit take {:.0} µs untraced", median(plain));
     println!("hup-trace slows them by {middle:.1}% (quartiles {low:.1}% and {high:.1}%, of {PAIRS} pairs)");
+    Ok(())
+}
 
-    // That is within the machine's noise, so here is the time that the kernel itself accounts for.
-    const SPAWNS: u32 = 10_000;
-    let (running, _accounting) = (Tracer::HupTrace.start(bench, &[])?, account_for_programs()?);
-    let before = [running.probe_time()?, running.cpu_time()?];
-    let round = bench.workload(&format!("spawns={SPAWNS}"))?;
-    let after = [running.probe_time()?, running.cpu_time()?];
-    for (index, part) in ["the probe", "the loader"].into_iter().enumerate() {
-        let used = ((after[index] - before[index]) / SPAWNS).as_nanos() as f64;
-        println!("{part} runs for {:.1} µs a round, {:.2}% of it", used / 1000.0, used / round * 100.0);
+/// What is added is within the machine's noise, so this goes by the time that the kernel accounts for.
+pub fn pipelines(bench: &Bench) -> Result<()> {
+    const EACH: usize = 2000;
+    let cores = thread::available_parallelism()?.get();
+    let script = format!("for core in $(seq {cores}); do for n in $(seq {EACH}); do yes | head; done & done; wait");
+    let recording = bench.path("pipelines")?;
+    println!("\n`yes | head` in a loop on every core: CPU, as a share of the loops' own");
+    let _accounting = account_for_programs()?;
+    for (label, options) in [("watch --json", &[][..]), ("as the service", &["--lean", "--force", "-o", &recording])] {
+        let running = Tracer::HupTrace.start(bench, options)?;
+        let before = [running.probe_time()?, running.cpu_time()?];
+        let work = measure(Command::new("sh").args(["-c", &script]))?.cpu_seconds;
+        running.wait_until_idle()?;
+        let used = [running.probe_time()? - before[0], running.cpu_time()? - before[1]];
+        let [probe, loader] = used.map(|time| time.as_secs_f64() / work * 100.0);
+        let each = work * 1e6 / (cores * EACH) as f64;
+        let sum = probe + loader;
+        println!("{label:>15}: probe {probe:.2}% + loader {loader:.2}% = {sum:.2}%, of {each:.0} µs a pipeline");
     }
     Ok(())
 }

@@ -7,12 +7,14 @@ mod scale;
 mod tracer;
 
 use std::{
-    env,
+    env, mem,
     path::PathBuf,
     process::{Command, Stdio},
+    thread,
+    time::Instant,
 };
 
-use anyhow::Result;
+use anyhow::{Context, Result, anyhow, ensure};
 use clap::{Args, ValueEnum};
 use nix::mount::{MsFlags, mount};
 use tempfile::TempDir;
@@ -36,11 +38,14 @@ enum Part {
     Signals,
     Start,
     Spawns,
-    Explain,
+    Pipelines,
     Crowds,
-    Memory,
-    Blocked,
+    BigMachine,
     Scenarios,
+    /// Goes on beside the parts that follow it
+    Idle,
+    Recordings,
+    Memory,
 }
 
 struct Bench {
@@ -63,19 +68,35 @@ pub fn run(options: &Options) -> Result<()> {
     }
     let (hup_trace, fixture) = (built.join("hup-trace"), built.join("examples/fixture"));
     let bench = Bench { hup_trace, fixture, scratch: tempfile::tempdir()? };
-    for part in Part::value_variants().iter().filter(|part| options.parts.is_empty() || options.parts.contains(part)) {
-        match part {
-            Part::Signals => cost::signals(&bench),
-            Part::Start => cost::start_and_idle(&bench),
-            Part::Spawns => cost::spawns(&bench),
-            Part::Explain => scale::explain(&bench),
-            Part::Crowds => scale::crowds(&bench),
-            Part::Memory => scale::memory(&bench),
-            Part::Blocked => scale::blocked(&bench),
-            Part::Scenarios => scale::scenarios(&bench),
-        }?;
-    }
+    println!("{}", machine()?);
+    let start = Instant::now();
+    let is_wanted = |part: &&Part| options.parts.is_empty() || options.parts.contains(part);
+    thread::scope(|threads| {
+        let mut idle = None;
+        for part in Part::value_variants().iter().filter(is_wanted) {
+            match part {
+                Part::Signals => cost::signals(&bench)?,
+                Part::Start => cost::start(&bench)?,
+                Part::Spawns => cost::spawns(&bench)?,
+                Part::Pipelines => cost::pipelines(&bench)?,
+                Part::Crowds => scale::crowds(&bench)?,
+                Part::BigMachine => scale::big_machine(&bench)?,
+                Part::Scenarios => scale::scenarios(&bench)?,
+                Part::Idle => idle = Some(threads.spawn(|| cost::idle(&bench))),
+                Part::Recordings => scale::recordings(&bench)?,
+                Part::Memory => scale::memory(&bench)?,
+            }
+        }
+        idle.map_or(Ok(()), |idle| idle.join().map_err(|_| anyhow!("the idle part panicked"))?)
+    })?;
+    println!("\nmeasured in {} s", start.elapsed().as_secs());
     Ok(())
+}
+
+fn machine() -> Result<String> {
+    let (kernel, cpus) = (Command::new("uname").arg("-srm").read()?, std::fs::read_to_string("/proc/cpuinfo")?);
+    let model = cpus.lines().find_map(|line| Some(line.strip_prefix("model name")?.split_once(": ")?.1));
+    Ok(format!("{}, {} cores of {}", kernel.trim(), thread::available_parallelism()?, model.unwrap_or("unknown make")))
 }
 
 impl Bench {
@@ -84,11 +105,37 @@ impl Bench {
         Ok(Command::new(&self.fixture).args([step, "exit"]).read()?.trim().parse()?)
     }
 
-    fn quiet_hup_trace(&self) -> Command {
-        let mut command = Command::new(&self.hup_trace);
-        command.stdout(Stdio::null()).stderr(Stdio::null());
-        command
+    fn hup_trace(&self) -> Command {
+        Command::new(&self.hup_trace)
     }
+
+    fn path(&self, name: &str) -> Result<String> {
+        Ok(self.scratch.path().join(name).to_str().context("the temporary folder's name is not UTF-8")?.into())
+    }
+}
+
+struct Usage {
+    seconds: f64,
+    /// With that of the children that it waited for.
+    cpu_seconds: f64,
+    /// The peak, which is never below this process's own.
+    mebibytes: f64,
+}
+
+/// Runs a command, and throws its output away.
+fn measure(command: &mut Command) -> Result<Usage> {
+    let (start, mut status) = (Instant::now(), 0);
+    let child = command.stdout(Stdio::null()).stderr(Stdio::null()).spawn()?.id();
+    // SAFETY: zeroes are a valid rusage, and both it and the status outlive the call.
+    let usage = unsafe {
+        let mut usage: libc::rusage = mem::zeroed();
+        libc::wait4(child as i32, &mut status, 0, &mut usage);
+        usage
+    };
+    ensure!(status == 0, "{command:?} failed");
+    let cpu = [usage.ru_utime, usage.ru_stime].map(|time| time.tv_sec as f64 + time.tv_usec as f64 / 1e6);
+    let mebibytes = usage.ru_maxrss as f64 / 1024.0;
+    Ok(Usage { seconds: start.elapsed().as_secs_f64(), cpu_seconds: cpu.iter().sum(), mebibytes })
 }
 
 fn median(samples: impl IntoIterator<Item = f64>) -> f64 {

@@ -2,9 +2,9 @@
 
 use std::{
     fs::{self, File},
-    io::{BufRead, BufReader},
-    mem,
-    process::{Command, Stdio},
+    io::{BufRead, BufReader, Write},
+    path::Path,
+    process::{Child, Command, Stdio},
     sync::atomic::{AtomicBool, Ordering},
     thread::{self, sleep},
     time::{Duration, Instant},
@@ -13,106 +13,147 @@ use std::{
 use anyhow::{Context, Result, ensure};
 use nix::sys::signal::Signal;
 
-use super::{Bench, median, tracer::Tracer};
+use super::{
+    Bench, Usage, measure, median,
+    tracer::{Running, Tracer},
+};
 use crate::host::Run;
 
-/// The seconds that a command took, and its peak resident MiB, which is never below this process's.
-fn measure(command: &mut Command) -> Result<(f64, f64)> {
-    let (start, mut status) = (Instant::now(), 0);
-    // SAFETY: zeroes are a valid rusage, and both it and the status outlive the call.
-    let usage = unsafe {
-        let mut usage: libc::rusage = mem::zeroed();
-        libc::wait4(command.spawn()?.id() as i32, &mut status, 0, &mut usage);
-        usage
-    };
-    ensure!(status == 0, "{command:?} failed");
-    Ok((start.elapsed().as_secs_f64(), usage.ru_maxrss as f64 / 1024.0))
+/// The median seconds and peak MiB of some runs of hup-trace.
+fn time_and_memory(bench: &Bench, arguments: &[&str], runs: usize) -> Result<(f64, f64)> {
+    let runs: Vec<Usage> = (0..runs).map(|_| measure(bench.hup_trace().args(arguments))).collect::<Result<_>>()?;
+    Ok((median(runs.iter().map(|run| run.seconds)), median(runs.iter().map(|run| run.mebibytes))))
 }
 
-pub fn explain(bench: &Bench) -> Result<()> {
-    println!("\nexplain, on a recording of signals and short-lived processes");
-    let path = bench.scratch.path().join("recording");
-    let name = path.to_str().context("the path is not UTF-8")?;
-    for bursts in [4, 40] {
-        let running = Tracer::HupTrace.start(bench, &["--force", "-o", name])?;
-        for _ in 0..bursts {
-            bench.workload("storm=25000")?;
-            bench.workload("spawns=500")?;
-        }
-        running.wait_until_idle()?;
-        drop(running);
-        let events = BufReader::new(File::open(&path)?).lines().count() as f64;
-        for format in ["text", "json"] {
-            let runs = (0..5).map(|_| measure(bench.quiet_hup_trace().args(["explain", name, "--format", format])));
-            let (seconds, peaks): (Vec<f64>, Vec<f64>) = runs.collect::<Result<_>>()?;
-            let rate = events / median(seconds);
-            println!("{events:>9} events as {format}: {rate:>8.0} a second, in {:.0} MiB", median(peaks));
+fn total(folder: &str, count: impl Fn(&Path) -> Result<u64>) -> Result<u64> {
+    fs::read_dir(folder)?.map(|file| count(&file?.path())).sum()
+}
+
+pub fn recordings(bench: &Bench) -> Result<()> {
+    const BYTES: u64 = 500_000_000;
+    let folder = bench.path("recordings")?;
+    fs::create_dir(&folder)?;
+    let options = ["-o", &format!("{folder}/hangups.jsonl"), "--max-size", "64MiB", "--max-total", "1GiB"];
+    let running = Tracer::HupTrace.start(bench, &options)?;
+    // It comes first, so that nothing newer can be passed over.
+    Crowd::gather(bench, "terminals=1x1")?.close(&running)?;
+    let bytes = || total(&folder, |file| Ok(fs::metadata(file)?.len()));
+    while bytes()? < BYTES {
+        for step in ["forks=2000", "storm=25000", "spawns=300"] {
+            bench.workload(step)?;
         }
     }
-    Ok(())
+    drop(running.finish()?);
+    let facts = total(&folder, |file| Ok(BufReader::new(File::open(file)?).lines().count() as u64))?;
+
+    let why = ["why", "dies", "--from", &folder];
+    let answer = bench.hup_trace().args(why).arg("--json").read()?;
+    ensure!(answer.contains(r#""cause":"hangup""#), "why gave the wrong answer: {answer}");
+    let mut report =
+        format!("\n{} MB of recordings, {facts} facts of signals and short processes", bytes()? / 1_000_000);
+    for (label, arguments) in [
+        ("why NAME, of the first to die", &why[..]),
+        ("why NAME, of thousands", &["why", "true", "--from", &folder]),
+        ("why, of the closes", &["why", "--from", &folder]),
+        ("explain", &["explain", &folder]),
+        ("explain --json", &["explain", &folder, "--json"]),
+    ] {
+        let (seconds, peak) = time_and_memory(bench, arguments, if arguments[0] == "why" { 3 } else { 1 })?;
+        report += &format!("\n{label:>30}: {seconds:.2} s, {peak:.0} MiB at the peak");
+    }
+    println!("{report}");
+    Ok(fs::remove_dir_all(folder)?)
+}
+
+/// Processes in a pid namespace, whose end takes them all with it.
+struct Crowd(Child);
+
+impl Crowd {
+    /// Waits until the fixture has taken the step.
+    fn gather(bench: &Bench, step: &str) -> Result<Self> {
+        let script = r#""$0" $1 forks=1 exec head -n 1; read -r _"#;
+        let mut unshare = Command::new("unshare");
+        unshare.args(["--pid", "--fork", "sh", "-c", script]).arg(&bench.fixture).arg(step);
+        let mut crowd = Self(unshare.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?);
+        let ready = BufReader::new(crowd.0.stdout.as_mut().context("no stdout")?).read_line(&mut String::new())?;
+        ensure!(ready > 0, "the fixture failed to take the step {step}");
+        Ok(crowd)
+    }
+
+    /// Ends the holder of its masters, and returns the milliseconds of CPU that the story took.
+    fn close(mut self, running: &Running) -> Result<f64> {
+        let stories = || anyhow::Ok(fs::read_to_string(&running.output)?.matches(r#""type":"episode""#).count());
+        running.wait_until_idle()?;
+        let (told, before, start) = (stories()?, running.cpu_time()?, Instant::now());
+        self.0.stdin.as_mut().context("no stdin")?.write_all(b"\n")?;
+        while stories()? == told {
+            ensure!(start.elapsed().as_secs() < 60, "watch told nothing of the close");
+            sleep(Duration::from_millis(100));
+        }
+        running.wait_until_idle()?;
+        Ok((running.cpu_time()? - before).as_secs_f64() * 1000.0)
+    }
+}
+
+impl Drop for Crowd {
+    fn drop(&mut self) {
+        // Waiting closes its input.
+        let _ = self.0.wait();
+    }
 }
 
 pub fn crowds(bench: &Bench) -> Result<()> {
     println!("\nterminals x processes in each, all closed at once");
-    for shape in ["1x500", "1x5000", "20x2", "200x2"] {
-        let mut samples = (Vec::new(), Vec::new());
-        for _ in 0..3 {
-            // In a pid namespace, whose end takes the survivors with it.
-            let script = r#""$0" terminals=$1 forks=1 exec head -n 1; read -r _"#;
-            let mut crowd = Command::new("unshare");
-            crowd.args(["--pid", "--fork", "sh", "-c", script]).arg(&bench.fixture).arg(shape);
-            let mut crowd = crowd.stdin(Stdio::piped()).stdout(Stdio::piped()).spawn()?;
-            BufReader::new(crowd.stdout.as_mut().context("no stdout")?).read_line(&mut String::new())?;
-            let running = Tracer::HupTrace.start(bench, &[])?;
-            let before = running.cpu_time()?;
-            std::io::Write::write_all(crowd.stdin.as_mut().context("no stdin")?, b"\n")?;
-            while !fs::read_to_string(&running.output)?.contains(r#""type":"episode""#) {
-                sleep(Duration::from_millis(100));
-            }
-            running.wait_until_idle()?;
-            samples.0.push((running.cpu_time()? - before).as_secs_f64() * 1000.0);
-            samples.1.push(running.mebibytes("VmHWM")?);
-            drop(running);
-            crowd.wait()?;
-        }
-        println!("{shape:>9}: {:>5.0} ms of CPU, {:.0} MiB at the peak", median(samples.0), median(samples.1));
+    for shape in ["1x500", "1x5000", "200x2"] {
+        let crowd = Crowd::gather(bench, &format!("terminals={shape}"))?;
+        let running = Tracer::HupTrace.start(bench, &[])?;
+        let cpu = crowd.close(&running)?;
+        println!("{shape:>9}: {cpu:>5.0} ms of CPU, {:.0} MiB at the peak", running.mebibytes("VmHWM")?);
+    }
+    Ok(())
+}
+
+pub fn big_machine(bench: &Bench) -> Result<()> {
+    println!("\nbeside other processes x descriptors in each");
+    for shape in ["0x0", "3000x100"] {
+        let _others = Crowd::gather(bench, &format!("hoard={shape}"))?;
+        let (disc, _) = time_and_memory(bench, &["run", "disc"], 7)?;
+        let running = Tracer::HupTrace.start(bench, &[])?;
+        let start = running.cpu_time()?.as_millis();
+        let closes = (0..5).map(|_| Crowd::gather(bench, "terminals=1x2")?.close(&running));
+        let close = median(closes.collect::<Result<Vec<_>>>()?);
+        println!("{shape:>9}: run disc {disc:.2} s; watch takes {start} ms of CPU to start and {close:.1} ms a close");
     }
     Ok(())
 }
 
 pub fn memory(bench: &Bench) -> Result<()> {
     let running = Tracer::HupTrace.start(bench, &[])?;
-    let mut tenths = Vec::new();
-    for _ in 0..10 {
-        bench.workload("forks=100000")?;
-        tenths.push(format!("{:.1}", running.mebibytes("VmRSS")?));
+    let mut fifths = Vec::new();
+    for _ in 0..5 {
+        bench.workload("forks=30000")?;
+        fifths.push(format!("{:.1}", running.mebibytes("VmRSS")?));
     }
-    println!("\nMiB resident after each tenth of a million short-lived processes\n{}", tenths.join(" "));
+    println!("\nMiB resident after each fifth of 150,000 short-lived processes: {}", fifths.join(" "));
     running.signal(Signal::SIGSTOP)?;
     bench.workload("storm=100000")?;
     running.signal(Signal::SIGCONT)?;
-    bench.workload("storm=2000000")?;
+    bench.workload("storm=1000000")?;
     running.wait_until_idle()?;
-    println!(
-        "peak, after being stopped and then flooded with 2,000,000 signals: {:.0} MiB",
-        running.mebibytes("VmHWM")?
-    );
-    Ok(())
-}
+    println!("peak, when stopped and then flooded with a million signals: {:.0} MiB", running.mebibytes("VmHWM")?);
+    drop(running);
 
-pub fn blocked(bench: &Bench) -> Result<()> {
     // Nothing reads its stdout.
     let running = Tracer::HupTrace.start_promptly(bench)?;
-    bench.workload("storm=2000000")?;
-    println!("\npeak, flooded with 2,000,000 signals while stdout is blocked: {:.0} MiB", running.mebibytes("VmHWM")?);
+    bench.workload("storm=1000000")?;
+    println!("peak, in the same flood with stdout blocked: {:.0} MiB", running.mebibytes("VmHWM")?);
     Ok(())
 }
 
 pub fn scenarios(bench: &Bench) -> Result<()> {
     println!();
-    for (arguments, runs) in [("run disc", 21), ("run --all", 5), ("run --all --shell all", 3)] {
-        let seconds = (0..runs).map(|_| Ok(measure(bench.quiet_hup_trace().args(arguments.split(' ')))?.0));
-        println!("{arguments:<24}{:>6.2} s", median(seconds.collect::<Result<Vec<_>>>()?));
+    for (arguments, runs) in [(&["run", "--all"][..], 3), (&["run", "--all", "--shell", "all"], 1), (&["doctor"], 5)] {
+        println!("{:<24}{:>6.2} s", arguments.join(" "), time_and_memory(bench, arguments, runs)?.0);
     }
     let done = AtomicBool::new(false);
     let passed = thread::scope(|threads| {
@@ -123,10 +164,10 @@ pub fn scenarios(bench: &Bench) -> Result<()> {
                 }
             });
         }
-        let passed = (0..200).filter(|_| bench.quiet_hup_trace().args(["run", "disc"]).run().is_ok()).count();
+        let passed = (0..100).filter(|_| measure(bench.hup_trace().args(["run", "disc"])).is_ok()).count();
         done.store(true, Ordering::Relaxed);
         passed
     });
-    println!("with every core busy, {passed} of 200 runs of disc pass");
+    println!("with every core busy, {passed} of 100 runs of disc pass");
     Ok(())
 }

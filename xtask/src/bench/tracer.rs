@@ -3,7 +3,6 @@
 use std::{
     fs::{self, File},
     io::{BufRead, BufReader},
-    path::PathBuf,
     process::{Child, Command, Stdio},
     thread::sleep,
     time::{Duration, Instant},
@@ -14,6 +13,7 @@ use nix::{
     sys::signal::{Signal, kill},
     unistd::Pid,
 };
+use tempfile::NamedTempFile;
 
 use super::Bench;
 
@@ -26,16 +26,19 @@ const BPFTRACE: &str = r#"
 #[derive(Clone, Copy, PartialEq)]
 pub enum Tracer {
     HupTrace,
+    /// A program that only returns, on each of hup-trace's hooks.
+    Empty,
     Sigsnoop,
     Bpftrace,
 }
 
-pub const TRACERS: [Tracer; 3] = [Tracer::HupTrace, Tracer::Sigsnoop, Tracer::Bpftrace];
+pub const TRACERS: [Tracer; 4] = [Tracer::HupTrace, Tracer::Empty, Tracer::Sigsnoop, Tracer::Bpftrace];
 
 impl Tracer {
     fn words(self, bench: &Bench) -> Vec<&str> {
         match self {
             Self::HupTrace => vec![bench.hup_trace.to_str().unwrap_or_default(), "watch", "--json"],
+            Self::Empty => vec![bench.fixture.to_str().unwrap_or_default(), "empty-probe"],
             Self::Sigsnoop => vec!["/usr/sbin/sigsnoop", "-s", "1"],
             Self::Bpftrace => vec!["bpftrace", "-e", BPFTRACE],
         }
@@ -43,9 +46,9 @@ impl Tracer {
 
     /// Starts it with its output going to a file, and waits until it is idle.
     pub fn start(self, bench: &Bench, options: &[&str]) -> Result<Running> {
-        let (words, output) = (self.words(bench), bench.scratch.path().join("output"));
+        let (words, output) = (self.words(bench), NamedTempFile::new_in(&bench.scratch)?);
         let mut command = Command::new(words[0]);
-        command.args(&words[1..]).args(options).stdout(File::create(&output)?).stderr(Stdio::null());
+        command.args(&words[1..]).args(options).stdout(output.reopen()?).stderr(Stdio::null());
         let mut running = Running { process: command.spawn().with_context(|| format!("{command:?}"))?, output };
         running.wait_until_idle()?;
         ensure!(running.process.try_wait()?.is_none(), "{command:?} exited");
@@ -57,7 +60,7 @@ impl Tracer {
     pub fn start_promptly(self, bench: &Bench) -> Result<Running> {
         let mut command = Command::new("stdbuf");
         command.arg("-oL").args(self.words(bench)).stdout(Stdio::piped()).stderr(Stdio::null());
-        let mut running = Running { process: command.spawn()?, output: PathBuf::new() };
+        let mut running = Running { process: command.spawn()?, output: NamedTempFile::new_in(&bench.scratch)? };
         let mut lines = BufReader::new(running.process.stdout.as_mut().context("no stdout")?).lines();
         lines.find(|line| !line.as_ref().is_ok_and(|line| line.starts_with("Attaching"))).context("no output")??;
         Ok(running)
@@ -66,7 +69,7 @@ impl Tracer {
 
 pub struct Running {
     process: Child,
-    pub output: PathBuf,
+    pub output: NamedTempFile,
 }
 
 impl Running {
@@ -85,6 +88,14 @@ impl Running {
         let info: String = files.filter_map(|file| fs::read_to_string(file.path()).ok()).collect();
         let times = info.lines().filter_map(|line| line.strip_prefix("run_time_ns:")?.trim().parse::<u64>().ok());
         Ok(Duration::from_nanos(times.sum()))
+    }
+
+    /// How often any of its threads has gone back to sleep.
+    pub fn wake_ups(&self) -> Result<u64> {
+        let threads = fs::read_dir(format!("/proc/{}/task", self.process.id()))?.flatten();
+        let status: String = threads.filter_map(|task| fs::read_to_string(task.path().join("status")).ok()).collect();
+        let counts = status.lines().filter_map(|line| line.strip_prefix("voluntary_ctxt_switches:"));
+        counts.map(|count| Ok(count.trim().parse::<u64>()?)).sum()
     }
 
     /// `field` is `VmRSS` for now, or `VmHWM` for the peak.
