@@ -165,12 +165,11 @@ pub struct Generate {
     pub target_parent_death_signal: u8,
     pub target_group: u8,
     pub running_exiting: u8,
-    pub running_has_namespaces: u8,
     pub running_master_closed: u8,
     /// The running thread is the target, so `running` may be left out.
     pub running_is_target: u8,
     pub syscall_is_32_bit: u8,
-    pub padding: [u8; 4],
+    pub padding: [u8; 5],
     pub target: Task,
     /// The task on the CPU, which need not be the sender.
     pub running: Task,
@@ -248,10 +247,11 @@ pub struct Refused {
     pub write: u32,
 }
 
-/// What the task iterator writes for a thread with PR_SET_PDEATHSIG. It is not in the ring.
+/// What the task iterator writes for a thread that has either signal. It is not in the ring.
 #[repr(C)]
 #[derive(Clone, Copy, Pod, Zeroable)]
-pub struct ParentDeath {
+pub struct Hidden {
     pub pid: u32,
-    pub signal: u32,
+    pub parent_death_signal: u32,
+    pub stop_signal: u32,
 }

@@ -33,7 +33,6 @@ fields! {
     TaskCred = "task_struct.real_cred";
     TaskMm = "task_struct.mm";
     TaskFiles = "task_struct.files";
-    TaskNsproxy = "task_struct.nsproxy";
     TaskCgroups = "task_struct.cgroups";
     TaskSignal = "task_struct.signal";
     TaskSighand = "task_struct.sighand";
@@ -41,6 +40,7 @@ fields! {
     TaskBlockedBeforeWait = "task_struct.real_blocked";
     TaskPending = "task_struct.pending.signal";
     TaskParentDeathSignal = "task_struct.pdeath_signal";
+    TaskJobControl = "task_struct.jobctl";
     TaskExitCode = "task_struct.exit_code";
     TaskExitState = "task_struct.exit_state";
     TaskSleeps = "task_struct.nvcsw";
@@ -139,7 +139,7 @@ fields! {
     ThirdArgument32 = OWN.arguments_32_bit[2];
     TaskCallFlags = OWN.flags;
     Call32Bit = OWN.flag_32_bit;
-    LoopHelper = "BPF_FUNC_loop", OPTIONAL;
+    HelperOfLinux6_1 = "BPF_FUNC_user_ringbuf_drain", OPTIONAL;
     // Values of signal_generate's result, for the decoder. They have been these since Linux 3.3.
     ResultQueued = "TRACE_SIGNAL_DELIVERED", "0";
     ResultIgnored = "TRACE_SIGNAL_IGNORED", "1";

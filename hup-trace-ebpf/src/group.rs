@@ -9,7 +9,7 @@ use crate::kernel::{Address, checked_once};
 
 /// The kernel signals each member with interrupts off, and each signal brings a walk of them all.
 const MAX_MEMBERS: usize = 16 * 16;
-const SIGNAL_STOP_STOPPED: u32 = 0x1;
+pub const SIGNAL_STOP_STOPPED: u32 = 0x1;
 /// A walk's state is the address of the next member's link, with what has been found in its low bits.
 const FOUND: usize = (KNOWN | ATTACHED | HAS_STOPPED) as usize;
 

@@ -12,13 +12,13 @@ cfg_select! {
         mod io;
         mod kernel;
         mod lifecycle;
-        mod parent_death;
         mod refusals;
         mod ring;
         mod signals;
         mod task;
         mod terminal;
         mod view;
+        mod walk;
 
         #[panic_handler]
         fn panic(_: &core::panic::PanicInfo) -> ! {

@@ -109,7 +109,6 @@ fn describe_running(running: Thread, info: usize, event: &mut Generate) {
     event.running_master_closed = terminal::is_other_end_closed(running.tty().read(Field::TtyFlags)).into();
     event.running_pending = running.pending();
     event.running_exiting = running.is_exiting().into();
-    event.running_has_namespaces = (running.own.untyped().follow(Field::TaskNsproxy) != Address::NULL).into();
     let call = Call::of(running);
     event.syscall_is_32_bit = call.is_32_bit.into();
     event.syscall = call.number();

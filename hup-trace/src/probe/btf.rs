@@ -38,7 +38,7 @@ impl Index<Field> for Offsets {
 pub fn unreadable(cause: impl std::fmt::Display) -> CannotTrace {
     CannotTrace::new(
         format!("cannot read the kernel's BTF at {PATH}: {cause}"),
-        "Use a kernel built with CONFIG_DEBUG_INFO_BTF=y; in a container, mount /sys.",
+        "Use Linux 5.10 or later, built with CONFIG_DEBUG_INFO_BTF=y; in a container, mount /sys.",
     )
 }
 

@@ -149,7 +149,7 @@ fn generate(event: &event::Generate, time: Time, results: &[(u32, Queueing)]) ->
                 .then(|| File { pipe: event.file.pipe, cgroup_file: text(&event.file.cgroup_file) }),
             is_32_bit: event.syscall_is_32_bit != 0,
             exiting: event.running_exiting != 0,
-            left_namespaces: event.running_has_namespaces == 0,
+            left_namespaces: false,
             master_closed: event.running_master_closed != 0,
             pending: event.running_pending,
             input: event.running_input,

@@ -20,7 +20,7 @@ pub const EVENTS: [Hook; 5] = [
     Hook::Tracepoint("signal_generate"),
 ];
 pub const REFUSALS: [Hook; 2] = [Hook::Function("hung_up_tty_read"), Hook::Function("hung_up_tty_write")];
-pub const PARENT_DEATH_SIGNALS: Hook = Hook::Tasks("parent_death_signals");
+pub const HIDDEN_SIGNALS: Hook = Hook::Tasks("hidden_signals");
 
 impl Hook {
     /// The name of its program.

@@ -28,8 +28,8 @@ impl Object {
         let types = KernelTypes::read(hooks)?;
         let offsets = types.offsets()?;
         let settings = settings::choose(signals, scope, &offsets)?;
-        // bpf_loop only dates the verifier: 5.17 is the first that is known to follow the probe's loads.
-        let code = match offsets.has(Field::LoopHelper) {
+        // A helper dates the verifier even where it is a backport. 6.1 is the oldest tested to follow plain loads.
+        let code = match offsets.has(Field::HelperOfLinux6_1) {
             true => include_bytes_aligned!("../../probe/hup-trace.bpf.o"),
             false => include_bytes_aligned!("../../probe/hup-trace-untyped.bpf.o"),
         };

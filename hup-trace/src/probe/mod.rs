@@ -4,20 +4,20 @@ mod btf;
 mod decode;
 mod hook;
 mod load;
-mod parent_death;
 pub mod privileges;
 mod queue;
 pub mod requirements;
 mod ring;
 mod settings;
 mod skips;
+mod walk;
 
 use std::{mem, sync::Arc};
 
 use aya::Ebpf;
 use tokio::sync::Notify;
 
-pub use self::parent_death::parent_death_signals;
+pub use self::walk::{hidden_signals, parent_death_signals};
 use self::{decode::Decoder, load::Attached, queue::Queue, skips::Skips};
 use crate::{failure::CannotTrace, machine::Clock, signal::Signal, trace::Fact};
 
@@ -103,6 +103,10 @@ impl Probe {
                     Ok(batch) => (self.batch, self.position) = (batch, 0),
                     Err(_) if self.notice_skips() => continue,
                     Err(drops) => return self.decoder.loss(drops?, clock.now()),
+                }
+                // A skip has no place in the ring, so it is told before all the events that may follow it.
+                if self.notice_skips() {
+                    continue;
                 }
             }
             let (event, length) = ring::first_event(&self.batch[self.position..]);

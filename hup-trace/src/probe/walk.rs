@@ -1,22 +1,34 @@
-//! Reads every process's PR_SET_PDEATHSIG, which /proc does not show.
+//! Reads from every process the signals that /proc does not show.
 
 use std::io::Read;
 
 use anyhow::Context;
 use aya::programs::Iter;
 use foldhash::HashMap;
-use hup_trace_common::event::ParentDeath;
+use hup_trace_common::event::Hidden;
 
 use super::{
     Scope,
-    hook::PARENT_DEATH_SIGNALS,
+    hook::HIDDEN_SIGNALS,
     load::{LockedMemory, Object, refusal},
 };
 use crate::{failure::CannotTrace, signal::Signal, trace::Pid};
 
-/// It loads a program of its own, so a [`super::Probe`] may or may not be attached.
+#[derive(Default)]
+pub struct HiddenSignals {
+    /// Each process's PR_SET_PDEATHSIG.
+    pub parent_death: HashMap<Pid, Signal>,
+    /// What stopped each stopped process. /proc forgets it once the parent has been told.
+    pub stopped_by: HashMap<Pid, Signal>,
+}
+
 pub fn parent_death_signals() -> Result<HashMap<Pid, Signal>, CannotTrace> {
-    let (hook, _limit) = (PARENT_DEATH_SIGNALS, LockedMemory::unlimit());
+    hidden_signals().map(|found| found.parent_death)
+}
+
+/// It loads a program of its own, so a [`super::Probe`] may or may not be attached.
+pub fn hidden_signals() -> Result<HiddenSignals, CannotTrace> {
+    let (hook, _limit) = (HIDDEN_SIGNALS, LockedMemory::unlimit());
     // The smallest ring there is, as nothing is sent through it.
     let mut object = Object::open(&[hook], &[], Scope::Machine, 1)?;
     object.types.require(hook)?;
@@ -29,6 +41,10 @@ pub fn parent_death_signals() -> Result<HashMap<Pid, Signal>, CannotTrace> {
         anyhow::Ok(program.take_link(link)?.into_file()?.read_to_end(&mut bytes)?)
     };
     read().map_err(|error| refusal("a walk over its tasks", &*error))?;
-    let threads = bytes.chunks_exact(size_of::<ParentDeath>()).map(bytemuck::pod_read_unaligned::<ParentDeath>);
-    Ok(threads.filter_map(|thread| Some((thread.pid, Signal::new(thread.signal)?))).collect())
+    let mut found = HiddenSignals::default();
+    for thread in bytes.chunks_exact(size_of::<Hidden>()).map(bytemuck::pod_read_unaligned::<Hidden>) {
+        found.parent_death.extend(Signal::new(thread.parent_death_signal).map(|signal| (thread.pid, signal)));
+        found.stopped_by.extend(Signal::new(thread.stop_signal).map(|signal| (thread.pid, signal)));
+    }
+    Ok(found)
 }

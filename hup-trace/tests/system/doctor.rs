@@ -1,7 +1,5 @@
 //! `doctor`, as far as it proves the verdicts. errors.rs has the machines that cannot trace.
 
-use std::fs;
-
 use crate::support::*;
 
 const PATHS: [&str; 8] =
@@ -37,32 +35,12 @@ fn any_posix_shell_will_do_and_without_one_only_the_forward_is_left_out() {
     with("/etc/passwd").prints("forward not staged").prints("✓ parent-death a parent exits");
 }
 
-/// The kernel's BTF, but with every field of this name some bytes before where it really is.
-fn btf_with_misplaced(field: &str, bytes: u32) -> Vec<u8> {
-    let mut btf = fs::read("/sys/kernel/btf/vmlinux").unwrap();
-    let word = |btf: &[u8], at: usize| u32::from_ne_bytes(btf[at..at + 4].try_into().unwrap());
-    let [header, types, length, strings] = [4, 8, 12, 16].map(|at| word(&btf, at) as usize);
-    let name = format!("\0{field}\0");
-    let name = btf[header + strings..].windows(name.len()).position(|text| text == name.as_bytes()).unwrap() + 1;
-    for at in (header + types..header + types + length).step_by(4) {
-        // A member is its name, its type and its offset in bits.
-        if word(&btf, at) as usize == name && word(&btf, at + 8) >= 8 * bytes {
-            let offset = word(&btf, at + 8) - 8 * bytes;
-            btf[at + 8..at + 12].copy_from_slice(&offset.to_ne_bytes());
-        }
-    }
-    btf
-}
-
 #[test]
 fn it_names_each_verdict_that_a_kernel_gets_wrong() {
     let lab = Lab::new();
     // To the probe, this is a kernel that keeps something else where PR_SET_PDEATHSIG used to be.
-    lab.write("btf", btf_with_misplaced("pdeath_signal", 4));
-    let doctor = |options| {
-        let mount = "mount --bind btf /sys/kernel/btf/vmlinux";
-        lab.run(&format!("unshare --mount sh -c '{mount} && hup-trace doctor {options}'")).exits(3)
-    };
+    let kernel = Btf::real().change("pdeath_signal", |bits| bits - 32).in_place(&lab);
+    let doctor = |options| lab.run(&format!("{kernel} hup-trace doctor {options}")).exits(3);
     let trace = doctor("--json").trace();
     trace.one(row("probe", true));
     PATHS.iter().for_each(|&path| _ = trace.one(row(path, path != "parent-death")));

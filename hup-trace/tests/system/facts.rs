@@ -134,7 +134,7 @@ fn sigpipe_names_the_pipe_and_a_kill_its_arguments() {
 #[test]
 fn a_group_is_looked_at_when_an_exit_hangs_it_up_unless_it_is_the_leaders_own() {
     let lab = Lab::new();
-    let terminal = Terminal::open(&lab, "fixture catch=HUP as=leader child as=parent child group as=orphan");
+    let terminal = Terminal::open(&lab, "fixture as=leader child as=parent child group as=orphan");
     let [leader, parent, orphan] = ["leader", "parent", "orphan"].map(|name| lab.find(name));
     let watcher = Watcher::start(&lab, "");
     orphan.stop();

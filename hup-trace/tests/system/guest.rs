@@ -36,6 +36,50 @@ fn a_leader_that_exits_on_a_serial_line_hangs_up_itself_and_then_the_foreground(
     trace.one(json!({ "kind": "dead-terminal-open", "process": { "pid": child.pid, "tty": "ttyS1" } }));
 }
 
+fn kernel_version() -> (u8, u8) {
+    let version = procfs::KernelVersion::current().unwrap();
+    (version.major, version.minor)
+}
+
+#[test]
+#[ignore = "runs in the guest"]
+fn a_low_limit_on_locked_memory_is_lifted_or_named_and_no_staged_command_inherits_the_change() {
+    serial_line();
+    let lab = Lab::new();
+    lab.run("ulimit -l 64; hup-trace try -- \"ulimit -l > $PWD/limit\"").exits(0);
+    assert_eq!(lab.read("limit"), "64\n");
+    let unable = lab.run("ulimit -l 64; setpriv --bounding-set=-sys_resource,-ipc_lock hup-trace run disc");
+    match kernel_version() {
+        (5, 10) => unable.exits(3).tells("ulimit -l unlimited"),
+        _ => unable.exits(0),
+    };
+}
+
+/// From Linux 7.0 on, a program can be preempted, and is skipped until that run has ended.
+#[test]
+#[ignore = "runs in the guest"]
+fn each_run_of_the_probe_that_the_kernel_skips_is_counted_as_lost() {
+    serial_line();
+    let lab = Lab::new();
+    let watcher = Watcher::start(&lab, "");
+    let skipped = || -> u64 {
+        let files = fs::read_dir(format!("/proc/{}/fdinfo", watcher.process)).unwrap();
+        let info: String = files.filter_map(|file| fs::read_to_string(file.ok()?.path()).ok()).collect();
+        info.lines().filter_map(|line| line.strip_prefix("recursion_misses:")?.trim().parse::<u64>().ok()).sum()
+    };
+    // On one CPU, exits that wake from a timer at a real-time priority cut into other exits.
+    let race = "taskset 1 fixture forks=4000000000 & taskset 1 chrt -f 1 fixture late-forks=200 exit; kill $!; wait";
+    let run_race = || drop(lab.run(race).exits(0));
+    run_race();
+    if kernel_version() >= (7, 0) {
+        (0..40).take_while(|_| skipped() == 0).for_each(|_| run_race());
+        assert_ne!(skipped(), 0, "the kernel skipped nothing");
+    }
+    // The kernel's total is gone once the watcher is.
+    let (before, trace) = (skipped(), watcher.stop());
+    assert_eq!(trace.lost(), before);
+}
+
 /// Lockdown cannot be lifted, so the guest runs this last.
 #[test]
 #[ignore = "runs in the guest"]

@@ -12,6 +12,7 @@ mod forecasts;
 mod guest;
 mod habits;
 mod inspect;
+mod kernels;
 mod lean;
 mod load;
 mod open_files;

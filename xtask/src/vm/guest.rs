@@ -55,9 +55,11 @@ impl Guest {
             Self::Server => "run_tests server:: --skip cgroup_v1",
             Self::CgroupV1 => "run_tests cgroup_v1",
             // Its machine has one serial line, the console.
-            Self::Arm64 => "hup-trace doctor; run_tests guest:: provenance:: outcomes:: --skip lockdown --skip serial",
+            Self::Arm64 => {
+                "hup-trace doctor; run_tests guest:: provenance:: outcomes:: facts:: kernels:: --skip lockdown --skip serial"
+            }
             _ => {
-                "hup-trace doctor; run_tests guest:: provenance:: outcomes:: --skip lockdown; run_tests guest::lockdown"
+                "hup-trace doctor; run_tests guest:: provenance:: outcomes:: facts:: kernels:: --skip lockdown; run_tests guest::lockdown"
             }
         }
     }

@@ -64,6 +64,13 @@ pub fn fetch() -> Result<()> {
     images::server_disk().map(drop)
 }
 
+/// The version that made a recording, like `7.3`.
+fn kernel_of(recording: &Path) -> Result<String> {
+    let header: serde_json::Value = fs::read_to_string(recording)?.lines().next().unwrap_or_default().parse()?;
+    let release = header["recording"]["kernel"].as_str().context("the recording names no kernel")?;
+    Ok(release.split(|letter: char| !letter.is_ascii_digit()).take(2).collect::<Vec<_>>().join("."))
+}
+
 fn install_qemu(guests: &[Guest]) -> Result<()> {
     let mut packages = vec!["cpio"];
     packages.extend(guests.iter().map(|guest| qemu::package(guest.arch())));
@@ -101,7 +108,8 @@ impl Options {
         fs::create_dir_all(&out)?;
         qemu::boot(guest, &images::initramfs(guest, &payload, scratch.path())?, &out)?;
         if self.samples {
-            let sample = format!("hup-trace/tests/samples/recording-2-{guest}.jsonl");
+            let name = if guest == Guest::Newest { kernel_of(&out.join(SAMPLE))? } else { guest.to_string() };
+            let sample = format!("hup-trace/tests/samples/recording-2-{name}.jsonl");
             fs::copy(out.join(SAMPLE), host::workspace().join(sample))?;
         }
         Ok(())

@@ -12,5 +12,7 @@ mod provenance;
 pub mod sender;
 pub mod standing;
 pub mod stop;
+#[cfg(test)]
+mod tests;
 
 pub use provenance::{Provenance, Situation, provenance};

@@ -1,5 +1,6 @@
 //! What the tests share.
 
+mod btf;
 mod lab;
 mod process;
 mod sshd;
@@ -12,6 +13,7 @@ use std::{
     time::{Duration, Instant},
 };
 
+pub use btf::Btf;
 pub use lab::{Lab, NOBODY};
 pub use nix::sys::signal::Signal::*;
 pub use process::Process;
