@@ -8,7 +8,7 @@ use crate::{
     analysis::{Analysis, Subject},
     machine::{self, Clock, Names, processes},
     probe,
-    trace::{Fact, Header, Pid, Seen},
+    trace::{Fact, Header, Pid, Seen, State},
 };
 
 pub struct Present {
@@ -37,9 +37,12 @@ impl Present {
 
     /// It takes the privilege to trace, and does nothing without.
     pub fn ask_kernel(&mut self) {
-        let Ok(signals) = probe::parent_death_signals() else { return };
+        let Ok(signals) = probe::hidden_signals() else { return };
         for seen in &mut self.all {
-            seen.process.parent_death = signals.get(&seen.process.pid).copied();
+            seen.process.parent_death = signals.parent_death.get(&seen.process.pid).copied();
+            if seen.state == State::Stopped {
+                seen.stopped_by = signals.stopped_by.get(&seen.process.pid).copied().or(seen.stopped_by);
+            }
         }
         self.asked_kernel = true;
     }

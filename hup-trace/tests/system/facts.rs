@@ -223,3 +223,17 @@ fn proc_and_the_probe_agree_on_a_start_time_in_a_time_namespace() {
         assert_eq!(seen["seen"]["process"]["start"], exit_of(&facts, process)["process"]["start"]);
     }
 }
+
+#[test]
+fn the_kernel_tells_what_stopped_a_process_after_its_parent_has_been_told() {
+    // Both are stopped in a read of the terminal, so only the signal tells them apart.
+    for (line, signal, cause) in [("", Some(SIGTSTP), "unknown"), ("&", None, "background-read")] {
+        let lab = Lab::new();
+        let _terminal = Terminal::bash(&lab, &format!("fixture as=job drain {line}"));
+        let job = lab.find("job");
+        signal.into_iter().for_each(|signal| job.signal(signal));
+        let has_forgotten = |stat: procfs::process::Stat| stat.state == 'T' && stat.exit_code == Some(0);
+        wait_until("/proc no longer shows the signal", || job.stat().is_some_and(has_forgotten));
+        lab.run(&format!("hup-trace why {job} --json")).trace().one(json!({ "state": "stopped", "cause": cause }));
+    }
+}
