@@ -83,6 +83,7 @@ impl Descriptors {
                     writes,
                 }));
             }
+            libc::S_IFSOCK => self.pipes.extend(super::sockets::as_pipe(pid, descriptor, file.stx_ino)),
             libc::S_IFREG if matches!(descriptor, 1 | 2) => {
                 let link = fs::read_link(format!("/proc/{pid}/fd/{descriptor}"));
                 self.nohup_out |= link.is_ok_and(|path| path.ends_with("nohup.out"));

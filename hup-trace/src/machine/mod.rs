@@ -8,6 +8,7 @@ mod holders;
 mod logind;
 mod names;
 pub mod processes;
+mod sockets;
 mod sudo;
 mod terminals;
 pub mod user;

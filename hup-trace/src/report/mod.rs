@@ -1,6 +1,7 @@
 //! From records to text, JSON and pictures. Reports go to stdout.
 
 pub mod answers;
+pub mod fix;
 mod html;
 pub mod json;
 pub mod matrix;

@@ -1,20 +1,18 @@
-//! What `try` found over several rounds, and the line that `--fix` found.
+//! What `try` found over several rounds.
 
-use std::io::{self, Write};
-
-use serde::Serialize;
+use std::io;
 
 use super::{
     Page, Style,
     Tone::{Bad, Faint, Good, Plain, Strong, Warning},
     text,
-    words::{count, on_linux},
+    words::{self, count},
 };
 use crate::{
     analysis::{DeathCause, Fate, FateRecord},
     scenario::Check,
     stage::Ending,
-    trace::{SECOND, Status},
+    trace::Status,
 };
 
 /// More processes than this for one ending are folded into a count.
@@ -56,30 +54,41 @@ impl Round {
         self.has_survivor() && !self.lost && !self.has(Fate::Died) && self.causes().next().is_none()
     }
 
+    pub(super) fn is_race(&self) -> bool {
+        self.fates.iter().any(|fate| fate.race)
+    }
+
+    /// Those that tell what the end did. One that finished afterwards does so only if no other can.
+    fn telling_fates(&self) -> impl Iterator<Item = &FateRecord> {
+        let all_finished = !self.has(Fate::Died) && !self.has(Fate::Survived);
+        self.fates.iter().filter(move |fate| fate.fate != Fate::Finished || (all_finished && ran_to_its_end(fate)))
+    }
+
     /// Of each death, and of each that may still come.
-    fn causes(&self) -> impl Iterator<Item = DeathCause> {
-        self.fates.iter().flat_map(|fate| {
-            let race = fate.race.then_some(DeathCause::Hangup);
-            fate.risks.iter().map(|risk| risk.kind).chain(cause_of_death(fate)).chain(race)
-        })
+    pub(super) fn causes(&self) -> impl Iterator<Item = DeathCause> {
+        self.fates.iter().flat_map(causes)
     }
 }
 
-fn cause_of_death(fate: &FateRecord) -> Option<DeathCause> {
-    (fate.fate == Fate::Died).then(|| fate.death.as_ref().map_or(DeathCause::Unknown, |death| death.cause.value))
+fn causes(fate: &FateRecord) -> impl Iterator<Item = DeathCause> {
+    let death = (fate.fate == Fate::Died).then(|| fate.death.as_ref().map_or(DeathCause::Unknown, |it| it.cause.value));
+    fate.risks.iter().map(|risk| risk.kind).chain(death).chain(fate.race.then_some(DeathCause::Hangup))
 }
 
-/// The fates of the processes with one command line, over all rounds of one ending.
+/// The fates of the processes with one command line.
 struct Row<'a> {
-    command: &'a str,
+    command: String,
     fates: Vec<&'a FateRecord>,
 }
 
 fn rows(rounds: &[Round]) -> Vec<Row<'_>> {
     let mut rows: Vec<Row> = Vec::new();
-    let fates = rounds.iter().flat_map(|round| &round.fates);
-    for fate in fates.filter(|fate| fate.fate != Fate::Finished || ran_to_its_end(fate)) {
-        let command = fate.process.command().filter(|command| !command.is_empty()).unwrap_or(&fate.process.comm);
+    for fate in rounds.iter().flat_map(Round::telling_fates) {
+        let process = &fate.process;
+        let command = match process.is_fork {
+            true => format!("a fork of {}", process.comm),
+            false => process.command().filter(|command| !command.is_empty()).unwrap_or(&process.comm).into(),
+        };
         match rows.iter_mut().find(|row| row.command == command) {
             Some(row) => row.fates.push(fate),
             None => rows.push(Row { command, fates: vec![fate] }),
@@ -89,135 +98,99 @@ fn rows(rounds: &[Round]) -> Vec<Row<'_>> {
 }
 
 impl Row<'_> {
-    fn print(&self, page: &mut Page, end: &str) -> io::Result<()> {
+    fn print_counts(&self, page: &mut Page, end: Ending) -> io::Result<()> {
         let died = self.fates.iter().filter(|fate| fate.fate == Fate::Died).count();
-        let at_risk = |fate: &&&FateRecord| fate.fate != Fate::Died && (fate.race || !fate.risks.is_empty());
-        let at_risk = self.fates.iter().filter(at_risk).count();
+        let safe = self.fates.iter().filter(|fate| causes(fate).next().is_none()).count();
+        let at_risk = self.fates.len() - died - safe;
         let tone = match (died, at_risk) {
             (0, 0) => Good,
             (0, _) => Warning,
             _ => Bad,
         };
-        let lead = format!("{end:<5}  {:>4}  {at_risk:>7}  {died:>4}  ", self.fates.len() - died - at_risk);
-        page.hanging((tone, &lead), Plain, self.command)?;
+        page.hanging((tone, &format!("{end:<5}  {safe:>4}  {at_risk:>7}  {died:>4}  ")), Plain, &self.command)
+    }
 
-        let mut notes = Vec::new();
+    /// Each way in which it died or may die, once, with the endings that led to it.
+    fn print_reasons(&self, page: &mut Page) -> io::Result<()> {
+        let mut reasons: Vec<(_, String, Vec<&str>)> = Vec::new();
         for fate in &self.fates {
-            let death = fate.death.as_ref().filter(|_| fate.fate == Fate::Died);
-            let death = death.map(|death| format!("{}: {}", death.cause.value, death.cause.evidence));
-            let risks = fate.risks.iter().map(|risk| format!("risk of {}: {}", risk.kind, risk.detail));
-            for note in death.into_iter().chain(risks) {
-                if !notes.contains(&note) {
-                    notes.push(note);
+            // The text of a death has pids, so that of the first round stands for the others.
+            let death = fate.cause_of_death().map(|death| (death.cause.evidence, words::fate(fate)));
+            let risks = fate.risks.iter().map(|risk| (risk.detail, format!("at risk: {}", risk.detail)));
+            let end = fate.end.as_deref().unwrap_or_default();
+            for (kind, text) in death.into_iter().chain(risks) {
+                match reasons.iter_mut().find(|(known, ..)| *known == kind) {
+                    Some((.., ends)) if ends.contains(&end) => {}
+                    Some((.., ends)) => ends.push(end),
+                    None => reasons.push((kind, text, vec![end])),
                 }
             }
         }
-        notes.iter().try_for_each(|note| page.indented(lead.len() + 2, Faint, note))
-    }
-}
-
-/// `place` is the shell and the kernel.
-pub fn table(style: Style, line: &str, place: (&str, &str), rounds: &[Round], check: Option<&Check>) -> io::Result<()> {
-    let mut page = Page::new(style);
-    page.hanging((Strong, "try: "), Strong, line)?;
-    page.indented(0, Faint, &on_linux(place.0, place.1))?;
-    page.gap()?;
-    page.line(&[(Strong, "end    safe  at risk  died  process")])?;
-    for ending in rounds.chunk_by(|a, b| a.end == b.end) {
-        let (rows, end) = (rows(ending), ending[0].end.to_string());
-        let shown = if style.verbose { rows.len() } else { rows.len().min(ROWS) };
-        rows[..shown].iter().try_for_each(|row| row.print(&mut page, &end))?;
-        if rows.is_empty() {
-            page.line(&[(Plain, &format!("{end:<28}")), (Faint, "nothing was running")])?;
-        } else if shown < rows.len() {
-            page.indented(28, Faint, &format!("… and {} more", rows.len() - shown))?;
+        if !reasons.is_empty() {
+            page.gap()?;
+            page.indented(0, Strong, &self.command)?;
         }
+        let width = reasons.iter().map(|(.., ends)| ends.join(", ").len()).max().unwrap_or(0);
+        let mut reasons = reasons.iter().map(|(_, text, ends)| (format!("  {:width$}  ", ends.join(", ")), text));
+        reasons.try_for_each(|(lead, text)| page.hanging((Faint, &lead), Plain, text))
     }
-    page.gap()?;
-    summary(&mut page, rounds)?;
-    if let Some(check) = check {
+}
+
+/// The report on several rounds.
+pub struct Table<'a> {
+    pub line: &'a str,
+    /// The shell and the kernel.
+    pub place: (&'a str, &'a str),
+    pub rounds: &'a [Round],
+    pub check: Option<&'a Check>,
+    pub offers_fix: bool,
+}
+
+impl Table<'_> {
+    pub fn print(&self, style: Style) -> io::Result<()> {
+        let (mut page, most) = (Page::new(style), if style.verbose { usize::MAX } else { ROWS });
+        page.hanging((Strong, "try: "), Strong, self.line)?;
+        page.indented(0, Faint, &words::on_linux(self.place.0, self.place.1))?;
         page.gap()?;
-        text::check(&mut page, check, 0)?;
-    }
-    page.flush()
-}
-
-fn summary(page: &mut Page, rounds: &[Round]) -> io::Result<()> {
-    let with = |test: fn(&Round) -> bool| rounds.iter().filter(|round| test(round)).count();
-    let (runs, safe) = (count(rounds.len() as u64, "run"), with(Round::is_safe));
-    let watched = rounds.iter().flat_map(|round| &round.fates).map(|fate| fate.watched).max().unwrap_or(0);
-    let verdict = format!(
-        "Something survived in {} of {runs}, and all was safe in {safe}. Each was watched for up to {:.1} s.",
-        with(Round::has_survivor),
-        watched as f64 / SECOND as f64
-    );
-    page.indented(0, if safe == rounds.len() { Good } else { Strong }, &verdict)?;
-    if with(|round| round.fates.iter().any(|fate| fate.race)) > 0 {
-        let race = "This is a race: a process was still in the leader's group, with the default action for SIGHUP, \
-                    when the leader was free to exit. Rounds that were won prove nothing.";
-        page.indented(0, Warning, race)?;
-    }
-    match with(|round| round.lost) {
-        0 => Ok(()),
-        lost => page.indented(0, Warning, &format!("Events were lost in {lost}, which do not count as safe.")),
-    }
-}
-
-/// A command line that `--fix` tried.
-#[derive(Serialize)]
-pub struct Attempt {
-    pub command: String,
-    pub safe: bool,
-    #[serde(skip)]
-    pub causes: Vec<DeathCause>,
-}
-
-impl Attempt {
-    pub fn new(command: &str, rounds: &[Round]) -> Self {
-        let mut causes = Vec::new();
-        for cause in rounds.iter().flat_map(Round::causes) {
-            if !causes.contains(&cause) {
-                causes.push(cause);
+        page.line(&[(Strong, "end    safe  at risk  died  process")])?;
+        for ending in self.rounds.chunk_by(|a, b| a.end == b.end) {
+            let (rows, end) = (rows(ending), ending[0].end);
+            rows.iter().take(most).try_for_each(|row| row.print_counts(&mut page, end))?;
+            if rows.is_empty() {
+                page.line(&[(Plain, &format!("{end:<28}")), (Faint, "nothing was running")])?;
+            } else if rows.len() > most {
+                page.indented(28, Faint, &format!("… and {} more", rows.len() - most))?;
             }
         }
-        Self { command: command.into(), safe: rounds.iter().all(Round::is_safe), causes }
-    }
-}
-
-#[derive(Default, Serialize)]
-#[serde(tag = "type", rename = "fix")]
-pub struct Fix {
-    /// The line that was safe in every round and ending.
-    pub command: Option<String>,
-    /// The user's own line, and then each rewrite.
-    pub tried: Vec<Attempt>,
-}
-
-impl Fix {
-    pub fn print_json(&self) -> io::Result<()> {
-        writeln!(io::stdout(), "{}", serde_json::to_string(self)?)
-    }
-
-    pub fn print(&self, style: Style) -> io::Result<()> {
-        let mut page = Page::new(style);
-        page.line(&[])?;
-        for attempt in self.tried.iter().skip(1).filter(|attempt| !attempt.safe) {
-            let causes: Vec<String> = attempt.causes.iter().map(ToString::to_string).collect();
-            let why = if causes.is_empty() { "it was not seen to survive".into() } else { causes.join(", ") };
-            page.hanging((Bad, "not safe: "), Plain, &format!("{}  ({why})", attempt.command))?;
+        rows(self.rounds).iter().take(most).try_for_each(|row| row.print_reasons(&mut page))?;
+        text::race(&mut page, self.rounds.iter().flat_map(|round| &round.fates))?;
+        page.gap()?;
+        self.summary(&mut page)?;
+        if let Some(check) = self.check {
+            page.gap()?;
+            text::check(&mut page, check, 0)?;
         }
-        let verdict = match (&self.command, self.tried.len()) {
-            (Some(_), 1) => "The line needs no fix. It was safe in every round and ending:",
-            (Some(_), _) => "This line was safe in every round and ending:",
-            (None, 1) => "No rewrite of the line can help against this.",
-            (None, _) => "No rewrite was safe.",
-        };
-        page.indented(0, Strong, verdict)?;
-        // Never wrapped, so that it can be copied.
-        self.command
-            .iter()
-            .flat_map(|command| command.lines())
-            .try_for_each(|line| page.line(&[(Plain, "  "), (Good, line)]))?;
         page.flush()
+    }
+
+    fn summary(&self, page: &mut Page) -> io::Result<()> {
+        let with = |test: fn(&Round) -> bool| self.rounds.iter().filter(|round| test(round)).count();
+        let (runs, safe) = (count(self.rounds.len(), "run"), with(Round::is_safe));
+        let (tone, verdict) = match with(Round::has_survivor) {
+            _ if safe == self.rounds.len() => (Good, format!("Safe in all {runs}.")),
+            0 => (Bad, format!("Not safe: nothing survived any of {runs}.")),
+            some => (Bad, format!("Not safe: of {runs}, {some} left a survivor, and {safe} had no death or risk.")),
+        };
+        page.indented(0, tone, &verdict)?;
+        let fates = self.rounds.iter().flat_map(|round| &round.fates);
+        let watched = words::roughly(fates.map(|fate| fate.watched).max().unwrap_or(0));
+        page.indented(0, Faint, &format!("Each run was watched for up to {watched} after the end."))?;
+        if let lost @ 1.. = with(|round| round.lost) {
+            page.indented(0, Warning, &format!("Events were lost in {lost}, which do not count as safe."))?;
+        }
+        if self.offers_fix && self.rounds.iter().any(|round| round.causes().next().is_some()) {
+            page.indented(0, Faint, "Add --fix to look for a line that is safe.")?;
+        }
+        Ok(())
     }
 }

@@ -33,13 +33,14 @@ fn it_watches_while_a_handler_works_or_a_risk_is_open() {
     let lab = Lab::new();
     for (options, line, cause) in [
         ("", "fixture as=job linger-on-hangup &", "hangup"),
+        ("", "fixture as=job slow-on-hangup &", "hangup"),
         ("--after 200ms", "nohup fixture as=job chatter=1500 | cat &", "broken-pipe"),
         ("--after 200ms --end exit", "fixture as=job chatter=1500 &", "dead-terminal"),
     ] {
         let trace = lab.run(&trial(&format!("--json --expect dies {options}"), line)).exits(0).trace();
         assert_eq!(trace.one(fate("job", "died"))["cause"], cause);
     }
-    let ran = lab.run(&trial("--expect survives", &format!("fixture as=job catch=HUP {AWAY} &"))).exits(0);
+    let ran = lab.run(&trial("--expect safe", &format!("fixture as=job catch=HUP {AWAY} &"))).exits(0);
     assert_eq!(ran.prints("watched").stderr, "");
 }
 
@@ -84,7 +85,8 @@ fn every_ending_and_round_gets_its_fates_and_expect_must_hold_in_all() {
         }
     }
     let ran = lab.run(&trial("--end all --repeat 2 --expect safe", &line)).exits(1).tells("up to 6 times");
-    let ran = ran.prints("close 0 0 2 sleep 1000 hangup").prints("exit 2 0 0 sleep 1000 kill 2 0 0 sleep 1000");
+    let ran =
+        ran.prints("close 0 0 2 sleep 1000 exit 2 0 0 sleep 1000 kill 2 0 0 sleep 1000").prints("close died of SIGHUP");
     assert!(ran.prints("in 2 of 6 runs").stdout.lines().all(|line| line.chars().count() <= 80));
     lab.run(&trial("--end all --expect dies", "sleep 1000")).exits(0).tells("`exit` was not tried");
     lab.wait_until_nothing_is_left();
@@ -101,6 +103,35 @@ fn a_race_is_told_even_if_it_was_won() {
         (format!("setsid sleep 1000 {AWAY} & sleep 0.05"), format!("setsid -w sh -c 'sleep 1000 &' {AWAY}"));
     lab.run(&trial("--leader --repeat 3 --expect safe", &won)).exits(1).prints("This is a race");
     lab.run(&trial("--leader --repeat 3 --expect safe", &waited)).exits(0).omits("race");
+}
+
+#[test]
+fn a_race_that_is_lost_is_told_as_one_and_a_sure_death_is_not() {
+    let lab = Lab::new();
+    // The open of a FIFO holds the child back, between its fork and nohup.
+    lab.run("mkfifo gate").exits(0);
+    let lost = "nohup sleep 1000 <gate >/dev/null 2>&1 &";
+    lab.run(&trial("--leader --expect dies", lost)).exits(0).prints("this is a race, and it was lost");
+    let trace = lab.run(&trial("--leader --json --repeat 5", &format!("nohup sleep 1000 {AWAY} &"))).exits(0).trace();
+    trace.count(5, json!({ "type": "fate", "race": true }));
+    let sure = "fixture as=job & until grep -q job /proc/$!/comm; do :; done";
+    lab.run(&trial("--leader --expect dies", sure)).exits(0).omits("race");
+}
+
+#[test]
+fn a_pipeline_of_sockets_has_the_risks_of_one_of_pipes() {
+    let lab = Lab::new();
+    let line = |reader| format!("/usr/bin/nohup fixture as=job | {reader} fixture away drain &");
+    let trace = lab.run(&trial("--shell ksh --login --json", &line(""))).exits(0).trace();
+    assert_eq!(trace.one(fate("job", "survived"))["risks"][0]["kind"], "broken-pipe");
+    lab.run(&trial("--shell ksh --login --expect safe", &line("/usr/bin/nohup"))).exits(0);
+}
+
+#[test]
+fn a_scripts_helpers_are_counted_and_do_not_bury_its_job() {
+    let (lab, line) = (Lab::new(), "for n in 1 2 3 4 5; do /bin/true; done; sleep 1000 &");
+    lab.run(&trial("", line)).exits(0).prints("5 more that finished").omits("true[");
+    lab.run(&trial("--verbose", line)).exits(0).prints("true[");
 }
 
 #[test]
@@ -121,7 +152,7 @@ fn fix_prints_a_line_that_is_safe_and_does_the_same_work() {
         lab.run(&trial(&format!("--json --expect safe {options}"), fixed))
             .exits(0)
             .trace()
-            .one(fate("job", "survived"));
+            .first(fate("job", "survived"));
     }
     lab.run(&trial("--fix", "sleep 1000 &")).exits(0).prints("safe in every round and ending: setsid -f sleep 1000");
     lab.run(&trial("--fix", &format!("nohup sleep 1000 {AWAY} &"))).exits(0).prints("needs no fix");

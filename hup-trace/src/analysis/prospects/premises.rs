@@ -6,7 +6,7 @@ use super::cascade::{Cascade, Odds, hangup, threat};
 use crate::{
     analysis::{
         DeathCause, Outcome,
-        model::{Close, End, Entry, Model},
+        model::{Close, End, Entry, Model, Taken},
         verdicts::death::{SHUTDOWN, asks_to_exit},
     },
     signal::Signal,
@@ -85,8 +85,10 @@ impl<'a> Cascade<'a> {
     }
 }
 
-/// Whether a handler has lately taken a signal that asks it to exit.
+/// Whether a handler has lately taken a signal that asks it to exit, or has yet to return from one.
 pub fn is_at_work(entry: &Entry, now: Time) -> bool {
-    let is_recent = |time: Time| now.saturating_sub(time) <= SHUTDOWN;
-    entry.history().taken.iter().any(|taken| is_recent(taken.time) && asks_to_exit(taken, entry))
+    let is_recent = |taken: &Taken| now.saturating_sub(taken.time) <= SHUTDOWN;
+    // The kernel masks a signal for as long as its handler runs.
+    let is_inside = |taken: &Taken| taken.signal == Signal::HUP && entry.who.hup_blocked && !taken.was_blocked;
+    entry.history().taken.iter().any(|taken| (is_recent(taken) || is_inside(taken)) && asks_to_exit(taken, entry))
 }

@@ -2,10 +2,13 @@
 
 use foldhash::HashMap;
 
-use crate::trace::{Action, Fact, MILLISECOND, Pid, Process, Time};
+use crate::{
+    analysis::{model::Entry, shells::Role},
+    trace::{Action, Fact, MILLISECOND, Pid, Process, Time},
+};
 
 /// A leader that goes on for this long after a child has protected itself had other things to do.
-const HEAD_START: Time = 100 * MILLISECOND;
+const HEAD_START: Time = 300 * MILLISECOND;
 const MAX_CHILDREN: usize = 100_000;
 
 struct Child {
@@ -48,6 +51,12 @@ impl Race {
 
     pub fn leader_exit(&self) -> Option<Time> {
         self.family.get(&self.leader?)?.exited
+    }
+
+    /// Whether the leader's exit caught it on its way to its program, too soon for it to protect itself.
+    pub fn caught(&self, entry: &Entry) -> bool {
+        let is_starting = entry.who.is_fork || entry.who.role() == Some(Role::Launcher);
+        is_starting && self.leader_exit().is_some_and(|exit| entry.born.saturating_add(HEAD_START) > exit)
     }
 
     /// Whether it, or an ancestor, was exposed with nothing seen to hold the leader back.

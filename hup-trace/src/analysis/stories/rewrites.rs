@@ -65,24 +65,36 @@ fn is_simple(command: &str) -> bool {
         && !KEYWORDS.contains(&first)
 }
 
+/// The line without its `&`, and whether it had one.
+fn job_of(line: &str) -> (&str, bool) {
+    let line = line.trim();
+    if syntax_of(line).ends_with('&') { (line[..line.len() - 1].trim_end(), true) } else { (line, false) }
+}
+
+/// One command that does the job's work, without what the job did to protect itself.
+fn command_for(job: &str, dialect: Dialect) -> String {
+    fn without<'a>(job: &'a str, launcher: &str) -> &'a str {
+        job.strip_prefix(launcher).map(str::trim_start).filter(|rest| !rest.starts_with('-')).unwrap_or(job)
+    }
+    match is_simple(job) {
+        true => ["exec ", "nohup ", "setsid -f ", "setsid "].into_iter().fold(job, without).into(),
+        false => format!("{} -c {}", dialect.program, dialect.quote(job)),
+    }
+}
+
+/// The way out of a login session. It is never tried: it changes a setting of the user's, and starts
+/// a service that could be neither traced nor cleaned up.
+pub fn as_service(line: &str, dialect: Dialect) -> String {
+    let command = command_for(job_of(line).0, dialect);
+    let needs_shell = syntax_of(&command).contains(['<', '>']);
+    let command = if needs_shell { format!("{} -c {}", dialect.program, dialect.quote(&command)) } else { command };
+    format!("loginctl enable-linger && systemd-run --user --same-dir --collect -- {command}")
+}
+
 /// Lines to try in place of one whose processes died of, or risk, these causes. The simplest first.
 pub fn rewrites(line: &str, dialect: Dialect, causes: &[DeathCause]) -> Vec<String> {
-    let line = line.trim();
-    let is_background = syntax_of(line).ends_with('&');
-    let job = if is_background { line[..line.len() - 1].trim_end() } else { line };
-    let command = match is_simple(job) {
-        // What the line did to protect itself is replaced.
-        true => ["exec ", "nohup ", "setsid -f ", "setsid "]
-            .iter()
-            .fold(job, |job, launcher| {
-                job.strip_prefix(launcher).map(str::trim_start).filter(|rest| !rest.starts_with('-')).unwrap_or(job)
-            })
-            .to_owned(),
-        false => format!("{} -c {}", dialect.program, dialect.quote(job)),
-    };
-    if causes.contains(&DeathCause::SessionCleanup) {
-        return vec![format!("loginctl enable-linger && systemd-run --user --same-dir --collect -- {command}")];
-    }
+    let (job, is_background) = job_of(line);
+    let command = command_for(job, dialect);
     let streams = dialect.streams(&syntax_of(&command));
     let mut lines = Vec::new();
     if is_background && is_simple(job) && !causes.contains(&DeathCause::Hangup) && !streams.is_empty() {
@@ -121,5 +133,6 @@ mod tests {
             assert_eq!(rewrites(line, bash, &[DeathCause::Hangup])[0], format!("setsid -f {rewritten}"));
         }
         assert_eq!(rewrites("nohup a &", bash, &[DeathCause::DeadTerminal])[0], "nohup a </dev/null >>out.log 2>&1 &");
+        assert!(as_service("nohup a >log &", bash).ends_with(" -- bash -c 'a >log'"));
     }
 }

@@ -66,12 +66,15 @@ impl Trial {
             (None, _) | (_, DeathCause::Own) => Fate::Finished,
             (Some(_), _) => Fate::Died,
         };
+        let plain = self.fate(&exit.process, fate);
+        let is_caught = |race: &Race| exit.death.cause.value == DeathCause::Hangup && race.caught(entry);
         self.ended.push(FateRecord {
+            race: plain.race || self.race.as_ref().is_some_and(is_caught),
             status: Some(exit.status),
             because: exit.because,
             death: Some(exit.death.clone()),
             saw_the_end: ending.is_some() || fate == Fate::Died,
-            ..self.fate(&exit.process, fate)
+            ..plain
         });
     }
 

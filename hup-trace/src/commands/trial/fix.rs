@@ -4,8 +4,14 @@ use anyhow::Result;
 
 use super::Bench;
 use crate::{
-    analysis::rewrites::{Dialect, rewrites},
-    report::trial::{Attempt, Fix, Round},
+    analysis::{
+        DeathCause,
+        rewrites::{Dialect, as_service, rewrites},
+    },
+    report::{
+        fix::{Attempt, Fix},
+        trial::Round,
+    },
     stage,
 };
 
@@ -15,6 +21,9 @@ impl Bench<'_> {
         let mut tried = vec![Attempt::new(line, rounds)];
         let program = self.shell.command();
         let dialect = Dialect { family: self.shell.family, program: &program };
+        if tried[0].causes.contains(&DeathCause::SessionCleanup) {
+            return Ok(Fix { command: None, tried, untried: Some(as_service(line, dialect)) });
+        }
         while tried.last().is_some_and(|last| !last.safe) {
             // A rewrite can die of something new, which calls for another.
             let causes: Vec<_> = tried.iter().flat_map(|attempt| attempt.causes.clone()).collect();
@@ -26,6 +35,10 @@ impl Bench<'_> {
             let rounds = self.play_all(&rewrite, Some(tried.len()), |_| Ok(()))?;
             tried.push(Attempt::new(&rewrite, &rounds));
         }
-        Ok(Fix { command: tried.last().filter(|last| last.safe).map(|last| last.command.clone()), tried })
+        Ok(Fix {
+            command: tried.last().filter(|last| last.safe).map(|last| last.command.clone()),
+            tried,
+            untried: None,
+        })
     }
 }

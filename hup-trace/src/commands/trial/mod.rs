@@ -51,7 +51,8 @@ pub fn trial(options: &Try, style: Style) -> Result<Verdict> {
 
     let runs = options.end.endings().len() as u32 * options.rounds();
     if options.fix {
-        tell(format_args!("this runs the command, and then each rewrite of it, up to {runs} times"));
+        let times = if runs == 1 { "once".into() } else { format!("up to {runs} times") };
+        tell(format_args!("this runs the command, and then each rewrite of it, {times}"));
     } else if runs > 1 {
         tell(format_args!("this runs the command up to {runs} times"));
     }
@@ -66,7 +67,10 @@ pub fn trial(options: &Try, style: Style) -> Result<Verdict> {
     let check = options.expect.map(|expected| check(expected, &rounds, &bench.shell));
     match report {
         Some(mut report) => conclude(report.as_mut(), check.as_ref())?,
-        None => trial::table(style, &line, (&bench.shell.name, &header.kernel), &rounds, check.as_ref())?,
+        None => {
+            let (place, check) = ((&*bench.shell.name, &*header.kernel), check.as_ref());
+            trial::Table { line: &line, place, rounds: &rounds, check, offers_fix: !options.fix }.print(style)?;
+        }
     }
 
     tell_limits(options, &rounds)?;
@@ -74,7 +78,7 @@ pub fn trial(options: &Try, style: Style) -> Result<Verdict> {
         let fix = bench.fix(&line, &rounds)?;
         if format == Format::Json { fix.print_json() } else { fix.print(style) }?;
     } else if options.fix && format == Format::Json {
-        trial::Fix::default().print_json()?;
+        report::fix::Fix::default().print_json()?;
     }
     Ok(if check.is_some_and(|check| check.fails()) { Verdict::NotHeld } else { Verdict::Fine })
 }
@@ -142,8 +146,7 @@ impl Bench<'_> {
 }
 
 fn has_failed(round: &Round) -> bool {
-    let codes = || round.fates.iter().map(|fate| fate.status);
-    !round.was_running() && codes().next_back() != Some(Some(Status(0)))
+    !round.was_running() && round.fates.last().is_none_or(|last| last.status != Some(Status(0)))
 }
 
 /// Tells what the verdict does not cover, and fails if the command did.
@@ -153,18 +156,21 @@ fn tell_limits(options: &Try, rounds: &[Round]) -> Result<()> {
         bail!("the command failed to start, or left nothing running. {}", shown(round));
     }
     if let Some(round) = rounds.iter().find(|round| !round.was_running()) {
-        tell(format_args!("the command had finished before the terminal ended. {}", shown(round)));
+        tell(format_args!(
+            "the command had finished before the terminal ended. To end that sooner, give --after TIME. {}",
+            shown(round)
+        ));
     }
     if options.end.endings().iter().any(|&end| rounds.iter().all(|round| round.end != end)) {
         tell("`exit` was not tried, since the command keeps the foreground");
     }
     if rounds.iter().any(|round| !round.settled) {
         let bound = round::SETTLING.as_secs();
-        tell(format_args!("the command was still at work after {bound} s, when the terminal ended; see --after"));
+        tell(format_args!("the command was still at work after {bound} s; if it starts slowly, give --after"));
     }
     if rounds.iter().any(|round| !round.at_rest) {
         let bound = round::WATCHING.as_secs();
-        tell(format_args!("a survivor that may yet die was still at work {bound} s after that; see --grace"));
+        tell(format_args!("a survivor was still at work after {bound} s; to watch longer, give --grace"));
     }
     Ok(())
 }

@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 
 use super::{Bench, progress::Progress};
 use crate::{
-    analysis::{DeathCause, Fate, FateRecord, Record},
+    analysis::{DeathCause, Fate, FateRecord, Record, Why},
     report::trial::Round,
     stage::{Ending, Leader, Setting, Stage},
     trace::{Mark, Scene},
@@ -17,8 +17,6 @@ pub const SETTLING: Duration = Duration::from_secs(5);
 pub const WATCHING: Duration = Duration::from_secs(10);
 /// What has not stirred for this long is at rest.
 const QUIET: Duration = Duration::from_millis(300);
-/// A handler may be waiting for what cannot be seen from outside, such as another machine.
-const QUIET_IN_A_HANDLER: Duration = Duration::from_secs(3);
 /// On a busy machine, a process may need this long just to get a CPU.
 const SCHEDULING: Duration = Duration::from_millis(500);
 const GLANCE: Duration = Duration::from_millis(50);
@@ -138,7 +136,9 @@ fn quiet_needed(fate: &FateRecord) -> Duration {
     // Watching cannot decide a race that is over, or what logind would do to a real session.
     let is_open = |kind| kind != DeathCause::SessionCleanup && !(kind == DeathCause::Hangup && fate.race);
     match fate.fate {
-        Fate::Survived if fate.at_work => QUIET_IN_A_HANDLER,
+        // A handler may be waiting for what cannot be seen from outside, such as another machine.
+        Fate::Survived if fate.at_work => Duration::MAX,
+        Fate::Survived if matches!(fate.why, Some(Why::HandlerRan | Why::ReadFromQueue)) => QUIET,
         Fate::Survived if fate.risks.iter().any(|risk| is_open(risk.kind)) => QUIET,
         _ => Duration::ZERO,
     }

@@ -6,6 +6,7 @@ mod story;
 
 use std::{hash::Hash, io, mem};
 
+pub use fates::race;
 use foldhash::HashMap;
 pub use remarks::{check, findings, remedy, risks};
 

@@ -25,11 +25,11 @@ struct Plan(&'static str, Vec<&'static str>);
 fn chosen() -> Vec<Plan> {
     let in_bash = BACKGROUND.iter().chain(&FOREGROUND).chain(&PRIVILEGED).chain(&BASH_ONLY);
     let mut plans: Vec<Plan> = in_bash.map(|&line| Plan(SHELLS[0], vec![line])).collect();
-    let jobs = ["IDLE &", "TICK &", "/usr/bin/nohup TICK | READ &", "IDLE ^Z"];
+    let jobs = ["AWAY &", "TICK &", "/usr/bin/nohup TICK | READ &", "AWAY ^Z"];
     for shell in SHELLS {
         plans.extend([Plan(shell, jobs.into()), Plan(shell, [&jobs[..], &["IDLE"]].concat())]);
     }
-    plans.extend(NESTINGS.map(|nesting| Plan(SHELLS[0], vec!["IDLE &", nesting, "IDLE &", "setsid -f IDLE", "IDLE"])));
+    plans.extend(NESTINGS.map(|nesting| Plan(SHELLS[0], vec!["AWAY &", nesting, "AWAY &", "setsid -f AWAY", "AWAY"])));
     plans
 }
 
@@ -46,11 +46,12 @@ fn random(seed: u8) -> Vec<Plan> {
             2 if !is_nested => lines.push(PRIVILEGED[roll(PRIVILEGED.len())]),
             _ => {}
         }
-        // ksh refuses to exec while it has a stopped job.
-        if lines.last().unwrap().starts_with("exec") {
-            lines.retain(|line| !line.ends_with(SUSPEND));
+        let shell = SHELLS[roll(SHELLS.len())];
+        // These refuse to exec while they have jobs.
+        if shell.contains("ksh") || shell.starts_with("fish") {
+            lines.retain(|line| !line.starts_with("exec"));
         }
-        Plan(SHELLS[roll(SHELLS.len())], lines)
+        Plan(shell, lines)
     };
     (0..RANDOM_SESSIONS).map(plan).collect()
 }
@@ -95,7 +96,7 @@ fn settle(terminals: &mut [Terminal]) {
                 let call = fs::read_to_string(format!("/proc/{process}/syscall")).unwrap_or_default();
                 call.starts_with(&format!("{} ", libc::SYS_clock_nanosleep))
             };
-            let is_done = || match name.starts_with("tick-") {
+            let is_done = || match name.starts_with("tick-") || name.starts_with("logs-") {
                 true => naps(process).is_none_or(|now| now >= count + 3),
                 false => process.is_at_rest() && !is_asleep(),
             };
@@ -162,7 +163,10 @@ impl Case {
     fn describe(&self) -> String {
         let [said, detail, process] = ["forecast", "detail", "process"].map(|key| &self.forecast[key]);
         let fate = if self.died { "died" } else { "lived" };
-        format!("{} {fate}, and was told {said} {detail} in {:?}", process["comm"], self.plan).replace('"', "")
+        let risks: Vec<_> =
+            self.forecast["risks"].as_array().unwrap().iter().map(|risk| risk["kind"].to_string()).collect();
+        format!("{} {fate}, and was told {said} ({detail}; {}) in {:?}", process["comm"], risks.join(" "), self.plan)
+            .replace('"', "")
     }
 }
 
@@ -205,7 +209,12 @@ fn judge(kind: &str, plans: &[Plan]) {
     let (definite, right) = (safe.len() + doomed.len(), safe.len() - dead(&safe) + dead(&doomed));
 
     let wrong = those(|case| if case.died { case.is_called_safe() } else { case.says("dies") });
-    wrong.iter().chain(&unknown).for_each(|case| println!("{}", case.describe()));
+    let idle = those(|case| {
+        case.died
+            && case.says("survives")
+            && !["tick", "logs"].iter().any(|it| case.forecast["process"]["comm"].as_str().unwrap().starts_with(it))
+    });
+    wrong.iter().chain(&unknown).chain(&idle).for_each(|case| println!("{}", case.describe()));
     let sessions = plans.iter().collect::<BTreeSet<_>>().len();
     println!("{sessions} different {kind} sessions, {} processes, {:.0?}", cases.len(), start.elapsed());
     for (forecast, cases) in

@@ -4,16 +4,19 @@
 //! fixture with a name of its own.
 
 /// What each word stands for: the fixture's steps before its name, and after.
-pub const PROGRAMS: [(&str, &str, &str); 9] = [
+pub const PROGRAMS: [(&str, &str, &str); 12] = [
     ("IDLE", "", ""),
+    ("AWAY", "away", ""),
+    ("DAEMON", "away ignore=HUP", ""),
+    ("LOGS", "away ignore=HUP", "chatter=100"),
     ("TICK", "", "chatter=100"),
     ("READ", "", "drain"),
     ("IMMUNE", "ignore=HUP", ""),
-    ("BLOCKS", "block=HUP", ""),
+    ("BLOCKS", "away block=HUP", ""),
     ("CATCHES", "catch=HUP", ""),
     ("QUITS", "quit-on-hangup", ""),
-    ("APART", "child group", ""),
-    ("BOUND", "child ignore=HUP parent-death=TERM", ""),
+    ("APART", "child away group", ""),
+    ("BOUND", "away child ignore=HUP parent-death=TERM", ""),
 ];
 
 /// At the end of a line: press Ctrl-Z once it runs.
@@ -53,7 +56,17 @@ pub const NESTINGS: [&str; 10] = [
 ];
 
 /// Each gives the prompt back, in any shell.
-pub const BACKGROUND: [&str; 27] = [
+pub const BACKGROUND: [&str; 37] = [
+    "AWAY &",
+    "DAEMON &",
+    "LOGS | READ &",
+    "LOGS | DAEMON &",
+    "LOGS | AWAY &",
+    "setsid -f AWAY",
+    "sh -c 'AWAY &'",
+    "timeout 1000 DAEMON &",
+    "AWAY ^Z",
+    "DAEMON ^Z",
     "IDLE &",
     "TICK &",
     "IMMUNE &",
@@ -84,7 +97,10 @@ pub const BACKGROUND: [&str; 27] = [
 ];
 
 /// Each keeps the foreground.
-pub const FOREGROUND: [&str; 10] = [
+pub const FOREGROUND: [&str; 13] = [
+    "AWAY",
+    "DAEMON",
+    "sh -c 'AWAY & DAEMON; :'",
     "IDLE",
     "TICK",
     "READ",
@@ -98,7 +114,12 @@ pub const FOREGROUND: [&str; 10] = [
 ];
 
 /// These need root, so they come after no nesting.
-pub const PRIVILEGED: [&str; 15] = [
+pub const PRIVILEGED: [&str; 20] = [
+    "sudo DAEMON",
+    "sudo /usr/bin/env DAEMON",
+    "su -s /bin/sh -c 'DAEMON' nobody",
+    "script -q -c 'DAEMON' /dev/null",
+    "unshare -pf sh -c 'DAEMON & exec AWAY'",
     "sudo IDLE",
     "sudo IDLE &",
     "sudo IMMUNE",
