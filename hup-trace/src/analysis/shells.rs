@@ -22,7 +22,7 @@ pub struct Habits {
     pub hangs_up_at_logout: bool,
     /// It may do so, given the right option or a stopped job.
     pub may_hang_up_at_logout: bool,
-    /// However it leaves, it sends its stopped jobs SIGTERM and SIGCONT.
+    /// However it leaves, it sends its stopped jobs SIGTERM.
     pub terminates_stopped: bool,
     /// Having acted on a hangup it dies of SIGHUP, so a normal exit shows that it did not.
     pub re_raises: bool,
@@ -46,7 +46,7 @@ pub fn habits(family: Family, login: bool) -> Option<Habits> {
         forwards: applies(forwards),
         hangs_up_at_logout: applies(at_logout),
         may_hang_up_at_logout: applies(maybe_at_logout),
-        terminates_stopped: family == Family::Bash,
+        terminates_stopped: matches!(family, Family::Bash | Family::Ksh),
         re_raises: family == Family::Bash,
         fg_takes_pid: family == Family::Fish,
     })

@@ -21,6 +21,7 @@ use crate::{
 };
 
 const PF_EXITING: u32 = 0x4;
+const PF_FORKNOEXEC: u32 = 0x40;
 const PF_KTHREAD: u32 = 0x0020_0000;
 /// The probe keeps this much of an executable's name.
 const EXE_BYTES: usize = 23;
@@ -206,6 +207,7 @@ fn describe(stat: &Stat, mut descriptors: Descriptors, time: Time) -> Option<See
         files_unread: !descriptors.complete,
         io: descriptors.complete.then(|| io(pid)).flatten(),
         call: descriptors.complete.then(|| call(pid, status.field("Pid"))).flatten(),
+        is_fork: stat.flags & PF_FORKNOEXEC != 0,
         stopped_by: stat.exit_code.filter(|_| stat.state == 'T').and_then(|code| Signal::new(code as u32)),
     })
 }

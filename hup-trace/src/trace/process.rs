@@ -211,6 +211,9 @@ pub struct Seen {
     /// The signal that stopped it, which /proc shows until its parent has been told.
     #[serde(skip_serializing_if = "is_default")]
     pub stopped_by: Option<Signal>,
+    /// It has not called exec since its fork, which tells a subshell from a shell.
+    #[serde(skip_serializing_if = "is_default")]
+    pub is_fork: bool,
 }
 
 /// A session that a process, or an ancestor of it, has been in.

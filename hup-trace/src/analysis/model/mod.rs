@@ -133,6 +133,9 @@ impl Model {
             if !seen.files_unread || !seen.terminals.is_empty() || !seen.pipes.is_empty() {
                 entry.streams = streams_of(&seen);
             }
+            if seen.is_fork {
+                self.processes.note_fork(seen.process.pid);
+            }
         }
         if let Some(entry) = self.processes.get_mut(seen.process.pid).filter(|it| it.who.start == seen.process.start) {
             seen.arguments = Vec::new();

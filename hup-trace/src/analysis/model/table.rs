@@ -161,6 +161,13 @@ impl Table {
         entry
     }
 
+    /// For a process whose fork is older than the trace.
+    pub(super) fn note_fork(&mut self, pid: Pid) {
+        if let Some(Entry { who, .. }) = self.entries.get_mut(&pid).filter(|it| it.born == 0 && !it.who.is_fork) {
+            *who = Party::new(who.process.clone(), who.first_parent, who.program.clone(), true, &self.names);
+        }
+    }
+
     pub fn bury(&mut self, pid: Pid) {
         if let Some(entry) = self.entries.get_mut(&pid).filter(|entry| entry.alive) {
             entry.alive = false;

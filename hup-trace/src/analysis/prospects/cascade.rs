@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 
 use super::neighbours::Neighbours;
 use crate::{
@@ -65,14 +65,18 @@ pub struct Cascade<'a> {
     /// For each process, the surest threat of each kind.
     threats: HashMap<Pid, Vec<Threat>>,
     signalled: HashMap<Pid, Odds>,
+    /// How surely each process loses the terminal that is its input.
+    without_input: HashMap<Pid, Odds>,
+    /// Those that stand above the terminal, and own it. Its close is their act, and no threat to them.
+    pub(super) owners: HashSet<Pid>,
     /// Deaths whose consequences are yet to be drawn.
     dying: Vec<(&'a Entry, Threat)>,
 }
 
 impl<'a> Cascade<'a> {
     pub(super) fn new(model: &'a Model, living: Vec<&'a Entry>) -> Self {
-        let (threats, signalled, dying) = Default::default();
-        Self { model, near: Rc::new(Neighbours::new(living)), threats, signalled, dying }
+        let (threats, signalled, without_input, owners, dying) = Default::default();
+        Self { model, near: Rc::new(Neighbours::new(living)), threats, signalled, without_input, owners, dying }
     }
 
     pub fn outlook(&self, entry: &Entry) -> Outlook {
@@ -107,6 +111,9 @@ impl<'a> Cascade<'a> {
     }
 
     pub(super) fn threaten(&mut self, entry: &'a Entry, threat: Threat) {
+        if self.owners.contains(&entry.who.pid) {
+            return;
+        }
         if self.doom(entry) < Some(threat.odds) {
             self.dying.push((entry, threat));
         }
@@ -126,7 +133,8 @@ impl<'a> Cascade<'a> {
     pub(super) fn run(mut self) -> Self {
         while let Some((entry, threat)) = self.dying.pop() {
             self.leave_session(entry, threat.odds);
-            self.leave_family(entry, threat);
+            self.leave_children(entry, threat.odds);
+            self.leave_parent(entry, threat.kind);
             self.leave_files(entry, threat.odds);
         }
         self
@@ -148,6 +156,9 @@ impl<'a> Cascade<'a> {
         let open = || entry.open_terminals().iter().filter(|open| !open.master && is_dead(open));
         let has = |descriptor| open().any(|open| open.descriptor == descriptor);
         let is_read = self.model.call_of(entry).is_some_and(|(call, [first, ..])| call == Call::Read && has(first));
+        if has(0) {
+            self.without_input.entry(entry.who.pid).and_modify(|known| *known = odds.max(*known)).or_insert(odds);
+        }
         // A shell keeps a spare descriptor for job control, and a multiplexer those of its clients.
         let minds_others = entry.who.shell().is_none() && entry.who.role() != Some(Role::Multiplexer);
         let (most, detail) = match () {
@@ -188,7 +199,7 @@ impl<'a> Cascade<'a> {
                 let passed_on = Threat { detail: "its parent passes the hangup on", ..route };
                 Rc::clone(&self.near).children.get(&who.pid).iter().for_each(|child| self.signal(child, passed_on));
             }
-            (Action::Handler, _) if who.habits().is_some() => {
+            (Action::Handler, _) if who.habits().is_some() || (who.is_fork && who.is_interactive_shell()) => {
                 self.threaten(entry, Threat { unless: route.unless.or(Some("it has a trap on SIGHUP")), ..route });
                 self.forward(entry, route.odds);
             }
@@ -261,8 +272,8 @@ impl<'a> Cascade<'a> {
         }
     }
 
-    /// What its exit does to its children, its namespace and its parent.
-    fn leave_family(&mut self, entry: &'a Entry, Threat { odds, kind, .. }: Threat) {
+    /// What its exit does to its children and its namespace.
+    fn leave_children(&mut self, entry: &'a Entry, odds: Odds) {
         let near = Rc::clone(&self.near);
         for &child in near.children.get(&entry.who.pid) {
             if child.who.parent_death.is_some_and(|signal| !child.ignores(signal)) {
@@ -285,18 +296,38 @@ impl<'a> Cascade<'a> {
                 inside.push(child);
             }
         }
+    }
 
-        let parent = self.model.processes.get(entry.who.ppid).filter(|parent| parent.alive);
-        let Some(parent) = parent.filter(|parent| parent.who.habits().is_none()) else { return };
-        let waits = self.model.call_of(parent).is_none_or(|(call, _)| call == Call::Wait);
-        let is_script = parent.who.shell().is_some() && parent.who.habits().is_none();
-        match (parent.who.role(), self.doom_of_all(near.children.get(&parent.who.pid))) {
+    /// What its exit does to a parent that waits for it.
+    fn leave_parent(&mut self, entry: &'a Entry, kind: DeathCause) {
+        let Some(parent) = self.model.processes.get(entry.who.ppid).filter(|parent| parent.alive) else { return };
+        let near = Rc::clone(&self.near);
+        let children = near.children.get(&parent.who.pid);
+        if parent.who.habits().is_some() {
+            let job = self.doom_of_all(children.iter().filter(|child| child.who.is_in_foreground()));
+            let detail = "once its foreground job has ended, the shell finds the end of its input and exits";
+            if let Some((job, &input)) = job.zip(self.without_input.get(&parent.who.pid)) {
+                self.threaten(parent, threat(job.min(input), DeathCause::DeadTerminal, detail));
+            }
+            return;
+        }
+        let call = self.model.call_of(parent).map(|(call, _)| call);
+        let is_script = parent.who.shell().is_some();
+        // An init has also adopted the daemons of its namespace, and waits for none of them.
+        let awaited =
+            children.iter().filter(|child| !parent.who.is_namespace_init() || child.who.sid == parent.who.sid);
+        match (parent.who.role(), self.doom_of_all(awaited)) {
             (Some(Role::Relay | Role::Wrapper), Some(odds)) => {
                 self.threaten(parent, threat(odds, kind, "it ends when its command does"));
             }
             (Some(Role::SshServer | Role::ServiceManager | Role::Multiplexer), _) => {}
+            _ if parent.who.pid == 1 => {}
+            (_, Some(odds)) if is_script || call == Some(Call::Wait) => {
+                let detail = "it is waiting for a child that may die, and what it does next cannot be seen";
+                self.threaten(parent, threat(odds.min(Odds::Open), kind, detail));
+            }
             // A program that waits with poll or sigsuspend cannot be told from one that does not care.
-            (_, all) if parent.who.pid != 1 && (waits || is_script || all.is_some()) => {
+            (_, all) if is_script || call.is_none_or(|call| call == Call::Wait) || all.is_some() => {
                 self.threaten(parent, threat(Odds::Possible, kind, "it may end when its child does"));
             }
             _ => {}

@@ -17,6 +17,9 @@ impl<'a> Cascade<'a> {
     /// If the terminal of this leader closed now. `family` is those whose fate is asked.
     pub fn if_closed(model: &'a Model, leader: &'a Entry, family: &[&'a Entry]) -> Self {
         let mut cascade = Self::new(model, model.processes.living().collect());
+        // An init may have been started to run this leader, and takes its whole namespace with it.
+        let owners = model.processes.ancestors(leader).filter(|above| above.who.ns_pid != Some(1));
+        cascade.owners.extend(owners.map(|above| above.who.pid));
         let route = hangup(Odds::Sure, "the kernel hangs up the session leader");
         cascade.hang_up_terminal(&leader.who.tty, leader.who.devpts, route);
         // A leader that outlives the hangup only puts off that of the foreground.

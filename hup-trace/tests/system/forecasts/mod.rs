@@ -4,7 +4,11 @@
 
 mod parts;
 
-use std::{collections::BTreeSet, fs, time::Instant};
+use std::{
+    collections::{BTreeSet, HashMap},
+    fs,
+    time::Instant,
+};
 
 use proptest::{
     prelude::Rng,
@@ -25,7 +29,7 @@ struct Plan(&'static str, Vec<&'static str>);
 fn chosen() -> Vec<Plan> {
     let in_bash = BACKGROUND.iter().chain(&FOREGROUND).chain(&PRIVILEGED).chain(&BASH_ONLY);
     let mut plans: Vec<Plan> = in_bash.map(|&line| Plan(SHELLS[0], vec![line])).collect();
-    let jobs = ["AWAY &", "TICK &", "/usr/bin/nohup TICK | READ &", "AWAY ^Z"];
+    let jobs = ["AWAY &", "TICK &", "/usr/bin/nohup TICK | READ &", "AWAY ^Z", "DAEMON ^Z"];
     for shell in SHELLS {
         plans.extend([Plan(shell, jobs.into()), Plan(shell, [&jobs[..], &["IDLE"]].concat())]);
     }
@@ -73,6 +77,10 @@ fn name_of(process: Process) -> String {
     process.stat().map(|stat| stat.comm).unwrap_or_default()
 }
 
+fn is_ticker(name: &str) -> bool {
+    name.starts_with("tick-") || name.starts_with("logs-")
+}
+
 fn is_stopped(process: Process) -> bool {
     process.stat().is_some_and(|stat| stat.state == 'T')
 }
@@ -96,7 +104,7 @@ fn settle(terminals: &mut [Terminal]) {
                 let call = fs::read_to_string(format!("/proc/{process}/syscall")).unwrap_or_default();
                 call.starts_with(&format!("{} ", libc::SYS_clock_nanosleep))
             };
-            let is_done = || match name.starts_with("tick-") || name.starts_with("logs-") {
+            let is_done = || match is_ticker(&name_of(process)) {
                 true => naps(process).is_none_or(|now| now >= count + 3),
                 false => process.is_at_rest() && !is_asleep(),
             };
@@ -156,6 +164,10 @@ impl Case {
         self.forecast["forecast"] == forecast
     }
 
+    fn name(&self) -> &str {
+        self.forecast["process"]["comm"].as_str().unwrap()
+    }
+
     fn is_called_safe(&self) -> bool {
         self.says("survives") && self.forecast["risks"].as_array().unwrap().is_empty()
     }
@@ -170,21 +182,31 @@ impl Case {
     }
 }
 
+/// The forecasts for each of these terminals. Most of `inspect`'s time goes into its start, so it is asked
+/// by name, for many at once.
+fn foretell(lab: &Lab, terminals: &[Terminal]) -> Vec<Vec<Value>> {
+    let mut sessions: HashMap<Value, Vec<Value>> = HashMap::new();
+    for name in terminals.iter().map(|terminal| name_of(terminal.leader())).collect::<BTreeSet<_>>() {
+        let report = lab.run(&format!("hup-trace inspect --json {name}")).exits(0).trace().0;
+        for lines in report[1..].chunk_by(|_, next| next["type"] != "session") {
+            let forecasts = lines.iter().filter(|line| line["type"] == "forecast").cloned();
+            sessions.insert(lines[0]["sid"].clone(), forecasts.collect());
+        }
+    }
+    terminals.iter().map(|terminal| sessions.remove(&json!(terminal.leader().pid)).unwrap()).collect()
+}
+
 fn close_for_real(plans: &[Plan]) -> Vec<Case> {
     let lab = Lab::new();
     lab.write("sudoers", SUDOERS);
     lab.run("chmod 440 sudoers").exits(0);
     let terminals = set_up(&lab, plans);
     let (everyone, mut foretold) = (Process::descendants(), Vec::new());
-    for (plan, terminal) in plans.iter().zip(&terminals) {
-        let report = lab.run(&format!("hup-trace inspect --json {}", terminal.leader())).exits(0).trace();
-        for forecast in report.all(json!({ "type": "forecast" })) {
+    for (plan, forecasts) in plans.iter().zip(foretell(&lab, &terminals)) {
+        for forecast in forecasts {
             let process = everyone.iter().find(|process| forecast["process"]["pid"] == process.pid);
-            foretold.push((
-                plan,
-                forecast.clone(),
-                *process.unwrap_or_else(|| panic!("{forecast} is not of {plan:?}")),
-            ));
+            let process = *process.unwrap_or_else(|| panic!("{forecast} is not of {plan:?}"));
+            foretold.push((plan, forecast, process));
         }
     }
     assert!(everyone.iter().all(|process| process.is_alive()), "one ended before any close");
@@ -209,12 +231,9 @@ fn judge(kind: &str, plans: &[Plan]) {
     let (definite, right) = (safe.len() + doomed.len(), safe.len() - dead(&safe) + dead(&doomed));
 
     let wrong = those(|case| if case.died { case.is_called_safe() } else { case.says("dies") });
-    let idle = those(|case| {
-        case.died
-            && case.says("survives")
-            && !["tick", "logs"].iter().any(|it| case.forecast["process"]["comm"].as_str().unwrap().starts_with(it))
-    });
-    wrong.iter().chain(&unknown).chain(&idle).for_each(|case| println!("{}", case.describe()));
+    // One that never reads or writes can die only of what the forecast could have seen coming.
+    let surprises = those(|case| case.died && case.says("survives") && !is_ticker(case.name()));
+    wrong.iter().chain(&unknown).chain(&surprises).for_each(|case| println!("{}", case.describe()));
     let sessions = plans.iter().collect::<BTreeSet<_>>().len();
     println!("{sessions} different {kind} sessions, {} processes, {:.0?}", cases.len(), start.elapsed());
     for (forecast, cases) in
@@ -226,6 +245,7 @@ fn judge(kind: &str, plans: &[Plan]) {
 
     assert!(safe.len() >= 10 && doomed.len() >= sessions, "too little was put to the test");
     assert_eq!(dead(&safe), 0, "a process that was called safe died");
+    assert!(surprises.len() * 50 <= cases.len(), "too many sure deaths were hedged as risks");
     assert!(right * 100 >= definite * 95, "under 95% of the definite forecasts were right");
     assert!(unknown.len() * 10 <= cases.len(), "over 10% of the forecasts were unknown");
 }

@@ -138,5 +138,11 @@ pub const PRIVILEGED: [&str; 20] = [
 ];
 
 /// In bash's own words.
-pub const BASH_ONLY: [&str; 5] =
-    ["(IDLE; :) &", "(IDLE &)", "(trap '' HUP; TICK | READ) &", "IDLE > >(READ) &", "CATCHES & QUITS &"];
+pub const BASH_ONLY: [&str; 6] = [
+    "(trap '' HUP; AWAY; :)",
+    "(IDLE; :) &",
+    "(IDLE &)",
+    "(trap '' HUP; TICK | READ) &",
+    "IDLE > >(READ) &",
+    "CATCHES & QUITS &",
+];
