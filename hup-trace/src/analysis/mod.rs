@@ -24,6 +24,8 @@ pub use stories::{answers, job::Job, question::Question, remedies, rewrites, ses
 pub use subject::Subject;
 pub use vocabulary::*;
 
+use std::collections::BTreeSet;
+
 use foldhash::HashMap;
 
 use self::{
@@ -191,7 +193,7 @@ impl Analysis {
     /// The sessions of the living processes that fit, in order.
     pub fn sessions_of(&self, subject: &Subject) -> Vec<Pid> {
         let fitting = self.model.processes.living().filter(|entry| subject.is(&entry.who));
-        Vec::from_iter(fitting.map(|entry| entry.who.sid).collect::<std::collections::BTreeSet<Pid>>())
+        Vec::from_iter(fitting.map(|entry| entry.who.sid).collect::<BTreeSet<Pid>>())
     }
 
     /// What `why` answers from, for an analysis that has been fed every process on this `machine`.

@@ -26,8 +26,17 @@ pub struct Habits {
     pub terminates_stopped: bool,
     /// Having acted on a hangup it dies of SIGHUP, so a normal exit shows that it did not.
     pub re_raises: bool,
-    /// Its `fg` takes a pid, and no `%?name`.
-    pub fg_takes_pid: bool,
+    pub job_spec: JobSpec,
+}
+
+/// How its `fg` is told which job.
+#[derive(Clone, Copy, PartialEq)]
+pub enum JobSpec {
+    Pid,
+    /// `'%?name'`
+    Quoted,
+    /// `%?name`, which it does not find if it is quoted.
+    Bare,
 }
 
 /// `None` for a shell whose habits have not been traced.
@@ -48,7 +57,11 @@ pub fn habits(family: Family, login: bool) -> Option<Habits> {
         may_hang_up_at_logout: applies(maybe_at_logout),
         terminates_stopped: matches!(family, Family::Bash | Family::Ksh),
         re_raises: family == Family::Bash,
-        fg_takes_pid: family == Family::Fish,
+        job_spec: match family {
+            Family::Fish => JobSpec::Pid,
+            Family::Tcsh => JobSpec::Bare,
+            _ => JobSpec::Quoted,
+        },
     })
 }
 

@@ -8,7 +8,7 @@ use crate::{
     analysis::{Analysis, Subject},
     machine::{self, Clock, Names, processes},
     probe,
-    trace::{Fact, Header, Pid, Seen, State},
+    trace::{Fact, Header, Pid, Process, Seen, State},
 };
 
 pub struct Present {
@@ -26,7 +26,7 @@ impl Present {
         machine::pid_namespace()?;
         let mut all = processes::snapshot(0, true);
         let find = |pid: Pid| all.iter().map(|seen| &seen.process).find(|process| process.pid == pid);
-        let sudo_above = |child: &&crate::trace::Process| find(child.ppid).filter(|parent| parent.comm == "sudo");
+        let sudo_above = |child: &&Process| find(child.ppid).filter(|parent| parent.comm == "sudo");
         let own: Vec<_> = iter::successors(find(process::id()), sudo_above).take(8).collect();
         // sudo may have given it a terminal of its own.
         let own_session = own.last().map(|first| first.sid);

@@ -111,6 +111,12 @@ impl Html {
             }
             writeln!(self.out, "</ul>")?;
         }
+        let mut remedies = if self.header.staged { Vec::new() } else { story.remedies() };
+        remedies.dedup_by(|(_, one), (_, other)| one == other);
+        for (who, remedy) in remedies {
+            let (lead, command) = (escape(&words::to_keep(who, &remedy)), escape(&remedy.command));
+            writeln!(self.out, "<p>{lead} <code>{command}</code></p>")?;
+        }
         story.findings.chunk_by(|a, b| a.kind == b.kind).try_for_each(|alike| self.findings(alike))
     }
 

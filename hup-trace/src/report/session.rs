@@ -7,7 +7,7 @@ use super::{
     Tone::{Bad, Faint, Good, Plain, Strong, Warning},
     story::tree,
     text,
-    words::name,
+    words::{name, to_keep},
 };
 use crate::{
     analysis::{Prospect, session::Session},
@@ -71,7 +71,7 @@ pub fn write(page: &mut Page, session: &Session) -> io::Result<()> {
     }
     if let Some((who, remedy)) = rows.iter().find_map(|(_, it)| Some((&it.process, it.remedies.first()?))) {
         page.gap()?;
-        page.indented(0, Faint, &format!("to keep {} next time ({}):", who.comm, remedy.detail))?;
+        page.indented(0, Faint, &to_keep(who, remedy))?;
         page.command(2, &remedy.command)?;
     }
     text::findings(page, &session.findings)?;

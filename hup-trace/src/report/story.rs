@@ -4,8 +4,8 @@ use foldhash::{HashMap, HashSet};
 
 use crate::{
     analysis::{
-        Cause, DeathCause, EpisodeId, EpisodeRecord, ExitRecord, Finding, FindingKind, Origin, Outcome, Record,
-        SignalRecord, Survivor, Who,
+        Cause, DeathCause, EpisodeId, EpisodeRecord, ExitRecord, Finding, FindingKind, Goal, Origin, Outcome, Record,
+        Remedy, SignalRecord, Survivor, Who, remedies,
     },
     signal::Signal,
     trace::{Header, Pid, Time},
@@ -160,6 +160,13 @@ impl Story {
             Beat::Signals(signals) => signals.as_slice(),
             Beat::Exit(_) => &[],
         })
+    }
+
+    /// How each process that was lost, or is at risk, could have been started.
+    pub fn remedies(&self) -> Vec<(&Who, Remedy)> {
+        let lost = self.exits.iter().filter_map(|exit| Some((&exit.process, remedies::for_death(exit.job.as_ref(), &exit.death)?)));
+        let at_risk = self.survivors.iter().flat_map(|one| one.remedies.iter().map(|remedy| (&one.process, remedy.clone())));
+        lost.chain(at_risk).filter(|(_, remedy)| remedy.goal == Goal::Keep).collect()
     }
 
     /// An ordinary logout, kill, `fg` or `bg`, or a SIGCONT sent just in case, as by timeout and systemd.

@@ -30,7 +30,7 @@ fn every_survivor_has_its_reason() {
     trace.count(expected.len(), json!({ "type": "survivor", "episode": episode }));
     trace.one(json!({ "process": lab.find("disowned"), "stopped_at": shell, "basis": "inferred" }));
     let text = watcher.explained("").prints(&format!("session {shell} on {tty}, user root")).prints(" UTC");
-    text.prints("$ fixture catch=HUP as=handles").prints("so it was disowned").prints("(inferred)");
+    text.prints("$ fixture catch=HUP as=handles").prints("left this job out").prints("(inferred)");
 }
 
 #[test]
@@ -47,16 +47,7 @@ fn a_leader_that_exits_long_after_its_hangup_links_back_to_it() {
     assert_ne!(late["episode"], waiting["episode"]);
     assert_eq!(watcher.stop().root_of(&late)["cause"], "terminal-hangup");
 
-    // The same facts, with an hour before the leader's exit.
-    let delay = |line: &str| {
-        let mut fact: Value = serde_json::from_str(line).unwrap();
-        let time = fact.as_object_mut().unwrap().values_mut().next().unwrap().get_mut("time");
-        if let Some(time) = time.filter(|time| time.as_u64() > waiting["time"].as_u64()) {
-            *time = json!(time.as_u64().unwrap() + 3_600_000_000_000);
-        }
-        fact.to_string() + "\n"
-    };
-    lab.write("later", lab.read(&watcher.recording).lines().map(delay).collect::<String>());
+    watcher.delay_after(&waiting["time"], 3600, "later");
     let later = lab.run(&format!("hup-trace explain later --json --pid {child}")).exits(0).trace();
     assert_eq!(later.root_of(later.one(hup_to(child, json!({}))))["cause"], "terminal-hangup");
 }

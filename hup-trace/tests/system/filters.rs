@@ -1,40 +1,17 @@
 //! Filters match sender or target, and keep the chain of causes.
 
-use std::{fs, path::PathBuf};
-
 use crate::support::*;
-
-/// A cgroup below the test's own, named as systemd would name a container's.
-struct Cgroup(PathBuf);
 
 const CONTAINER: &str = "0123456789abcdef0123456789abcdef0123456789abcdef0123456789abcdef";
 
-impl Cgroup {
-    fn new() -> Self {
-        let roots = ["/sys/fs/cgroup", "/sys/fs/cgroup/unified"].map(PathBuf::from);
-        let root = roots.into_iter().find(|root| root.join("cgroup.controllers").exists()).unwrap();
-        let own = fs::read_to_string("/proc/self/cgroup").unwrap();
-        let own = own.lines().find_map(|line| line.strip_prefix("0::/")).unwrap();
-        let folder = root.join(own).join(format!("docker-{CONTAINER}.scope"));
-        fs::create_dir_all(&folder).unwrap();
-        Self(folder)
-    }
-}
-
-impl Drop for Cgroup {
-    fn drop(&mut self) {
-        let _ = fs::remove_dir(&self.0);
-    }
-}
-
 #[test]
 fn each_filter_keeps_the_causes_of_its_match_and_nothing_of_another_terminal() {
-    let (lab, cgroup) = (Lab::new(), Cgroup::new());
+    let (lab, cgroup) = (Lab::new(), Cgroup::new(&format!("docker-{CONTAINER}.scope")));
     let wanted = Terminal::bash(&lab, &format!("{NOBODY} fixture as=a-name-longer-than-the-kernel-keeps &"));
     let other = Terminal::bash(&lab, "fixture as=other &");
     let (job, unrelated, shell, other_shell) =
         (lab.find("a-name-longer-t"), lab.find("other"), wanted.leader(), other.leader());
-    fs::write(cgroup.0.join("cgroup.procs"), job.to_string()).unwrap();
+    cgroup.write("cgroup.procs", job);
     let filters = [
         format!("--pid {job}"),
         format!("--sid {shell}"),

@@ -54,3 +54,30 @@ fn a_leaked_master_is_found_though_no_signal_ever_comes() {
         now.one(json!({ "process": leader, "forecast": "survives" }));
     }
 }
+
+#[test]
+fn the_master_of_another_terminal_is_no_leak() {
+    let lab = Lab::new();
+    let terminal = Terminal::open(&lab, "fixture own-pty as=emulator");
+    inspected(&lab, lab.find("emulator")).none(json!({ "type": "finding" }));
+
+    // Its own terminal is pts/0 of one devpts instance, and it holds the master of pts/0 of another.
+    let mount = "mount -t devpts devpts /dev/pts";
+    lab.write("inner", format!("{mount} && exec fixture own-pty as=runtime"));
+    lab.start(&format!("unshare --mount sh -c '{mount} && exec fixture serve sh inner'"));
+    let runtime = lab.find("runtime");
+    let now = inspected(&lab, runtime);
+    now.one(json!({ "type": "session", "tty": "pts/0" }));
+    now.none(json!({ "type": "finding" }));
+    drop(terminal);
+}
+
+#[test]
+fn a_shell_under_a_server_with_nohup_has_not_undone_it() {
+    let lab = Lab::new();
+    let watcher = Watcher::start(&lab, "");
+    let server = lab.start("nohup fixture as=server serve bash --norc -i");
+    let shell = lab.find("bash");
+    server.cue();
+    watcher.until_closed(shell).none(json!({ "kind": "nohup-undone" }));
+}

@@ -21,7 +21,7 @@ fn colour_is_for_a_terminal_that_wants_it() {
 #[test]
 fn every_report_and_help_fits_80_columns_and_is_ascii_without_utf_8() {
     let lab = Lab::new();
-    let commands = ["run", "list", "try", "watch", "explain", "inspect", "doctor", "generate"];
+    let commands = ["run", "list", "try", "watch", "why", "explain", "inspect", "doctor", "generate"];
     for command in commands {
         lab.run(&format!("hup-trace {command} --help")).exits(0).prints("Example");
     }
@@ -32,6 +32,10 @@ fn every_report_and_help_fits_80_columns_and_is_ascii_without_utf_8() {
         "explain all",
         "explain -v all",
         "list",
+        "why",
+        "why $$",
+        "why --from all same",
+        "why --from all",
         "doctor",
         "inspect $$",
         "try 'sleep 9 &'",

@@ -81,3 +81,53 @@ fn a_leader_that_ignores_the_hangup_shields_the_foreground() {
     terminal.close();
     watcher.until_closed(leader).one(survivor(child, "leader-alive"));
 }
+
+#[test]
+fn it_takes_a_name_or_means_the_terminal_that_it_was_typed_in() {
+    let lab = Lab::new();
+    lab.write("train.sh", "fixture as=work; :");
+    let mut terminal = Terminal::bash(&lab, "sh train.sh &");
+    let (shell, _) = (terminal.leader(), lab.find("work"));
+    for name in ["work", "train.sh", "./train.sh"] {
+        lab.run(&format!("hup-trace inspect {name} --json")).exits(0).trace().one(json!({ "leader": shell }));
+    }
+    lab.write("sudoers", "Defaults use_pty, !fqdn\nroot ALL=(ALL) ALL\n");
+    let sudo = "chmod 440 sudoers; unshare -m sh -c 'mount --bind sudoers /etc/sudoers; exec sudo ./hup-trace";
+    for (index, command) in ["hup-trace inspect --json".into(), format!("{sudo} inspect --json'")].iter().enumerate() {
+        terminal.enter(&format!("{command} > here; echo done-$(({index}))"));
+        terminal.wait_for(&format!("done-{index}"));
+        let here = Trace::parse(&lab.read("here"));
+        here.one(json!({ "type": "session", "leader": shell }));
+        here.count(3, json!({ "type": "forecast" }));
+    }
+    lab.run("hup-trace inspect").exits(2).tells("not typed in a terminal");
+    lab.run("hup-trace inspect no-such-thing").exits(2).tells("no living process called no-such-thing");
+}
+
+#[test]
+fn where_several_terminals_have_one_name_it_takes_the_callers_own_or_lists_them() {
+    let lab = Lab::new();
+    let mount = "mount -t devpts devpts /dev/pts";
+    let [first, second] = ["first", "second"].map(|name| {
+        lab.start(&format!("unshare --mount sh -c '{mount} && exec fixture serve fixture as={name}'"));
+        lab.find(name)
+    });
+    let ran = lab.run(&format!("unshare --mount sh -c '{mount} && hup-trace inspect --tty pts/0'")).exits(2);
+    ran.tells(&format!("hup-trace inspect {first}")).tells(&format!("hup-trace inspect {second}"));
+    let inside = format!("nsenter --mount -t {second} {} inspect --tty pts/0", lab.path("hup-trace").display());
+    lab.run(&inside).exits(0).prints(&format!("led by second[{second}]")).tells(&format!("inspect {first}"));
+}
+
+#[test]
+fn a_parent_death_signal_is_read_with_privilege_and_said_to_be_unchecked_without() {
+    let lab = Lab::new();
+    let line = "fixture child setsid parent-death=TERM as=job </dev/null &>log &";
+    let _terminal = Terminal::shell(&lab, &format!("{NOBODY} bash --norc -i"), line);
+    let job = lab.find("job");
+    let parent = job.stat().unwrap().ppid;
+    let forecast = lab.run(&format!("hup-trace inspect {parent} --json")).exits(0).trace();
+    forecast.one(json!({ "process": job, "forecast": "dies", "risks": [{ "kind": "parent-death" }] }));
+    let ran = lab.run(&format!("{NOBODY} hup-trace inspect {parent}")).exits(0);
+    assert_eq!(ran.stdout.matches("PR_SET_PDEATHSIG").count(), 1, "{}", ran.stdout);
+    ran.prints("Could not check");
+}

@@ -1,6 +1,7 @@
 //! The binary against the real kernel, ptys and shells. `cargo xtask test` runs these as root.
 
 mod archives;
+mod deaths;
 mod doctor;
 mod episodes;
 mod errors;
@@ -29,3 +30,4 @@ mod support;
 mod trial;
 mod trial_user;
 mod trial_verdicts;
+mod why;

@@ -100,10 +100,13 @@ impl Episodes {
         let (sid, cgroup) = (step.subject().sid, step.subject().process.cgroup);
         let of = |place: Place| self.by_place.get(&place).copied();
         let closing = |sid: Pid| of(Place::Session(sid)).filter(|id| self.open[id].closes.contains_key(&sid));
+        // A server that dies holding many terminals leaves a story for each.
+        let is_hangup = step.sent().is_some_and(|sent| sent.how.is_some());
+        let is_own_story = is_hangup && step.because.as_ref().is_some_and(|it| it.reported().is_none() && !it.leads_to_close());
         let candidates = [
             self.staged.then_some(self.last_id),
             closing(sid),
-            step.story(),
+            step.story().filter(|_| !is_own_story),
             nested_in.and_then(closing),
             of(Place::Unit(cgroup)),
             of(Place::Session(sid)),

@@ -5,6 +5,7 @@ use crate::{
     analysis::{
         Cause, DeathCause, Goal, Remedy, Risk,
         model::{Death, Entry, Party, file_name},
+        shells::JobSpec,
     },
     shell::Family,
     signal::Signal,
@@ -90,13 +91,14 @@ pub fn foreground(job: &Party, shell: &Party, others: &[&Party]) -> Option<Remed
         && !others
             .iter()
             .any(|other| other.is_interactive_shell() || other.command().is_none_or(|it| it.contains(name)));
-    let spec = match shell.habits()?.fg_takes_pid {
-        true => job.pid.to_string(),
-        false if is_unique => quote(&format!("%?{name}")),
-        false if shell.shell() == Some(Family::Bash) => {
+    let spec = match shell.habits()?.job_spec {
+        JobSpec::Pid => job.pid.to_string(),
+        JobSpec::Quoted if is_unique => quote(&format!("%?{name}")),
+        JobSpec::Bare if is_unique && quote(name) == name => format!("%?{name}"),
+        _ if shell.shell() == Some(Family::Bash) => {
             format!("%$(jobs -l | awk -F'[][ +-]+' '$3=={}{{print $2}}')", job.pgid)
         }
-        false => return None,
+        _ => return None,
     };
     Some(remedy(Goal::Resume, format!("fg {spec}"), "type this into its shell; after bg it would stop again"))
 }

@@ -6,7 +6,7 @@
 use crate::{
     analysis::{
         Basis, Cause, Judged, inferred,
-        model::{Entry, Link, Model, Who},
+        model::{Entry, Link, Model, Step, Who},
         observed,
     },
     arch::Call,
@@ -114,8 +114,8 @@ pub fn judge(model: &Model, entry: &Entry, recorded: Option<&Link>) -> Stop {
     let cause = match (fitting.map(|(_, touch)| touch), own_signal) {
         (Some(Touch::Read), _) => inferred(Cause::BackgroundRead, "SIGTTIN stopped it in a read of its terminal"),
         (Some(Touch::Write), _) => inferred(Cause::BackgroundWrite, "SIGTTOU stopped it in a write to its terminal"),
-        (Some(Touch::Raise(_)), _) => inferred(Cause::Kill, "/proc shows a kill call that sends the stop signal"),
-        (Some(_), _) => inferred(Cause::BackgroundWrite, "/proc shows an ioctl that only the foreground may make"),
+        (Some(Touch::Raise(_)), _) => inferred(Cause::Kill, "that call sent the signal that stopped it"),
+        (Some(_), _) => inferred(Cause::BackgroundWrite, "only the foreground may make that call, so it drew SIGTTOU"),
         (None, Some(Signal::STOP)) => inferred(Cause::Kill, "SIGSTOP stopped it, which no key or terminal sends"),
         (None, Some(_)) => observed(Cause::Unknown, "the kernel keeps the signal, but not who sent it"),
         (None, None) => observed(Cause::Unknown, "no recording has the signal, and /proc no longer shows it"),
@@ -127,7 +127,7 @@ pub fn judge(model: &Model, entry: &Entry, recorded: Option<&Link>) -> Stop {
 /// The stop that this signal brought about.
 pub fn of_signal(link: &Link) -> Option<Stop> {
     // An editor takes Ctrl-Z, tidies up, and raises it again.
-    let is_first = |step: &&crate::analysis::Step| step.sent().is_none_or(|sent| sent.cause().value != Cause::ReRaise);
+    let is_first = |step: &&Step| step.sent().is_none_or(|sent| sent.cause().value != Cause::ReRaise);
     let sent = link.chain().find(is_first)?.sent()?;
     let by_member = sent.actor.clone().filter(|actor| actor.pgid == sent.target.pgid);
     let touch = by_member.zip(sent.call.and_then(|(call, argument)| Touch::of(call, argument)));

@@ -14,7 +14,7 @@ use super::{
     Page, Report,
     Tone::{Faint, Plain, Strong, Warning},
     story::{Stories, Told},
-    words::{count, name, on_linux},
+    words::{count, name, on_linux, to_keep},
 };
 use crate::{
     analysis::{FateRecord, Goal, Record, Remedy, Who},
@@ -146,7 +146,7 @@ impl Text {
         for (who, remedy) in all.filter(|(_, remedy)| remedy.goal == Goal::Keep) {
             if shown.len() < REMEDIES && !shown.contains(&remedy) {
                 self.page.gap()?;
-                self.page.indented(0, Faint, &format!("to keep {} next time ({}):", who.comm, remedy.detail))?;
+                self.page.indented(0, Faint, &to_keep(who, remedy))?;
                 self.page.command(2, &remedy.command)?;
                 shown.push(remedy);
             }

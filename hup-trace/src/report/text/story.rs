@@ -4,7 +4,7 @@ use std::io;
 
 use super::{Text, findings, fold, risks};
 use crate::{
-    analysis::{Origin, Outcome, SignalRecord, Who, remedies},
+    analysis::{Origin, Outcome, SignalRecord, Who},
     report::{
         Tone::{self, Bad, Faint, Good, Plain, Strong, Warning},
         page::WIDTH,
@@ -48,13 +48,7 @@ impl Text {
         if self.header.staged {
             return Ok(());
         }
-        let lost =
-            story.exits.iter().filter(|exit| !exit.process.is_interactive_shell() || story.episode.sessions.is_empty());
-        let lost: Vec<_> = lost
-            .filter_map(|exit| Some((&exit.process, remedies::for_death(exit.job.as_ref(), &exit.death)?)))
-            .collect();
-        let at_risk = story.survivors.iter().flat_map(|one| one.remedies.iter().map(|remedy| (&one.process, remedy)));
-        self.remedies(lost.iter().map(|(who, remedy)| (*who, remedy)).chain(at_risk))
+        self.remedies(story.remedies().iter().map(|(who, remedy)| (*who, remedy)))
     }
 
     fn roster(&mut self, sid: Pid, foreground: Option<Pid>, members: &[&Who]) -> io::Result<()> {

@@ -176,18 +176,17 @@ pub fn chain(answer: &Answer) -> Vec<Point> {
                 _ => add(basis, format!("{}, since {evidence}", cause_of_death(&answer.process, death))),
             }
         }
-        Condition::Stopped(Stop { touch, recorded, signal, .. }) => {
+        Condition::Stopped(Stop { touch, recorded, .. }) => {
             if let Some((member, touch)) = touch {
                 let own = if member.pid == answer.process.pid { "" } else { ", of the same process group," };
                 add(Basis::Observed, format!("{}{own} was in a call to {}", name(member), system_call(*touch)));
             }
-            match (recorded, basis, signal) {
-                (Some(_), Basis::Observed, _) => {}
-                (Some(_), Basis::Inferred, _) => {
+            match (recorded, basis) {
+                (Some(_), Basis::Observed) => {}
+                (Some(_), Basis::Inferred) => {
                     add(basis, "that is its last recorded stop, so it is taken to be this one".into())
                 }
-                (None, Basis::Inferred, Some(signal)) => add(basis, format!("it was sent {signal}: {evidence}")),
-                (None, ..) => add(basis, evidence.into()),
+                (None, _) => add(basis, evidence.into()),
             }
         }
         _ => add(basis, evidence.into()),

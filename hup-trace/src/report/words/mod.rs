@@ -13,7 +13,7 @@ pub use signals::*;
 pub use survivors::*;
 
 use crate::{
-    analysis::{Basis, Goal, Origin, Outcome, Party, SignalRecord},
+    analysis::{Basis, Goal, Origin, Outcome, Party, Remedy, SignalRecord},
     trace::{Status, Time},
 };
 
@@ -94,6 +94,11 @@ pub fn goal(goal: Goal) -> &'static str {
         Goal::End => "to end it",
         Goal::Resume => "to resume it",
     }
+}
+
+/// What stands above a remedy where several processes are told of.
+pub fn to_keep(process: &Party, remedy: &Remedy) -> String {
+    format!("to keep {} next time ({}):", process.script().unwrap_or(&process.comm), remedy.detail)
 }
 
 /// What follows a conclusion that was not observed.

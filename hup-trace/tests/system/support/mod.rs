@@ -1,6 +1,7 @@
 //! What the tests share.
 
 mod btf;
+mod cgroup;
 mod lab;
 mod process;
 mod sshd;
@@ -14,6 +15,7 @@ use std::{
 };
 
 pub use btf::Btf;
+pub use cgroup::Cgroup;
 pub use lab::{Lab, NOBODY};
 pub use nix::sys::signal::Signal::*;
 pub use process::Process;

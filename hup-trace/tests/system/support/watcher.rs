@@ -56,6 +56,19 @@ impl<'a> Watcher<'a> {
         Trace::parse(&live)
     }
 
+    /// Writes the recording again as `name`, with a pause after this `time`.
+    pub fn delay_after(&self, time: &Value, seconds: u64, name: &str) {
+        let delay = |line: &str| {
+            let mut fact: Value = serde_json::from_str(line).unwrap();
+            let own = fact.as_object_mut().unwrap().values_mut().next().unwrap().get_mut("time");
+            if let Some(own) = own.filter(|own| own.as_u64() > time.as_u64()) {
+                *own = json!(own.as_u64().unwrap() + seconds * 1_000_000_000);
+            }
+            fact.to_string() + "\n"
+        };
+        self.lab.write(name, self.lab.read(&self.recording).lines().map(delay).collect::<String>());
+    }
+
     /// The text report of what it recorded.
     #[track_caller]
     pub fn explained(&self, options: &str) -> super::lab::Ran {

@@ -1,12 +1,12 @@
 //! The answer for a stopped process.
 
 use super::{Answer, Condition, Note, Sources, Stop, Touch};
-use crate::analysis::{
+use crate::{signal::Signal, trace::State, analysis::{
     Remedy,
     model::{Entry, Party},
     stories::remedies,
     verdicts::stop,
-};
+}};
 
 impl Sources<'_> {
     pub(super) fn stopped(&self, entry: &Entry) -> Answer {
@@ -17,7 +17,7 @@ impl Sources<'_> {
             false => {
                 let pids: Vec<_> = stop::stopped_group(self.now, entry).iter().map(|member| member.who.pid).collect();
                 // A signal to the one process is undone for that one.
-                let alone = stop.signal == Some(crate::signal::Signal::STOP);
+                let alone = stop.signal == Some(Signal::STOP);
                 (Vec::new(), vec![remedies::resume(if alone { std::slice::from_ref(&entry.who.pid) } else { &pids })])
             }
         };
@@ -36,20 +36,22 @@ impl Sources<'_> {
 
         let top = table.ancestors(entry).take_while(|above| above.who.pgid == who.pgid).last().unwrap_or(entry);
         let starter = table.ancestors(top).next().filter(|parent| parent.who.sid == who.sid);
-        let remedy = match (starter, &stop.touch) {
-            (Some(shell), _) if shell.who.habits().is_some() => {
+        let remedy = match starter {
+            // A shell that does not see its job stop gives no prompt, and its `fg` would send no SIGCONT.
+            Some(shell) if shell.who.habits().is_some() && top.state() == State::Stopped => {
                 let is_other_job = |job: &&Entry| job.who.ppid == shell.who.pid && job.who.pgid != who.pgid;
                 let others: Vec<&Party> = table.living().filter(is_other_job).map(|job| &*job.who).collect();
                 remedies::foreground(&top.who, &shell.who, &others)
             }
-            (Some(_), _) if top.who.is_timeout() && top.who.pid == who.pgid => {
+            Some(_) if top.who.is_timeout() && top.who.pid == who.pgid => {
                 notes.push(Note::MovedOutBy(top.who.clone()));
                 remedies::keep_in_foreground(&top.who)
             }
-            (_, Some((shell, Touch::Raise(_)))) => remedies::without_terminal(shell),
             _ => None,
         };
-        (notes, Vec::from_iter(remedy))
+        let waits_for_terminal = |touch: &Touch| matches!(touch, Touch::Raise(it) if it.number() == libc::SIGTTIN);
+        let waiter = stop.touch.as_ref().filter(|(_, touch)| waits_for_terminal(touch));
+        (notes, remedy.into_iter().chain(waiter.and_then(|(shell, _)| remedies::without_terminal(shell))).collect())
     }
 }
 

@@ -1,0 +1,155 @@
+//! Each remedy for a death: the fault is staged, and then staged again with the remedy as printed.
+
+use super::*;
+
+/// Types the line, waits for `job`, and returns the remedy for its death in `end`.
+#[track_caller]
+fn remedy_for(lab: &Lab, watcher: &Watcher, line: &str, cause: &str, end: impl Fn(Terminal, Process)) -> String {
+    let terminal = Terminal::bash(lab, line);
+    let job = lab.find("job");
+    end(terminal, job);
+    remedy(&ask_recorded(lab, watcher, job, json!({ "state": "dead", "cause": cause })), "keep")
+}
+
+/// Returns the job, which has survived with no risk.
+#[track_caller]
+fn assert_kept(lab: &Lab, watcher: &Watcher, line: &str, end: impl Fn(Terminal, Process)) -> Process {
+    let terminal = Terminal::bash(lab, line);
+    let job = lab.find("job");
+    end(terminal, job);
+    assert_eq!(watcher.expect(json!({ "type": "survivor", "process": job }))["risks"], json!([]), "{line}");
+    assert!(job.is_alive(), "{line}");
+    job
+}
+
+/// The shell is gone before the job goes on.
+fn close_and_cue(terminal: Terminal, job: Process) {
+    let shell = terminal.leader();
+    terminal.close();
+    shell.wait_for_death();
+    if job.is_alive() {
+        job.cue();
+    }
+}
+
+#[test]
+fn setsid_keeps_a_job_from_a_hangup_with_every_word_as_it_was() {
+    let lab = Lab::new();
+    let watcher = Watcher::start(&lab, "");
+    let line = r#"fixture as=job cue 'a b' "it's" '$(touch oops)' '*' '' '~' '!x' é &"#;
+    let close = |terminal: Terminal, _| terminal.close();
+    let job = assert_kept(&lab, &watcher, &remedy_for(&lab, &watcher, line, "hangup", close), close);
+    let words = std::fs::read_to_string(format!("/proc/{job}/cmdline")).unwrap();
+    assert_eq!(words, "fixture\0as=job\0cue\0a b\0it's\0$(touch oops)\0*\0\0~\0!x\0é\0");
+    assert!(!lab.path("oops").exists());
+}
+
+#[test]
+fn a_command_line_that_cannot_be_shown_as_it_is_gets_no_remedy() {
+    let lab = Lab::new();
+    let watcher = Watcher::start(&lab, "");
+    let terminal = Terminal::bash(&lab, r"fixture as=job cue $'\e[2J' & fixture as=long cue $(seq 400) &");
+    let jobs = ["job", "long"].map(|name| lab.find(name));
+    terminal.close();
+    for job in jobs {
+        assert_eq!(ask_recorded(&lab, &watcher, job, json!({ "cause": "hangup" }))["remedies"], json!([]));
+        let text = lab.run(&format!("hup-trace why {job} --from {}", watcher.recording)).exits(0).stdout;
+        assert!(!text.contains('\x1b'));
+    }
+}
+
+#[test]
+fn redirection_keeps_a_job_from_a_dead_terminal() {
+    let lab = Lab::new();
+    let watcher = Watcher::start(&lab, "");
+    let line = "fixture ignore=HUP as=job cue chatter=10 &";
+    let job = assert_kept(&lab, &watcher, &remedy_for(&lab, &watcher, line, "dead-terminal", close_and_cue), close_and_cue);
+    wait_until("it writes to its log", || lab.read("job.log").len() > 4);
+    assert!(job.is_alive());
+}
+
+#[test]
+fn a_pipeline_is_kept_whole() {
+    let lab = Lab::new();
+    let watcher = Watcher::start(&lab, "");
+    let line = "nohup fixture as=job cue chatter=10 | tee -a 'my log' &";
+    let end = |terminal, job| {
+        let tee = lab.find("tee");
+        let will_die = tee.stat().unwrap().tty_nr != 0;
+        Terminal::close(terminal);
+        wait_until("tee has had its hangup", || !will_die || !tee.is_alive());
+        Process::cue(job);
+    };
+    let job = assert_kept(&lab, &watcher, &remedy_for(&lab, &watcher, line, "broken-pipe", end), end);
+    wait_until("tee copies", || lab.read("my log").len() > 4);
+    assert!(job.is_alive());
+}
+
+#[test]
+fn setsid_keeps_a_job_from_a_terminal_that_kills_its_group_and_a_plain_kill_has_no_remedy() {
+    let lab = Lab::new();
+    let watcher = Watcher::start(&lab, "");
+    let end = |terminal: Terminal, job: Process| {
+        let shell = terminal.leader();
+        terminal.close();
+        shell.wait_for_death();
+        if job.stat().unwrap().session == shell.pid {
+            job.signal(SIGKILL);
+        }
+    };
+    let job = assert_kept(&lab, &watcher, &remedy_for(&lab, &watcher, "nohup fixture as=job &", "kill", end), end);
+    job.signal(SIGTERM);
+    assert_eq!(ask_recorded(&lab, &watcher, job, json!({ "cause": "kill" }))["remedies"], json!([]));
+}
+
+#[test]
+fn a_parent_that_stays_keeps_a_job_that_dies_with_its_parent() {
+    let lab = Lab::new();
+    let watcher = Watcher::start(&lab, "");
+    let (line, close) = ("fixture ignore=HUP parent-death=TERM as=job &", |terminal: Terminal, _| terminal.close());
+    assert_kept(&lab, &watcher, &remedy_for(&lab, &watcher, line, "parent-death", close), close);
+}
+
+#[test]
+fn a_job_is_kept_from_a_namespaces_end_by_starting_it_outside() {
+    let lab = Lab::new();
+    let watcher = Watcher::start(&lab, "");
+    let inside = "unshare -pf sh -c 'setsid -f fixture as=job; read line'";
+    let mended = remedy_for(&lab, &watcher, inside, "namespace-exit", |mut terminal, job| {
+        terminal.enter("");
+        job.wait_for_death();
+    });
+    assert_kept(&lab, &watcher, &mended, |terminal, _| terminal.close());
+}
+
+#[test]
+fn a_job_is_got_out_of_the_way_of_a_script_that_leads_its_session() {
+    let lab = Lab::new();
+    let watcher = Watcher::start(&lab, "");
+    lab.write("start.sh", "fixture as=job & read line");
+    let mut terminal = Terminal::open(&lab, "sh start.sh");
+    let job = lab.find("job");
+    terminal.enter("");
+    lab.write("start.sh", remedy(&ask_recorded(&lab, &watcher, job, json!({ "cause": "hangup" })), "keep"));
+    for _ in 0..10 {
+        let terminal = Terminal::open(&lab, "sh start.sh");
+        terminal.leader().wait_for_death();
+        terminal.close();
+        let job = lab.find("job");
+        job.signal(SIGKILL);
+        job.wait_for_death();
+    }
+}
+
+#[test]
+fn unsetting_tmout_keeps_an_idle_shell() {
+    let lab = Lab::new();
+    let watcher = Watcher::start(&lab, "");
+    let idle = Terminal::bash(&lab, "TMOUT=1");
+    let mended = remedy(&ask_recorded(&lab, &watcher, idle.leader(), json!({ "cause": "idle-timeout" })), "keep");
+    let mut kept = Terminal::bash(&lab, &format!("TMOUT=1\n{mended}; echo do''ne"));
+    kept.wait_for("done");
+    let witness = Terminal::bash(&lab, "TMOUT=2");
+    witness.leader().wait_for_death();
+    assert!(kept.leader().is_alive());
+}
