@@ -6,6 +6,7 @@ use proptest::{prelude::*, sample::Index, test_runner::RngSeed};
 
 use crate::{
     analysis::{Analysis, Record},
+    arch::Arch,
     trace::{Fact, Header, reader::Reader},
 };
 
@@ -16,20 +17,37 @@ pub const RECORDINGS: [&str; 3] = [
     include_str!("../tests/samples/recording-1-try.jsonl"),
 ];
 
+/// How the kernel's release starts, its architecture, and what `cargo xtask test-vm --samples` recorded on it.
+pub const SAMPLES: [(&str, Arch, &str); 5] = [
+    ("5.10.", Arch::X86_64, include_str!("../tests/samples/recording-2-5.10.jsonl")),
+    ("6.1.", Arch::X86_64, include_str!("../tests/samples/recording-2-6.1.jsonl")),
+    ("6.12.", Arch::X86_64, include_str!("../tests/samples/recording-2-6.12.jsonl")),
+    ("7.3.", Arch::X86_64, include_str!("../tests/samples/recording-2-7.3.jsonl")),
+    ("6.1.", Arch::Arm64, include_str!("../tests/samples/recording-2-arm64.jsonl")),
+];
+
 pub fn read(recording: impl Into<Vec<u8>>) -> (Header, Vec<Fact>) {
     let (header, mut reader) = Reader::open(std::io::Cursor::new(recording.into())).unwrap();
     (header, std::iter::from_fn(|| reader.next_fact().unwrap()).collect())
 }
 
-/// The recordings, with each scenario as one of its own. The second is `disc`.
-pub fn scenes() -> &'static [(Header, Vec<Fact>)] {
-    static SCENES: LazyLock<Vec<(Header, Vec<Fact>)>> = LazyLock::new(|| {
-        let mut scenes = Vec::new();
-        for (header, facts) in RECORDINGS.map(read) {
-            let parts = facts.chunk_by(|_, next| !matches!(next, Fact::Scene(_)));
-            scenes.extend(parts.map(|part| (header.clone(), part.to_vec())));
-        }
-        scenes
+pub type Scene = (Header, Vec<Fact>);
+
+fn scenes_of(recording: &str) -> Vec<Scene> {
+    let (header, facts) = read(recording);
+    facts.chunk_by(|_, next| !matches!(next, Fact::Scene(_))).map(|part| (header.clone(), part.to_vec())).collect()
+}
+
+/// The recordings of format 1, with each scenario as one of its own. The second is `disc`.
+pub fn scenes() -> &'static [Scene] {
+    static SCENES: LazyLock<Vec<Scene>> = LazyLock::new(|| RECORDINGS.into_iter().flat_map(scenes_of).collect());
+    &SCENES
+}
+
+/// Those, and the scenarios as each kernel ran them.
+pub fn all_scenes() -> &'static [Scene] {
+    static SCENES: LazyLock<Vec<Scene>> = LazyLock::new(|| {
+        scenes().iter().cloned().chain(SAMPLES.into_iter().flat_map(|(.., recording)| scenes_of(recording))).collect()
     });
     &SCENES
 }

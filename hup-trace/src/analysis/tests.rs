@@ -6,8 +6,8 @@ use proptest::{prelude::*, sample::Index};
 
 use super::{Cause, Fate, Outcome, Record};
 use crate::{
-    testing::{RECORDINGS, analyse, config, mutation, scenes},
-    trace::{Fact, Header, reader::Reader},
+    testing::{RECORDINGS, Scene, all_scenes, analyse, config, mutation, scenes},
+    trace::{Fact, Generate, Info, Queueing, reader::Reader},
 };
 
 /// Each verdict as a word, under a key that does not depend on which other events were seen.
@@ -21,6 +21,9 @@ fn verdicts(records: &[Record]) -> BTreeMap<String, String> {
                 verdicts.insert(key("cause"), signal.cause.value.to_string());
                 verdicts.insert(key("outcome"), signal.outcome.value.to_string());
                 verdicts.extend(signal.how.map(|how| (key("how"), how.to_string())));
+            }
+            Record::Exit(one) => {
+                drop(verdicts.insert(format!("death of {}", one.process.pid), one.death.cause.value.to_string()))
             }
             Record::Survivor(one) => {
                 drop(verdicts.insert(format!("reason of {}", one.process.pid), one.reason.to_string()))
@@ -52,17 +55,53 @@ fn with_losses(facts: &[Fact], is_dropped: impl Fn(usize) -> bool) -> Vec<Fact> 
     kept
 }
 
-#[track_caller]
-fn assert_no_other_verdict((header, facts): &(Header, Vec<Fact>), is_dropped: impl Fn(usize) -> bool) {
+/// The first verdict that is neither what the whole scene gives, nor `unknown`.
+fn other_verdict((header, facts): &Scene, damaged: Vec<Fact>) -> Option<String> {
     let truth = verdicts(&analyse(header, facts.clone()));
-    for (key, verdict) in verdicts(&analyse(header, with_losses(facts, &is_dropped))) {
-        let dropped: Vec<_> = facts.iter().enumerate().filter(|(index, _)| is_dropped(*index)).collect();
-        let expected = truth.get(&key);
-        assert!(
-            verdict == "unknown" || expected == Some(&verdict),
-            "{key} is {verdict}, not {expected:?}, in {:?} without {dropped:?}",
-            facts[0]
-        );
+    let is_other = |(key, verdict): &(String, String)| verdict != "unknown" && truth.get(key) != Some(verdict);
+    let (key, verdict) = verdicts(&analyse(header, damaged)).into_iter().find(is_other)?;
+    Some(format!("{key} is {verdict}, not {:?}, on {} in {:?}", truth.get(&key), header.kernel, facts[0]))
+}
+
+#[track_caller]
+fn assert_no_other_verdict(scene: &Scene, is_dropped: impl Fn(usize) -> bool) {
+    if let Some(wrong) = other_verdict(scene, with_losses(&scene.1, &is_dropped)) {
+        let dropped: Vec<_> = scene.1.iter().enumerate().filter(|(index, _)| is_dropped(*index)).collect();
+        panic!("{wrong} without {dropped:?}");
+    }
+}
+
+/// Each sets a field to a value that no known kernel gives, or takes an observation away.
+const NOVELTIES: [fn(&mut Generate); 9] = [
+    |event| event.info = Info::Unknown,
+    |event| event.code = 77,
+    |event| event.result = Queueing::Unknown,
+    |event| event.running_state.syscall = 9999,
+    |event| (event.running_state.argument, event.running_state.third_argument) = (0xdead, 0xdead),
+    |event| event.target_state.parent_death = None,
+    |event| event.terminal = None,
+    |event| event.group = None,
+    |event| event.running.exe = Default::default(),
+];
+
+#[track_caller]
+fn assert_no_other_verdict_with(scene: &Scene, novelty: usize, is_changed: impl Fn(usize) -> bool) {
+    let mut facts = scene.1.clone();
+    for (index, fact) in facts.iter_mut().enumerate() {
+        if let (Fact::Generate(event), true) = (fact, is_changed(index)) {
+            NOVELTIES[novelty](event);
+        }
+    }
+    assert_eq!(other_verdict(scene, facts), None, "novelty {novelty}");
+}
+
+#[test]
+fn a_value_never_seen_in_one_signal_or_in_all_gives_the_same_verdicts_or_unknown() {
+    for (scene, novelty) in all_scenes().iter().flat_map(|scene| (0..NOVELTIES.len()).map(move |it| (scene, it))) {
+        assert_no_other_verdict_with(scene, novelty, |_| true);
+        for (changed, _) in scene.1.iter().enumerate().filter(|(_, fact)| matches!(fact, Fact::Generate(_))) {
+            assert_no_other_verdict_with(scene, novelty, |index| index == changed);
+        }
     }
 }
 
@@ -78,14 +117,16 @@ fn the_samples_of_format_1_give_every_kind_of_verdict() {
     for outcome in [Killed, Handled, Ignored, Pending, Merged, Resumed, Stopped, Discarded, NoEffect, AlreadyExiting] {
         assert!(signals().any(|signal| signal.outcome.value == outcome), "{outcome}");
     }
-    assert_eq!(verdicts(&records).into_iter().find(|(_, verdict)| verdict == "unknown"), None);
+    let unknown = verdicts(&records).into_iter().filter(|(_, verdict)| verdict == "unknown").map(|(key, _)| key);
+    // These two leaders died of signals that format 1 did not follow.
+    assert_eq!(Vec::from_iter(unknown), ["death of 73", "death of 76"]);
     let fates: Vec<Fate> = records.iter().filter_map(Record::as_fate).map(|fate| fate.fate).collect();
     assert_eq!(fates, [Fate::Died, Fate::Survived]);
 }
 
 #[test]
 fn losing_any_run_of_events_gives_the_same_verdicts_or_unknown() {
-    for scene in scenes() {
+    for scene in all_scenes() {
         for (start, length) in (0..scene.1.len()).flat_map(|start| [1, 2, 5].map(|length| (start, length))) {
             assert_no_other_verdict(scene, |index| (start..start + length).contains(&index));
         }
@@ -97,7 +138,17 @@ proptest! {
 
     #[test]
     fn losing_scattered_events_gives_the_same_verdicts_or_unknown(scene: Index, [some, others]: [u128; 2]) {
-        assert_no_other_verdict(scene.get(scenes()), |index| (some & others) >> (index % 128) & 1 == 1);
+        assert_no_other_verdict(scene.get(all_scenes()), |index| (some & others) >> (index % 128) & 1 == 1);
+    }
+
+    #[test]
+    fn values_never_seen_in_scattered_signals_give_the_same_verdicts_or_unknown(
+        scene: Index,
+        novelty: Index,
+        chosen: u128,
+    ) {
+        let novelty = novelty.index(NOVELTIES.len());
+        assert_no_other_verdict_with(scene.get(all_scenes()), novelty, |index| chosen >> (index % 128) & 1 == 1);
     }
 
     #[test]

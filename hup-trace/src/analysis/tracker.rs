@@ -80,7 +80,8 @@ impl Tracker {
         let link = Step::new(time, Event::Signal(sent), provenance.because);
         remember_as_sender(model, event, &link);
         remember_as_target(model, event, &link, outcome.map(|judged| judged.value));
-        if event.result == Queueing::Queued && event.target_state.dying.is_none() {
+        // Whatever the tracepoint's result meant, a delivery may yet show that the signal was taken.
+        if matches!(event.result, Queueing::Queued | Queueing::Unknown) && event.target_state.dying.is_none() {
             self.enqueue(model, event, &link);
         }
         Some((link, outcome))

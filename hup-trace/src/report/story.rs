@@ -164,8 +164,12 @@ impl Story {
 
     /// How each process that was lost, or is at risk, could have been started.
     pub fn remedies(&self) -> Vec<(&Who, Remedy)> {
-        let lost = self.exits.iter().filter_map(|exit| Some((&exit.process, remedies::for_death(exit.job.as_ref(), &exit.death)?)));
-        let at_risk = self.survivors.iter().flat_map(|one| one.remedies.iter().map(|remedy| (&one.process, remedy.clone())));
+        let lost = self
+            .exits
+            .iter()
+            .filter_map(|exit| Some((&exit.process, remedies::for_death(exit.job.as_ref(), &exit.death)?)));
+        let at_risk =
+            self.survivors.iter().flat_map(|one| one.remedies.iter().map(|remedy| (&one.process, remedy.clone())));
         lost.chain(at_risk).filter(|(_, remedy)| remedy.goal == Goal::Keep).collect()
     }
 

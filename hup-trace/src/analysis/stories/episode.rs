@@ -102,7 +102,8 @@ impl Episodes {
         let closing = |sid: Pid| of(Place::Session(sid)).filter(|id| self.open[id].closes.contains_key(&sid));
         // A server that dies holding many terminals leaves a story for each.
         let is_hangup = step.sent().is_some_and(|sent| sent.how.is_some());
-        let is_own_story = is_hangup && step.because.as_ref().is_some_and(|it| it.reported().is_none() && !it.leads_to_close());
+        let is_own_story =
+            is_hangup && step.because.as_ref().is_some_and(|it| it.reported().is_none() && !it.leads_to_close());
         let candidates = [
             self.staged.then_some(self.last_id),
             closing(sid),

@@ -53,7 +53,9 @@ pub fn quote(word: &str) -> String {
 /// `None` for a shell that takes its commands from the terminal, and for its subshells.
 pub fn command_line(process: &Party) -> Option<String> {
     let program = process.program.as_ref().filter(|program| !program.is_cut())?;
-    if process.is_interactive_shell() && !program.arguments().any(|word| word.starts_with('-') && word.ends_with('c') && !word.starts_with("--")) {
+    if process.is_interactive_shell()
+        && !program.arguments().any(|word| word.starts_with('-') && word.ends_with('c') && !word.starts_with("--"))
+    {
         return None;
     }
     let is_exact = printable::line(&program.command) == program.command && !program.command.contains('\u{fffd}');

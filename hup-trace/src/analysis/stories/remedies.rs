@@ -83,7 +83,11 @@ pub fn resume(stopped: &[Pid]) -> Remedy {
 }
 
 /// For a job that needs its terminal. `job` is the process that `shell` started, and `others` those of its other jobs.
-pub fn foreground(job: &Party, shell: &Party, others: &[&Party]) -> Option<Remedy> {
+pub fn foreground(job: &Entry, shell: &Party, others: &[&Party]) -> Option<Remedy> {
+    // A shell that has not seen its job stop would send no SIGCONT.
+    let prelude =
+        if job.state() == State::Stopped { String::new() } else { format!("kill -STOP {}; sleep 1; ", job.who.pid) };
+    let job = &job.who;
     let program = job.program.as_ref()?;
     let name = program.script().or(program.arguments().next().map(file_name))?;
     // A subshell's command line is that of its shell, and is nowhere in the job's.
@@ -100,7 +104,7 @@ pub fn foreground(job: &Party, shell: &Party, others: &[&Party]) -> Option<Remed
         }
         _ => return None,
     };
-    Some(remedy(Goal::Resume, format!("fg {spec}"), "type this into its shell; after bg it would stop again"))
+    Some(remedy(Goal::Resume, format!("{prelude}fg {spec}"), "type this into its shell; after bg it would stop again"))
 }
 
 /// For a command that `timeout` took out of the foreground.

@@ -47,6 +47,7 @@ pub fn at_generation(event: &Generate, target: &Entry, recent_loss: bool) -> Opt
         Queueing::Overflowed => observed(Outcome::Discarded, "the target's queue was full"),
         Queueing::Ignored => match (state.action, event.signal.default_action()) {
             (Action::Ignore, _) => IGNORED,
+            (Action::Default, DefaultAction::Continue) if recent_loss => LOST,
             (Action::Default, DefaultAction::Continue) => NOT_STOPPED,
             (Action::Default, DefaultAction::Ignore) => IGNORED_BY_DEFAULT,
             (Action::Default, _) if state.unkillable => NAMESPACE_INIT,

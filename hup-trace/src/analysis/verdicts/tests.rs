@@ -4,19 +4,9 @@ use std::collections::BTreeSet;
 
 use crate::{
     analysis::Record,
-    arch::Arch,
-    testing::{analyse, read},
+    testing::{SAMPLES, analyse, read},
     trace::Fact,
 };
-
-/// How the kernel's release starts, its architecture, and what `cargo xtask test-vm --samples` recorded on it.
-const SAMPLES: [(&str, Arch, &str); 5] = [
-    ("5.10.", Arch::X86_64, include_str!("../../../tests/samples/recording-2-5.10.jsonl")),
-    ("6.1.", Arch::X86_64, include_str!("../../../tests/samples/recording-2-6.1.jsonl")),
-    ("6.12.", Arch::X86_64, include_str!("../../../tests/samples/recording-2-6.12.jsonl")),
-    ("7.3.", Arch::X86_64, include_str!("../../../tests/samples/recording-2-7.3.jsonl")),
-    ("6.1.", Arch::Arm64, include_str!("../../../tests/samples/recording-2-arm64.jsonl")),
-];
 
 /// What the scenarios did: scenario, signal, target, origin, cause and outcome.
 const STAGED: [&str; 20] = [

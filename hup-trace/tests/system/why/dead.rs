@@ -15,7 +15,10 @@ fn the_first_line_is_the_answer_and_the_chain_marks_what_is_inferred() {
         watcher.until_closed(shell);
         for name in [&job.to_string(), "train.sh", "/elsewhere/train.sh", &format!("'train.sh[{job}]'")] {
             let ran = lab.run(&format!("hup-trace why {name} --from {}", watcher.recording)).exits(0);
-            assert_eq!(ran.stdout.lines().next().unwrap(), format!("train.sh[{job}] died because its terminal closed."));
+            assert_eq!(
+                ran.stdout.lines().next().unwrap(),
+                format!("train.sh[{job}] died because its terminal closed.")
+            );
             ran.prints(&format!("seen {tty} hung up"))
                 .prints(&format!("inferred the shell bash[{shell}] passed the hangup on"))
                 .prints("setsid -f dash ./train.sh --epochs 9 </dev/null >>train.log 2>&1");
@@ -39,7 +42,8 @@ fn any_cause_counts_and_each_match_is_given_newest_first() {
     watcher.stop();
     let ask = |options: &str| lab.run(&format!("hup-trace why nightly --json --from {} {options}", watcher.recording));
     let brief = |it: &&Value| (it["process"]["pid"].as_i64().unwrap() as i32, it["cause"].as_str().unwrap().to_owned());
-    let answers = |options| ask(options).exits(0).trace().all(json!({ "type": "answer" })).iter().map(brief).collect::<Vec<_>>();
+    let answers =
+        |options| ask(options).exits(0).trace().all(json!({ "type": "answer" })).iter().map(brief).collect::<Vec<_>>();
     let all = [(living, "no-terminal"), (dead[2], "crash"), (dead[1], "kill"), (dead[0], "own")];
     let all: Vec<_> = all.iter().map(|(process, cause)| (process.pid, cause.to_string())).collect();
     assert_eq!(["", "--since 2h", "--since yesterday"].map(answers), [(); 3].map(|()| all.clone()));
@@ -75,7 +79,10 @@ fn with_nothing_recorded_it_says_so_and_how_to_be_ready() {
     job.signal(SIGKILL);
     job.wait_for_death();
     let from = format!("--from {}", watcher.recording);
-    lab.run(&format!("hup-trace why {job} {from}")).exits(1).prints("its end was not recorded").tells("systemctl enable");
+    lab.run(&format!("hup-trace why {job} {from}"))
+        .exits(1)
+        .prints("its end was not recorded")
+        .tells("systemctl enable");
     lab.run(&format!("hup-trace why no-such-thing {from}")).exits(1).tells("nothing was recorded about one");
     let unrecorded = "unshare --mount sh -c 'mount -t tmpfs none /var/log && hup-trace why no-such-thing'";
     lab.run(unrecorded).exits(1).tells("nothing was recorded").tells("systemctl enable --now hup-trace");
@@ -90,7 +97,8 @@ fn a_user_is_told_of_recordings_that_they_cannot_read_and_is_answered_from_proc(
     let job = lab.start(&format!("{NOBODY} fixture as=job"));
     lab.find("job");
     let private = "mount -t tmpfs none /var/log && mkdir -m 700 /var/log/hup-trace";
-    let ask = |subject: &str| lab.run(&format!("unshare --mount sh -c '{private} && {NOBODY} hup-trace why {subject}'"));
+    let ask =
+        |subject: &str| lab.run(&format!("unshare --mount sh -c '{private} && {NOBODY} hup-trace why {subject}'"));
     ask("job").exits(0).prints(&format!("job[{job}] is running")).tells("cannot read /var/log/hup-trace");
     assert!(!ask("gone").exits(1).tells("cannot read").stderr.contains("nothing was recorded"));
 }
@@ -118,5 +126,8 @@ fn another_machines_recording_is_not_mixed_with_the_processes_here() {
 fn a_recording_of_format_1_is_answered_from() {
     let lab = Lab::new();
     lab.write("old", include_str!("../../samples/recording-1-catalogue.jsonl"));
-    lab.run("hup-trace why job --from old --json").exits(0).trace().first(json!({ "state": "dead", "cause": "hangup" }));
+    lab.run("hup-trace why job --from old --json")
+        .exits(0)
+        .trace()
+        .first(json!({ "state": "dead", "cause": "hangup" }));
 }

@@ -63,7 +63,8 @@ fn redirection_keeps_a_job_from_a_dead_terminal() {
     let lab = Lab::new();
     let watcher = Watcher::start(&lab, "");
     let line = "fixture ignore=HUP as=job cue chatter=10 &";
-    let job = assert_kept(&lab, &watcher, &remedy_for(&lab, &watcher, line, "dead-terminal", close_and_cue), close_and_cue);
+    let job =
+        assert_kept(&lab, &watcher, &remedy_for(&lab, &watcher, line, "dead-terminal", close_and_cue), close_and_cue);
     wait_until("it writes to its log", || lab.read("job.log").len() > 4);
     assert!(job.is_alive());
 }

@@ -12,7 +12,9 @@ fn both_ways(lab: &Lab, watcher: &Watcher, process: Process, mut pattern: Value)
     pattern["state"] = json!("stopped");
     let unrecorded = ask_as(lab, NOBODY, process, &nothing_recorded(lab), pattern.clone());
     let from = format!("hup-trace why {process} --json --from {}", watcher.recording);
-    wait_until("the stop is recorded", || lab.run(&from).trace().all(json!({ "when": null, "type": "answer" })).is_empty());
+    wait_until("the stop is recorded", || {
+        lab.run(&from).trace().all(json!({ "when": null, "type": "answer" })).is_empty()
+    });
     [unrecorded, ask_recorded(lab, watcher, process, pattern)]
 }
 
@@ -66,8 +68,12 @@ fn timeout_is_named_for_moving_its_command_out_of_the_foreground() {
     let _terminal = users_bash(&lab, "sh deploy.sh");
     let (stty, timeout) = (stopped("stty"), lab.find("timeout"));
     let answers = both_ways(&lab, &watcher, stty, json!({ "cause": "background-write" }));
-    answers.iter().for_each(|answer| assert_says(answer, &format!("timeout[{timeout}] moved it out of the foreground")));
-    lab.run("hup-trace why deploy.sh --from empty").exits(0).prints(&format!("waiting for stty[{stty}], which is stopped"));
+    answers
+        .iter()
+        .for_each(|answer| assert_says(answer, &format!("timeout[{timeout}] moved it out of the foreground")));
+    lab.run("hup-trace why deploy.sh --from empty")
+        .exits(0)
+        .prints(&format!("waiting for stty[{stty}], which is stopped"));
 
     lab.write("mended.sh", format!("{}; echo status=$?\n", remedy(&answers[0], "keep")));
     Terminal::bash(&lab, "sh mended.sh").wait_for("status=0");
@@ -76,9 +82,11 @@ fn timeout_is_named_for_moving_its_command_out_of_the_foreground() {
 #[test]
 fn a_timeout_that_was_put_in_the_background_is_not_blamed() {
     let lab = Lab::new();
-    let _terminal = Terminal::bash(&lab, "timeout 100 stty sane &");
+    let mut terminal = Terminal::bash(&lab, "timeout 100 stty sane &");
     let answer = ask(&lab, stopped("stty"), json!({ "cause": "background-write" }));
     assert!(!answer.to_string().contains("moved it"), "{answer:#}");
+    terminal.enter(&format!("{}; echo status=$?", remedy(&answer, "resume")));
+    terminal.wait_for("status=0");
 }
 
 #[test]
@@ -119,7 +127,9 @@ fn ctrl_z_in_a_read_is_not_taken_for_a_read_from_the_background() {
     ask_recorded(&lab, &watcher, suspended, json!({ "cause": "keyboard", "signal": "SIGTSTP", "actor": null }));
     let unrecorded = ask_as(&lab, NOBODY, suspended, &nothing_recorded(&lab), json!({ "cause": "unknown" }));
     assert_says(&unrecorded, "Ctrl-Z");
-    ask(&lab, suspended, json!({ "cause": "unknown" }));
+    // Root can ask the kernel for the signal.
+    ask(&lab, suspended, json!({ "cause": "unknown", "signal": "SIGTSTP" }));
+    ask(&lab, behind, json!({ "cause": "background-read", "signal": "SIGTTIN" }));
 }
 
 #[test]

@@ -1,12 +1,15 @@
 //! The answer for a stopped process.
 
 use super::{Answer, Condition, Note, Sources, Stop, Touch};
-use crate::{signal::Signal, trace::State, analysis::{
-    Remedy,
-    model::{Entry, Party},
-    stories::remedies,
-    verdicts::stop,
-}};
+use crate::{
+    analysis::{
+        Remedy,
+        model::{Entry, Party},
+        stories::remedies,
+        verdicts::stop,
+    },
+    signal::Signal,
+};
 
 impl Sources<'_> {
     pub(super) fn stopped(&self, entry: &Entry) -> Answer {
@@ -37,13 +40,12 @@ impl Sources<'_> {
         let top = table.ancestors(entry).take_while(|above| above.who.pgid == who.pgid).last().unwrap_or(entry);
         let starter = table.ancestors(top).next().filter(|parent| parent.who.sid == who.sid);
         let remedy = match starter {
-            // A shell that does not see its job stop gives no prompt, and its `fg` would send no SIGCONT.
-            Some(shell) if shell.who.habits().is_some() && top.state() == State::Stopped => {
+            Some(shell) if shell.who.habits().is_some() && shell.who.is_in_foreground() => {
                 let is_other_job = |job: &&Entry| job.who.ppid == shell.who.pid && job.who.pgid != who.pgid;
                 let others: Vec<&Party> = table.living().filter(is_other_job).map(|job| &*job.who).collect();
-                remedies::foreground(&top.who, &shell.who, &others)
+                remedies::foreground(top, &shell.who, &others)
             }
-            Some(_) if top.who.is_timeout() && top.who.pid == who.pgid => {
+            Some(script) if script.who.habits().is_none() && top.who.is_timeout() && top.who.pid == who.pgid => {
                 notes.push(Note::MovedOutBy(top.who.clone()));
                 remedies::keep_in_foreground(&top.who)
             }
