@@ -50,6 +50,7 @@ pub fn write(page: &mut Page, session: &Session) -> io::Result<()> {
     page.gap()?;
     page.line(&[(Strong, "if the terminal closed now")])?;
     let width = session.members.iter().map(|member| page.width_of(&name(&member.process))).max().unwrap_or(0);
+    let mut last_proviso = None;
     for (_, member) in &rows {
         let tone = match member.prospect {
             Prospect::Dies => Bad,
@@ -59,7 +60,9 @@ pub fn write(page: &mut Page, session: &Session) -> io::Result<()> {
         let lead = format!("  {}  {:<8}  ", page.padded(&name(&member.process), width), member.prospect);
         page.hanging((tone, &lead), Plain, member.detail)?;
         if let Some(unless) = member.unless {
-            page.indented(page.width_of(&lead), Faint, &format!("unless {unless}"))?;
+            let is_repeat = last_proviso.replace(unless) == Some(unless);
+            let proviso = if is_repeat { "with the same exception".into() } else { format!("unless {unless}") };
+            page.indented(page.width_of(&lead), Faint, &proviso)?;
         }
         if member.prospect == Prospect::Survives && session.tty.is_some() {
             text::risks(page, &member.risks, page.width_of(&lead))?;

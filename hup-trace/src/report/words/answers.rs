@@ -47,7 +47,7 @@ pub fn headline(answer: &Answer) -> String {
         Condition::Survived(Why::NamespaceInit) => "is still running: as an init, it does not die of SIGHUP".into(),
         Condition::Survived(why) => format!("is still running: {}", outlived(why.reason())),
         Condition::Running(standing) => match (standing.value, actor) {
-            (Standing::TerminalAlive, Some(holder)) => format!("is still running: {holder} keeps its terminal open"),
+            (Standing::TerminalAlive, Some(holder)) => format!("is still running: its terminal is held open by {holder}"),
             (Standing::TerminalAlive, None) => format!("is still running: its terminal {} is open", process.tty),
             (Standing::NoTerminal, _) => "is running with no terminal, so none can hang it up".into(),
             (Standing::Outlived(reason), _) => format!("is still running: {}", outlived(reason)),
@@ -158,10 +158,17 @@ pub struct Point {
 
 /// The earliest first, and last what the verdict rests on.
 pub fn chain(answer: &Answer) -> Vec<Point> {
-    let steps = answer.chain.iter().flat_map(|(last, start)| last.chain().map(move |step| (step, start)));
-    let mut points: Vec<Point> =
-        steps.filter_map(|(step, start)| point(step, start.saturating_add(step.time))).collect();
-    points.reverse();
+    let mut points = Vec::new();
+    if let Some((last, start)) = &answer.chain {
+        let mut steps: Vec<&Step> = last.chain().filter(|step| !is_noise(step)).collect();
+        // The line of a signal that an exit set off tells of that exit.
+        steps.dedup_by(|exit, next| {
+            let sender = next.sent().filter(|sent| sent.actor_status.is_some()).and_then(|sent| sent.actor.as_ref());
+            let is_plain = matches!(exit.event, Event::Exit { cause, .. } if cause != DeathCause::OutOfMemory);
+            is_plain && sender.is_some_and(|sender| sender.pid == exit.subject().pid)
+        });
+        points.extend(steps.into_iter().rev().filter_map(|step| point(step, start.saturating_add(step.time))));
+    }
     let Judged { basis, evidence, .. } = verdict(answer);
     let mut add = |basis, text| points.push(Point { when: answer.when, basis, text });
     match &answer.condition {
@@ -194,19 +201,27 @@ pub fn chain(answer: &Answer) -> Vec<Point> {
     points
 }
 
+/// The OOM killer shows only at the exit that follows, and a leader's exit hangs up the leader too.
+fn is_noise(step: &Step) -> bool {
+    step.sent().is_some_and(|sent| match sent.cause().value {
+        Cause::Unknown => sent.signal == Signal::KILL && sent.origin == Origin::Kernel,
+        Cause::LeaderExit => sent.target.leader,
+        _ => false,
+    })
+}
+
 fn point(step: &Step, when: u64) -> Option<Point> {
     let (basis, text) = match (&step.event, SignalRecord::of_step(step)) {
-        // The OOM killer shows only at the exit, which is the next step.
-        (_, Some(it)) if (it.signal, it.origin, it.cause.value) == (Signal::KILL, Origin::Kernel, Cause::Unknown) => {
-            return None;
-        }
         (_, Some(it)) => {
             (it.cause.basis, format!("{} ({} from {} to {})", occasion(&it), it.signal, sender(&it), name(&it.target)))
         }
         (Event::Exit { process, cause: DeathCause::OutOfMemory, .. }, _) => {
             (Basis::Observed, format!("memory ran out, and the OOM killer took {}", name(process)))
         }
-        (Event::Exit { process, status, .. }, _) => (Basis::Observed, format!("{} {}", name(process), ended(*status))),
+        (Event::Exit { process, status, .. }, _) => {
+            let role = if process.leader && process.has_terminal() { ", the session leader," } else { "" };
+            (Basis::Observed, format!("{}{role} {}", name(process), ended(*status)))
+        }
         (Event::Signal(_), None) => return None,
     };
     Some(Point { when: Some(when), basis, text })
