@@ -18,6 +18,8 @@ enum When {
 pub struct Habits {
     /// It passes a hangup to its background jobs.
     pub forwards: bool,
+    /// It passes a hangup to the job that it is waiting for, if to no other.
+    pub forwards_to_foreground: bool,
     /// It hangs them up on a normal exit, unless told not to.
     pub hangs_up_at_logout: bool,
     /// It may do so, given the right option or a stopped job.
@@ -53,6 +55,7 @@ pub fn habits(family: Family, login: bool) -> Option<Habits> {
     let applies = |when| when == Always || (when == Login && login);
     Some(Habits {
         forwards: applies(forwards),
+        forwards_to_foreground: matches!(family, Family::Mksh | Family::Tcsh),
         hangs_up_at_logout: applies(at_logout),
         may_hang_up_at_logout: applies(maybe_at_logout),
         terminates_stopped: matches!(family, Family::Bash | Family::Ksh),

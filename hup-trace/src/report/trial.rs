@@ -177,9 +177,9 @@ impl Table<'_> {
         let with = |test: fn(&Round) -> bool| self.rounds.iter().filter(|round| test(round)).count();
         let (runs, safe) = (count(self.rounds.len(), "run"), with(Round::is_safe));
         let (tone, verdict) = match with(Round::has_survivor) {
-            _ if safe == self.rounds.len() => (Good, format!("Safe in all {runs}.")),
-            0 => (Bad, format!("Not safe: nothing survived any of {runs}.")),
-            some => (Bad, format!("Not safe: of {runs}, {some} left a survivor, and {safe} had no death or risk.")),
+            _ if safe == self.rounds.len() => (Good, format!("Safe in {safe} of {runs}.")),
+            0 => (Bad, format!("Safe in 0 of {runs}. Nothing survived.")),
+            some => (Bad, format!("Safe in {safe} of {runs}. Something survived in {some}.")),
         };
         page.indented(0, tone, &verdict)?;
         let fates = self.rounds.iter().flat_map(|round| &round.fates);

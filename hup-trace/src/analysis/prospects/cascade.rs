@@ -135,7 +135,7 @@ impl<'a> Cascade<'a> {
             self.leave_session(entry, threat.odds);
             self.leave_children(entry, threat.odds);
             self.leave_parent(entry, threat.kind);
-            self.leave_files(entry, threat.odds);
+            self.leave_files(entry);
         }
         self
     }
@@ -223,6 +223,9 @@ impl<'a> Cascade<'a> {
                                   reads the end of its input first and passes nothing on: it can go either way";
         const RACE: &str = "it can go either way: its shell passes a hangup on, but at its prompt it often reads the \
                             end of its input first, and leaves without doing so";
+        if shell.who.habits().is_some_and(|habits| habits.forwards_to_foreground) {
+            self.forward_to_foreground(shell, odds);
+        }
         let Some(habits) = shell.who.habits().filter(|habits| habits.forwards) else { return };
         let races = shell.who.is_in_foreground() && !habits.hangs_up_at_logout;
         let route = hangup(odds, "its shell passes the hangup to its jobs");
@@ -231,6 +234,19 @@ impl<'a> Cascade<'a> {
             _ => Threat { unless: Some(if races { EITHER_WAY } else { DISOWNED }), ..route },
         };
         self.jobs(shell).into_iter().for_each(|job| self.signal_group(job.who.pgid, route));
+    }
+
+    /// The job may be another shell, which has since given the terminal to a job of its own.
+    fn forward_to_foreground(&mut self, shell: &Entry, odds: Odds) {
+        let (model, near) = (self.model, Rc::clone(&self.near));
+        let in_front = near.groups.get(&shell.who.foreground);
+        let leads_there = |job: &Entry| {
+            let mut line = in_front.iter().flat_map(|&member| model.processes.ancestors(member).chain([member]));
+            line.any(|above| above.who.pid == job.who.pid)
+        };
+        for job in self.jobs(shell).into_iter().filter(|job| leads_there(job)) {
+            self.signal_group(job.who.pgid, hangup(odds, "its shell passes the hangup to its foreground job"));
+        }
     }
 
     /// What its exit does through job control.
@@ -335,14 +351,14 @@ impl<'a> Cascade<'a> {
     }
 
     /// What the closing of its pipes and its pty masters does.
-    fn leave_files(&mut self, entry: &'a Entry, odds: Odds) {
+    fn leave_files(&mut self, entry: &'a Entry) {
         let near = Rc::clone(&self.near);
         for pipe in entry.open_pipes() {
-            if pipe.reads && self.doom_of_all(near.readers.get(&pipe.inode)).is_some() {
-                self.lose_readers(pipe.inode);
+            if let Some(odds) = self.doom_of_all(near.readers.get(&pipe.inode)).filter(|_| pipe.reads) {
+                self.lose_readers(pipe.inode, odds);
             }
-            if pipe.writes && self.doom_of_all(near.writers.get(&pipe.inode)).is_some() {
-                self.lose_writers(pipe.inode, self.doom_of_all(near.writers.get(&pipe.inode)).unwrap_or(odds));
+            if let Some(odds) = self.doom_of_all(near.writers.get(&pipe.inode)).filter(|_| pipe.writes) {
+                self.lose_writers(pipe.inode, odds);
             }
         }
         for master in entry.open_terminals().iter().filter(|open| open.master) {
@@ -355,11 +371,14 @@ impl<'a> Cascade<'a> {
         }
     }
 
-    pub(super) fn lose_readers(&mut self, pipe: u64) {
+    pub(super) fn lose_readers(&mut self, pipe: u64, odds: Odds) {
         let near = Rc::clone(&self.near);
         let reads_it = |entry: &Entry| entry.open_pipes().iter().any(|open| open.inode == pipe && open.reads);
         for &writer in near.writers.get(&pipe).iter().filter(|writer| !reads_it(writer)) {
-            let detail = "its pipe is left with no reader, so its next write there will fail or kill it";
+            let detail = match odds {
+                Odds::Sure => "its pipe is left with no reader, so its next write there will fail or kill it",
+                _ => "the reader of its pipe may die, and its next write there would then fail or kill it",
+            };
             self.threaten(writer, threat(Odds::Possible, DeathCause::BrokenPipe, detail));
         }
     }
@@ -368,7 +387,10 @@ impl<'a> Cascade<'a> {
         let near = Rc::clone(&self.near);
         for &reader in near.readers.get(&pipe).iter().filter(|reader| reader.streams.pipes[0] == pipe) {
             let is_read = matches!(self.model.call_of(reader), Some((Call::Read, [0, ..])));
-            let detail = "its input pipe is left with no writer, and most programs then finish";
+            let detail = match odds {
+                Odds::Sure => "its input pipe is left with no writer, and most programs then finish",
+                _ => "the writer of its input pipe may die, and most programs then finish",
+            };
             let odds = odds.min(if is_read { Odds::Sure } else { Odds::Possible });
             self.threaten(reader, threat(odds, DeathCause::BrokenPipe, detail));
         }

@@ -68,10 +68,10 @@ impl<'a> Cascade<'a> {
         for pipe in entry.open_pipes() {
             let died = |end| pipes.last_to_leave(pipe.inode, end).is_some_and(|exit| exit.leads_to_close());
             if pipe.writes && near.readers.get(&pipe.inode).is_empty() && died(End::Reading) {
-                self.lose_readers(pipe.inode);
+                self.lose_readers(pipe.inode, Odds::Sure);
             }
             if pipe.reads && near.writers.get(&pipe.inode).is_empty() && died(End::Writing) {
-                self.lose_writers(pipe.inode, Odds::Possible);
+                self.lose_writers(pipe.inode, Odds::Sure);
             }
         }
     }

@@ -32,6 +32,7 @@ fn chosen() -> Vec<Plan> {
     let jobs = ["AWAY &", "TICK &", "/usr/bin/nohup TICK | READ &", "AWAY ^Z", "DAEMON ^Z"];
     for shell in SHELLS {
         plans.extend([Plan(shell, jobs.into()), Plan(shell, [&jobs[..], &["IDLE"]].concat())]);
+        plans.push(Plan(shell, vec![NESTINGS[0], "AWAY &", "DAEMON"]));
     }
     plans.extend(NESTINGS.map(|nesting| Plan(SHELLS[0], vec!["AWAY &", nesting, "AWAY &", "setsid -f AWAY", "AWAY"])));
     plans
