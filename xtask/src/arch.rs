@@ -84,11 +84,15 @@ impl Arch {
             cargo.env("RUSTC", "/usr/bin/rustc");
         }
         if self == Self::Arm64 {
-            host::install("linking for arm64", &["gcc-aarch64-linux-gnu", "libc6-dev-arm64-cross"])?;
+            Self::install_arm64_linker()?;
             flags.push("-Clinker=aarch64-linux-gnu-gcc".into());
         }
         cargo.env("CARGO_ENCODED_RUSTFLAGS", flags.join("\x1f"));
         Ok(cargo)
+    }
+
+    pub fn install_arm64_linker() -> Result<()> {
+        host::install("linking for arm64", &["gcc-aarch64-linux-gnu", "libc6-dev-arm64-cross"])
     }
 
     /// Debian builds one for each of its architectures. It must be of the compiler's own version.

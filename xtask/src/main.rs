@@ -90,5 +90,6 @@ fn fetch() -> Result<()> {
     test::fetch_mermaid()?;
     Arch::Ppc64el.standard_library()?;
     Arch::Arm64.standard_library()?;
+    Arch::install_arm64_linker()?;
     vm::fetch()
 }
