@@ -299,6 +299,9 @@ fn remember_as_target(model: &mut Model, event: &Generate, link: &Link, outcome:
         Some(Outcome::Resumed) => target.stopped_by = None,
         _ => {}
     }
+    if link.sent().is_some_and(Sent::may_be_oom_kill) {
+        model.unit_trouble.insert(event.target.cgroup, link.clone());
+    }
     let adds_nothing = matches!(outcome, Some(Outcome::Merged | Outcome::AlreadyExiting));
     if event.signal == Signal::HUP && !(adds_nothing && target.last_hup.is_some()) {
         target.last_hup = Some((link.clone(), outcome.unwrap_or(Outcome::Pending)));

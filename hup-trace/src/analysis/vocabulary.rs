@@ -22,7 +22,7 @@ words! {
     pub enum Cause {
         TerminalHangup, LeaderExit, TerminalDetach, OrphanedGroup, ParentDeath,
         Keyboard, BackgroundRead, BackgroundWrite, Armed,
-        ChildStatus, Fault, BrokenPipe, WindowResize, NamespaceExit, CgroupKill,
+        ChildStatus, Fault, BrokenPipe, WindowResize, NamespaceExit, CgroupKill, OutOfMemory,
         Forward, ReRaise, Logout, Kill,
         Unknown,
     }

@@ -57,6 +57,12 @@ impl Sent {
         self.cause.get().unwrap_or(KILL)
     }
 
+    /// Until its target exits, the OOM killer's SIGKILL looks like any other of the kernel's.
+    pub fn may_be_oom_kill(&self) -> bool {
+        (self.signal, self.origin) == (Signal::KILL, Origin::Kernel)
+            && matches!(self.cause().value, Cause::Unknown | Cause::OutOfMemory)
+    }
+
     /// Whether it is one of the signals with which systemd stops a unit.
     pub fn stops_unit(&self) -> bool {
         let ends = [Signal::TERM, Signal::KILL, Signal::HUP, Signal::CONT].contains(&self.signal);

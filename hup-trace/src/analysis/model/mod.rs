@@ -204,7 +204,8 @@ impl Model {
         } else if logind.kill_only_users.is_empty() {
             logind.kill_user_processes
         } else {
-            lists(&logind.kill_only_users)
+            // A user whose name is not known may be on the list.
+            user.is_none() || lists(&logind.kill_only_users)
         }
     }
 

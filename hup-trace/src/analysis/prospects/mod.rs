@@ -8,5 +8,5 @@ mod neighbours;
 mod premises;
 pub mod survival;
 
-pub use cascade::{Cascade, Outlook};
+pub use cascade::Cascade;
 pub use premises::is_at_work;

@@ -28,6 +28,13 @@ impl<'a> Cascade<'a> {
         cascade.run()
     }
 
+    /// For a session that no hangup can reach, which the end of its login still may.
+    pub fn without_close(model: &'a Model, family: &[&'a Entry]) -> Self {
+        let mut cascade = Self::new(model, family.to_vec());
+        family.iter().for_each(|entry| cascade.consider_logind(entry));
+        cascade
+    }
+
     /// From here on, for processes that have each outlived a close.
     pub fn after(model: &'a Model, survivors: &[(&'a Entry, &Close)], now: Time) -> Self {
         let mut cascade = Self::new(model, survivors.iter().map(|&(entry, _)| entry).collect());
@@ -76,11 +83,15 @@ impl<'a> Cascade<'a> {
         }
     }
 
-    fn consider_surroundings(&mut self, entry: &'a Entry) {
+    fn consider_logind(&mut self, entry: &'a Entry) {
         if self.model.logind_kills(&entry.who) {
             let detail = "logind is set to kill what is left of a login session (KillUserProcesses)";
             self.warn(entry, threat(Odds::Possible, DeathCause::SessionCleanup, detail));
         }
+    }
+
+    fn consider_surroundings(&mut self, entry: &'a Entry) {
+        self.consider_logind(entry);
         if entry.sighting.as_ref().is_some_and(|seen| seen.files_unread) {
             let detail = "its open files cannot be read without root, so it may use the terminal or a pipe";
             self.threaten(entry, threat(Odds::Possible, DeathCause::Unknown, detail));

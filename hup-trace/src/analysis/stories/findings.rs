@@ -17,7 +17,9 @@ pub fn nohup_undone(model: &Model, entry: &Entry) -> Option<Judged<FindingKind>>
     // A relay's command keeps the disposition, and a server's nohup is not meant for its sessions.
     let leader = model.processes.leader_of(who).filter(|leader| leader.who.has_terminal());
     let inherited_by_session = leader.is_some_and(|leader| leader.hup_at_exec == Some(Action::Ignore));
-    let is_harmless = who.role() == Some(Role::Relay) || who.is_interactive_shell() || inherited_by_session;
+    // sshd ignores SIGHUP for as long as it takes to exec itself.
+    let is_harmless =
+        matches!(who.role(), Some(Role::Relay | Role::SshServer)) || who.is_interactive_shell() || inherited_by_session;
     // A lost exec would leave the disposition of the program before.
     if is_harmless || model.losses.touch_lifecycles(entry.born) {
         return None;

@@ -8,7 +8,7 @@ use crate::{
     analysis::{
         Finding, Prospect, Reason, Remedy, Risk, Who,
         model::{Entry, Model},
-        prospects::{Cascade, Outlook},
+        prospects::Cascade,
     },
     trace::{Action, Pid, State},
 };
@@ -63,10 +63,10 @@ pub fn inspect(model: &Model, sid: Pid, parent_death_checked: bool) -> Session {
 
     let leaked = family.iter().any(|entry| entry.who.sid == sid && findings::master_leaked(entry).is_some());
     let closing = controlling.filter(|_| !leaked).map(|leader| (leader, Cascade::if_closed(model, leader, &family)));
+    let untouched = Cascade::without_close(model, &family);
     let foreground = controlling.map(|leader| leader.who.foreground).filter(|&group| group != 0);
     let member = |&entry: &&Entry| {
-        let untouched = Outlook { prospect: Prospect::Survives, risks: Vec::new(), unless: None, is_signalled: false };
-        let outlook = closing.as_ref().map_or(untouched, |(_, cascade)| cascade.outlook(entry));
+        let outlook = closing.as_ref().map_or(&untouched, |(_, cascade)| cascade).outlook(entry);
         let in_front = Some(entry.who.pgid) == foreground;
         let (reason, detail) = match (&closing, outlook.risks.first()) {
             (_, Some(risk)) if outlook.prospect != Prospect::Survives => (None, risk.detail),

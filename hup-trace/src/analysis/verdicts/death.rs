@@ -3,8 +3,8 @@
 use super::dead_terminal;
 use crate::{
     analysis::{
-        Basis, Cause, DeathCause, Judged, LOST, Origin, QUIET, REACTION, inferred,
-        model::{Close, Death, End, Entry, Event, Link, Model, Step, Taken},
+        Basis, Cause, DeathCause, Judged, LOST, QUIET, REACTION, inferred,
+        model::{Close, Death, End, Entry, Event, Link, Model, Sent, Step, Taken},
         observed,
         shells::Role,
     },
@@ -62,10 +62,11 @@ pub fn judge(ending: &Ending) -> Death {
 fn killed(ending: &Ending, killer: &Link, in_doubt: bool) -> Death {
     let (death, Some(sent)) = (of_signal(killer), killer.sent()) else { return of_signal(killer) };
     let by_itself = sent.via.is_some() && sent.actor.as_ref().is_some_and(|actor| actor.pid == sent.target.pid);
-    let kernels_kill = sent.signal == Signal::KILL && sent.origin == Origin::Kernel;
     match death.cause.value {
-        DeathCause::Unknown if ending.exit.oom_victim && kernels_kill => {
+        DeathCause::Unknown if ending.exit.oom_victim && sent.may_be_oom_kill() => {
             let evidence = "the kernel sent SIGKILL, and marked it as the OOM killer's victim";
+            // Only the exit shows it, and systemd may have acted on the kill already.
+            sent.cause.set(Some(observed(Cause::OutOfMemory, evidence)));
             Death::new(observed(DeathCause::OutOfMemory, evidence), None, Some(killer.clone()))
         }
         DeathCause::Kill if by_itself && in_doubt => unexplained(observed(DeathCause::Unknown, LOST)),
@@ -83,7 +84,7 @@ pub fn of_signal(link: &Link) -> Death {
         return unexplained(observed(DeathCause::Unknown, LOST));
     };
     let by_itself = sent.actor.as_ref().is_some_and(|actor| actor.pid == sent.target.pid);
-    let after_oom = step.chain().any(|step| matches!(step.event, Event::Exit { cause: DeathCause::OutOfMemory, .. }));
+    let after_oom = step.chain().filter_map(Step::sent).any(Sent::may_be_oom_kill);
     let cleanup = step.unit_stop().filter(|stop| {
         !after_oom && stop.target.login_session().is_some() && stop.target.process.cgroup == sent.target.process.cgroup
     });

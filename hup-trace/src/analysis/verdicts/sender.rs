@@ -54,7 +54,7 @@ fn motive(situation: &Situation, sender: &Entry, origin: Origin) -> Motive {
     }
     let reaction = match sender.who.role() {
         Some(Role::ServiceManager) => return (Some(KILL), trouble_in_unit(situation)),
-        Some(Role::ContainerRuntime) if event.signal == Signal::HUP => client_hangup(situation),
+        Some(Role::ContainerRuntime) if event.signal == Signal::HUP => client_hangup(situation, sender),
         _ if event.signal.is_hup_or_cont() => forward(situation, sender, origin),
         _ if event.signal == Signal::TERM && origin != Origin::Process => last_rites(situation, sender, origin),
         _ => Some((Some(KILL), sender.history().prompted(event.time).cloned().or_else(|| own_close(situation)))),
@@ -107,8 +107,10 @@ fn last_rites(situation: &Situation, sender: &Entry, origin: Origin) -> Option<M
     }
 }
 
-fn client_hangup(situation: &Situation) -> Option<Motive> {
-    let is_recent = |hangup: &&Link| situation.event.time.saturating_sub(hangup.time) <= 2 * REACTION;
+fn client_hangup(situation: &Situation, runtime: &Entry) -> Option<Motive> {
+    // runc is started for each signal, and can be slow to get to it.
+    let asked = |hangup: &Link| if runtime.born > hangup.time { runtime.born } else { situation.event.time };
+    let is_recent = |hangup: &&Link| asked(hangup).saturating_sub(hangup.time) <= 2 * REACTION;
     let hangup = situation.model.client_hangup.as_ref().filter(is_recent)?;
     let evidence = "a container runtime sent it just after a container's client had taken a SIGHUP";
     Some((Some(inferred(Cause::Forward, evidence)), Some(hangup.clone())))
@@ -124,7 +126,10 @@ fn own_close(Situation { event, model, target, .. }: &Situation) -> Option<Link>
 /// The logout or the OOM kill that came shortly before systemd signalled a unit's process.
 pub(super) fn trouble_in_unit(Situation { event, model, .. }: &Situation) -> Option<Link> {
     let trouble = model.unit_trouble.get(&event.target.cgroup)?;
-    (event.time.saturating_sub(trouble.time) <= CLEAN_UP).then(|| trouble.clone())
+    // The exit of a victim of the OOM killer takes the place of its SIGKILL, so this was no such kill.
+    let is_over = || model.processes.find(trouble.subject()).is_none_or(|victim| !victim.alive);
+    let was_other_kill = trouble.sent().is_some_and(|sent| sent.signal == Signal::KILL) && is_over();
+    (event.time.saturating_sub(trouble.time) <= CLEAN_UP && !was_other_kill).then(|| trouble.clone())
 }
 
 fn logout(situation: &Situation, sender: &Entry, origin: Origin) -> Motive {

@@ -50,6 +50,7 @@ pub fn occasion(signal: &SignalRecord) -> String {
         Cause::WindowResize => format!("{actor} resized {tty}"),
         Cause::NamespaceExit => format!("{actor}, the init of a pid namespace, {ended}"),
         Cause::CgroupKill => format!("{actor} wrote to cgroup.kill"),
+        Cause::OutOfMemory => format!("memory ran out, and the OOM killer chose {}", name(&signal.target)),
         Cause::Forward => format!("{a_shell}{actor} passed the hangup on"),
         Cause::ReRaise => format!("{a_shell}{actor} re-raised {} on itself", signal.signal),
         Cause::Logout => format!("{a_shell}{actor} signalled its jobs as it logged out"),

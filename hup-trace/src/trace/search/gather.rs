@@ -8,7 +8,7 @@ use super::{
     keys::{Key, Topic},
     shelf::{Position, Shelf},
 };
-use crate::trace::{Fact, Pid, Process};
+use crate::trace::{Fact, Pid, Process, SECOND};
 
 /// How many senders and pipes away from a wanted process the search goes.
 const HOPS: usize = 6;
@@ -37,6 +37,8 @@ enum Need {
     Pipe(Topic, u64),
     /// The census of this time, or all that it saw.
     Census(Topic, u64),
+    /// The closes and OOM kills around this second, which a daemon's signal may be the answer to.
+    Occasions(u64),
 }
 
 pub struct Gatherer {
@@ -87,6 +89,7 @@ impl Gatherer {
                 Need::Process(pid, which) => self.process(pid, which, hops, around),
                 Need::Session(sid, which) => self.session(sid, which, hops, around),
                 Need::Pipe(end, inode) => self.pipe(end, inode, hops, around),
+                Need::Occasions(second) => self.occasions(second, around),
                 Need::Census(topic, time) => self.census(topic, time, hops, around),
             }
         }
@@ -178,6 +181,10 @@ impl Gatherer {
             }
             Fact::Generate(generate) => {
                 self.ask_about(&generate.running, hops + 1, here);
+                let sender = &generate.running;
+                if hops <= 1 && sender.sid != process.sid && !sender.has_terminal() && generate.terminal.is_none() {
+                    self.ask(Need::Occasions(generate.time / SECOND), NEAR, here);
+                }
                 outputs.extend(generate.running_state.file.as_ref().map(|file| file.pipe));
                 None
             }
@@ -241,6 +248,21 @@ impl Gatherer {
         facts.sort_by_key(|((block, _), _)| block.abs_diff(around));
         for ((block, _), fact) in facts.into_iter().take(MAX_SHARERS) {
             fact.processes().for_each(|process| self.ask_about(process, hops, block));
+        }
+    }
+
+    /// No pid or pipe ties systemd to the OOM kill in a unit, or a container's runtime to its client.
+    fn occasions(&mut self, second: u64, around: usize) {
+        const WITHIN_SECONDS: u64 = 30;
+        const MAX_OCCASIONS: usize = 16;
+        let distance = |fact: &Fact| (fact.time().unwrap_or(0) / SECOND).abs_diff(second);
+        for topic in [Topic::Close, Topic::OutOfMemory] {
+            let mut facts = self.fetch((topic, 0), around);
+            facts.retain(|(_, fact)| distance(fact) <= WITHIN_SECONDS);
+            facts.sort_by_key(|(_, fact)| distance(fact));
+            for ((block, _), fact) in facts.into_iter().take(MAX_OCCASIONS) {
+                fact.processes().last().into_iter().for_each(|process| self.ask_about(process, NEAR, block));
+            }
         }
     }
 

@@ -67,6 +67,8 @@ pub enum Topic {
     Cgroup,
     /// A leader loses its terminal, or leaves it. The number is 0.
     Close,
+    /// A victim of the OOM killer exits. The number is 0.
+    OutOfMemory,
 }
 
 pub type Key = (Topic, u64);
@@ -88,6 +90,7 @@ pub fn keys_of(line: &[u8], kind: Kind, mut found: impl FnMut(Key)) {
             (Generate, [.., b'"', b'p', b'i', b'd']) if in_target => note(Topic::Receipt),
             (Generate | Seen, [.., b'"', b's', b'i', b'd']) => note(Topic::Session),
             (Exit, [.., b'"', b's', b'i', b'd']) => session = number(),
+            (Exit, [.., b'_', b'v', b'i', b'c', b't', b'i', b'm']) => found((Topic::OutOfMemory, 0)),
             (Exit, [.., b'_', b'u', b'p']) => hung_up = true,
             (Exec | Exit | Known, [.., b'"', b'p', b'i', b'p', b'e', b's']) => {
                 let ends = [Topic::Reader, Topic::Writer, Topic::Writer].into_iter().zip(list(value));

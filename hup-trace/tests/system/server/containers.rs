@@ -68,6 +68,21 @@ fn a_hangup_that_a_containers_init_discards_leads_back_to_the_clients_terminal()
 
 #[test]
 #[ignore = "runs in the server guest"]
+fn a_container_that_exits_on_its_clients_hangup_died_of_that_hangup() {
+    let server = Server::new();
+    let _docker = Docker::start(&server);
+    let script = "trap exit HUP; sleep 607 & wait";
+    let terminal = Terminal::open(&server, &format!("{RUN} -it {IMAGE} sh -c '{script}'"));
+    server.started("sleep 607");
+    let (init, name) = (server.started(&format!("sh -c {script}")), terminal.name.clone());
+    terminal.close();
+    assert!((0..3).any(|_| poll(|| (!init.is_alive()).then_some(())).is_some()));
+    server.why(init, json!({ "state": "dead", "cause": "hangup" }));
+    server.why_names(init, &["docker", &format!("{name} hung up")]);
+}
+
+#[test]
+#[ignore = "runs in the server guest"]
 fn a_container_is_picked_by_its_name_or_its_id() {
     let server = Server::new();
     let docker = Docker::start(&server);

@@ -76,6 +76,8 @@ fn terminating_a_session_is_one_story() {
     job.wait_for_death();
     login.shell.wait_for_death();
     assert_cleaned_up_in_one_story(&server, &login, job);
+    let sshd = server.until(&format!("explain {RECORDINGS} --comm sshd"), json!({ "cause": "session-cleanup" }));
+    sshd.none(json!({ "kind": "nohup-undone" }));
     // The setting is off, so it is not to blame.
     server.run(&format!("hup-trace why {job}")).omits(KILLING);
 }

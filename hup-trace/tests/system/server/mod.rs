@@ -54,16 +54,15 @@ impl Server {
     /// Waits for a process of this name or command line. Those that systemd or Docker starts are not the lab's.
     #[track_caller]
     fn started(&self, name: &str) -> Process {
-        let mut found = None;
-        wait_until(&format!("{name} starts"), || {
-            found = procfs::process::all_processes().unwrap().flatten().find_map(|process| {
+        let find = || {
+            procfs::process::all_processes().unwrap().flatten().find_map(|process| {
                 let stat = process.stat().ok()?;
                 let is_it = stat.comm == name || process.cmdline().ok()?.join(" ") == name;
                 Some(Process::of(&stat)).filter(|process| is_it && process.is_alive() && process.is_at_rest())
-            });
-            found.is_some()
-        });
-        found.unwrap()
+            })
+        };
+        // Under emulation, Docker can take several deadlines.
+        (0..6).find_map(|_| poll(find)).unwrap_or_else(|| panic!("{name} did not start"))
     }
 
     /// Waits for `why` to give an answer like the pattern, and returns that answer.

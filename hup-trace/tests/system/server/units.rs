@@ -9,7 +9,7 @@ fn stopping_a_unit_names_it(server: &Server) {
     job.wait_for_death();
     let answer = server.why(job, json!({ "state": "dead", "cause": "kill", "actor": { "pid": 1 } }));
     assert_eq!(answer["process"]["unit"], "nightly-report.service");
-    server.why_names(job, &["nightly-report.service"]);
+    server.run(&format!("hup-trace why {job}")).prints("nightly-report.service").omits("memory");
 }
 
 #[test]
@@ -43,10 +43,36 @@ fn an_oom_kill_leads_to_the_hangup_of_a_tmux_panes_shell() {
 
     server.why(job, json!({ "state": "dead", "cause": "out-of-memory", "actor": null }));
     let hangup = hup_to(shell, json!({ "actor": { "comm": "systemd" } }));
-    let trace = server.stories(shell, hangup.clone());
-    let root = trace.root_of(trace.first(hangup));
-    trace.one(json!({ "id": root["id"], "type": "signal", "signal": "SIGKILL", "target": job }));
+    let trace = server.until(&format!("explain {RECORDINGS} --cgroup pane.scope"), hangup.clone());
+    let story = &trace.first(hangup)["episode"];
+    trace.one(json!({ "type": "exit", "process": job, "cause": "out-of-memory", "episode": story }));
+    server.why(shell, json!({ "state": "dead", "cause": "kill", "actor": { "comm": "systemd" } }));
     server.why_names(shell, &["pane.scope", "memory"]);
+}
+
+/// The sample is from the test above, on an occasion when systemd won the race.
+#[test]
+fn systemd_can_stop_a_scope_before_the_oom_killers_victim_has_exited() {
+    let lab = Lab::new();
+    let sample = include_str!("../../samples/server-oom.jsonl");
+    lab.write("oom", sample);
+    lab.write("other", sample.replace(r#""oom_victim":true"#, r#""oom_victim":false"#));
+    lab.run("hup-trace why 1416 --from oom").exits(0).prints("pane.scope").prints("OOM killer chose tail[1419]");
+    lab.run("hup-trace why 1416 --from other").exits(0).prints("pane.scope").omits("OOM");
+}
+
+#[test]
+#[ignore = "runs in the server guest"]
+fn an_oom_kill_explains_the_end_of_another_session_in_its_unit() {
+    let server = Server::new();
+    let script = "setsid -f fixture as=hog cue exec tail /dev/zero; exec fixture as=job";
+    server.run(&format!("systemd-run --unit=batch -p MemoryMax=32M sh -c '{script}'")).exits(0);
+    let (hog, job) = (server.started("hog"), server.started("job"));
+    hog.cue();
+    job.wait_for_death();
+    server.why(hog, json!({ "state": "dead", "cause": "out-of-memory" }));
+    server.why(job, json!({ "state": "dead", "cause": "kill", "actor": { "pid": 1 } }));
+    server.why_names(job, &["batch.service", "memory", &format!("tail[{hog}]")]);
 }
 
 #[test]
