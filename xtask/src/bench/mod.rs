@@ -20,6 +20,7 @@ use nix::mount::{MsFlags, mount};
 use tempfile::TempDir;
 
 use crate::{
+    arch::Arch,
     host::{self, Run},
     test::SHELLS,
 };
@@ -28,9 +29,9 @@ use crate::{
 pub struct Options {
     /// What to measure [default: all]
     parts: Vec<Part>,
-    /// Measure, as root and in a mount namespace, the programs that were built in this folder
-    #[arg(long, hide = true)]
-    built: Option<PathBuf>,
+    /// Measure, as root and in a mount namespace, this hup-trace with this fixture
+    #[arg(long, hide = true, num_args = 2)]
+    built: Vec<PathBuf>,
 }
 
 #[derive(Clone, Copy, PartialEq, ValueEnum)]
@@ -55,19 +56,18 @@ struct Bench {
 }
 
 pub fn run(options: &Options) -> Result<()> {
-    let Some(built) = &options.built else {
+    let [hup_trace, fixture] = &options.built[..] else {
         host::install("the benchmark", &[&SHELLS[..], &["libbpf-tools", "bpftrace"]].concat())?;
-        host::cargo().args(["build", "--release", "--locked", "-p", "hup-trace", "--bins", "--examples"]).run()?;
+        let built = [Arch::Amd64.build_static()?, Arch::Amd64.build_tests()?.fixture];
         let mut again = host::as_root("unshare");
         again.arg("--mount").arg(env::current_exe()?).args(env::args_os().skip(1));
-        return again.arg("--built").arg(host::target_dir().join("release")).run();
+        return again.arg("--built").args(built).run();
     };
     // The peers need these, and they may be mounted already.
     for (kind, place) in [("tracefs", "/sys/kernel/tracing"), ("debugfs", "/sys/kernel/debug")] {
         let _ = mount(Some(kind), place, Some(kind), MsFlags::empty(), None::<&str>);
     }
-    let (hup_trace, fixture) = (built.join("hup-trace"), built.join("examples/fixture"));
-    let bench = Bench { hup_trace, fixture, scratch: tempfile::tempdir()? };
+    let bench = Bench { hup_trace: hup_trace.clone(), fixture: fixture.clone(), scratch: tempfile::tempdir()? };
     println!("{}", machine()?);
     let start = Instant::now();
     let is_wanted = |part: &&Part| options.parts.is_empty() || options.parts.contains(part);
