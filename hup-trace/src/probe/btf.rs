@@ -1,21 +1,19 @@
 //! Finds the offsets of struct members in the running kernel's BTF, since Rust has no CO-RE.
 
-use std::{
-    fs::{self, File},
-    io::Write,
-    ops::Index,
-    os::fd::AsRawFd,
-};
+use std::ops::Index;
 
-use btf_rs::{Backend, Btf, Struct, Type};
 use foldhash::HashMap;
 use hup_trace_common::field::{ABSENT, FIELD_COUNT, Field, OPTIONAL, PATHS};
-use nix::sys::memfd::{MFdFlags, memfd_create};
 
-use super::{hook::Hook, requirements::KERNEL_NEEDED};
+use super::{
+    hook::Hook,
+    requirements::KERNEL_NEEDED,
+    types::{MAGIC, Type, Types, kind},
+};
 use crate::failure::CannotTrace;
 
 pub const PATH: &str = "/sys/kernel/btf/vmlinux";
+const MAX_NESTING: u8 = 8;
 
 /// The number that this kernel has for each [`Field`].
 #[derive(Clone)]
@@ -49,47 +47,70 @@ const FEATURES: [(&str, &str); 3] = [
     ("BPF_FUNC_copy_from_user", "verifier as recent as that of Linux 5.10"),
 ];
 
+/// All that the loader needs of the kernel's BTF.
 pub struct KernelTypes {
-    btf: Btf,
-    /// The ids of the structs that the probe reads, by name.
-    structs: HashMap<&'static str, Vec<u32>>,
-    enumerators: HashMap<String, u32>,
-    /// The ids of the typedefs and functions that stand for the hooks.
-    hooks: Vec<(Hook, u32)>,
+    pub offsets: Offsets,
+    pub hooks: HookIds,
 }
+
+/// The ids of the typedefs and functions that stand for hooks.
+pub struct HookIds(Vec<(Hook, u32)>);
 
 impl KernelTypes {
     pub fn read(hooks: &[Hook]) -> Result<Self, CannotTrace> {
-        let btf = Btf::from_file_with_backend(PATH, Backend::Mmap).or_else(|_| map_a_copy());
-        let btf = btf.map_err(unreadable)?;
-        let mut structs: HashMap<_, _> =
-            PATHS.iter().copied().flatten().map(|path| (outermost(path), vec![])).collect();
-        let (mut enumerators, mut found) = (HashMap::default(), Vec::new());
-        let symbols: Vec<_> = hooks.iter().map(|hook| hook.symbol()).collect();
-        // One pass, where each search by name would make its own.
-        for (id, kind) in (1..).map_while(|id| Some((id, btf.resolve_type_by_id(id).ok()?))) {
-            let name = || kind.as_btf_type().and_then(|named| btf.resolve_name(named).ok()).unwrap_or_default();
-            match &kind {
-                Type::Struct(_) => structs.get_mut(name().as_str()).into_iter().for_each(|ids| ids.push(id)),
-                Type::Typedef(_) | Type::Func(_) => {
-                    let name = name();
-                    found.extend(symbols.iter().position(|symbol| *symbol == name).map(|index| (hooks[index], id)));
+        let types = Types::read(PATH).map_err(unreadable)?;
+        let structs = PATHS.iter().copied().flatten().map(|path| (outermost(path), vec![])).collect();
+        let (mut named, mut ids) = (Named { structs, enumerators: HashMap::default() }, Vec::new());
+        let symbols: Vec<_> = hooks.iter().map(|&hook| (hook, kind_of(hook), hook.symbol())).collect();
+        for (id, one) in types.all() {
+            match one.kind {
+                kind::STRUCT => named.structs.get_mut(one.name()).into_iter().for_each(|found| found.push(one)),
+                kind::TYPEDEF | kind::FUNCTION => {
+                    let found = symbols.iter().find(|(_, kind, symbol)| *kind == one.kind && one.is_named(symbol));
+                    ids.extend(found.map(|&(hook, ..)| (hook, id)));
                 }
-                Type::Enum(values) => {
-                    let mut values =
-                        values.members.iter().map(|one| (btf.resolve_name(one).unwrap_or_default(), one.val()));
-                    if let Some(first) = values.next().filter(|(name, _)| is_of_interest(name)) {
-                        enumerators.extend(values.chain([first]));
-                    }
+                kind::ENUM if one.enumerators().next().is_some_and(|(first, _)| is_of_interest(first)) => {
+                    named.enumerators.extend(one.enumerators());
                 }
                 _ => {}
             }
         }
-        Ok(Self { btf, structs, enumerators, hooks: found })
+        Ok(Self { offsets: named.offsets()?, hooks: HookIds(ids) })
     }
+}
 
-    pub fn offsets(&self) -> Result<Offsets, CannotTrace> {
-        if let Some((_, feature)) = FEATURES.iter().find(|(name, _)| !self.enumerators.contains_key(*name)) {
+impl HookIds {
+    /// Just enough BTF for aya to find these hooks' ids in: all the other types are nameless.
+    /// Having it parse the real thing would double the start-up time.
+    pub fn for_aya(&self, hooks: &[Hook]) -> Result<aya::Btf, CannotTrace> {
+        let (mut types, mut names) = (Vec::<[u32; 3]>::new(), vec![0]);
+        for &hook in hooks {
+            let &(_, id) = self.0.iter().find(|(found, _)| *found == hook).ok_or_else(|| missing(&hook.symbol()))?;
+            types.resize(types.len().max(id as usize), [0, kind::POINTER << 24, 0]);
+            types[id as usize - 1] = [names.len() as u32, kind_of(hook) << 24, 0];
+            names.extend(hook.symbol().bytes().chain([0]));
+        }
+        let types: &[u8] = bytemuck::cast_slice(&types);
+        // After the magic number come the header's size, and the two sections' places.
+        let header = [MAGIC as usize, 24, 0, types.len(), types.len(), names.len()].map(|word| word as u32);
+        aya::Btf::parse(&[bytemuck::cast_slice(&header), types, &names].concat(), Default::default())
+            .map_err(unreadable)
+    }
+}
+
+fn kind_of(hook: Hook) -> u32 {
+    if matches!(hook, Hook::Tracepoint(_)) { kind::TYPEDEF } else { kind::FUNCTION }
+}
+
+/// What the paths of the fields draw on.
+struct Named<'a> {
+    structs: HashMap<&'a [u8], Vec<Type<'a>>>,
+    enumerators: HashMap<&'a [u8], u32>,
+}
+
+impl Named<'_> {
+    fn offsets(&self) -> Result<Offsets, CannotTrace> {
+        if let Some((_, feature)) = FEATURES.iter().find(|(name, _)| self.number(name).is_none()) {
             return Err(CannotTrace::new(format!("this kernel is too old: it has no {feature}"), KERNEL_NEEDED));
         }
         let mut offsets = [0; FIELD_COUNT];
@@ -100,110 +121,54 @@ impl KernelTypes {
         Ok(Offsets(offsets))
     }
 
-    pub fn require(&self, hook: Hook) -> Result<(), CannotTrace> {
-        self.hooks.iter().any(|(found, _)| *found == hook).then_some(()).ok_or_else(|| missing(&hook.symbol()))
-    }
-
-    /// Just enough BTF for aya to find the hooks' ids in: all the other types are nameless.
-    /// Having it parse the real thing would add half to the start-up time.
-    pub fn hooks(&self) -> Result<aya::Btf, CannotTrace> {
-        const TYPEDEF: u32 = 8 << 24;
-        const FUNCTION: u32 = 12 << 24;
-        let (mut types, mut names) = (Vec::<[u32; 3]>::new(), vec![0]);
-        for &(hook, id) in &self.hooks {
-            types.resize(types.len().max(id as usize), [0, TYPEDEF, 0]);
-            let kind = if matches!(hook, Hook::Tracepoint(_)) { TYPEDEF } else { FUNCTION };
-            types[id as usize - 1] = [names.len() as u32, kind, 0];
-            names.extend(hook.symbol().bytes().chain([0]));
-        }
-        let types: &[u8] = bytemuck::cast_slice(&types);
-        // The magic number with version 1, the header's size, and the two sections' places.
-        let header = [0x0001_eb9f, 24, 0, types.len(), types.len(), names.len()].map(|word| word as u32);
-        aya::Btf::parse(&[bytemuck::cast_slice(&header), types, &names].concat(), Default::default())
-            .map_err(unreadable)
-    }
-
     fn resolve(&self, path: &str) -> Option<u32> {
         if path == OPTIONAL {
             return Some(ABSENT);
         }
-        self.number(path).or_else(|| self.structs[outermost(path)].iter().find_map(|&id| self.resolve_in(id, path)))
+        self.number(path).or_else(|| self.structs[outermost(path)].iter().find_map(|&one| self.resolve_in(one, path)))
     }
 
     fn number(&self, text: &str) -> Option<u32> {
-        text.parse().ok().or_else(|| self.enumerators.get(text).copied())
+        text.parse().ok().or_else(|| self.enumerators.get(text.as_bytes()).copied())
     }
 
-    fn resolve_in(&self, id: u32, path: &str) -> Option<u32> {
-        let (mut offset, mut kind) = (0, self.btf.resolve_type_by_id(id).ok()?);
+    fn resolve_in(&self, mut kind: Type, path: &str) -> Option<u32> {
         if !path.contains('.') {
-            return self.size(kind);
+            return kind.size();
         }
+        let mut offset = 0;
         for step in path.split('.').skip(1) {
             let (name, index) = step.split_once('[').map_or((step, None), |(name, index)| (name, Some(index)));
-            let (inner, member) = self.member(&self.aggregate(kind)?, name)?;
-            (offset, kind) = (offset + inner, member);
+            let (inner, found) = member(kind, name, MAX_NESTING)?;
+            (offset, kind) = (inner.checked_add(offset)?, found);
             if let Some(index) = index {
-                let Type::Array(array) = self.bare(kind)? else { return None };
-                kind = self.btf.resolve_chained_type(&array).ok()?;
-                offset += self.number(index.strip_suffix(']')?)? * self.size(kind.clone())?;
+                kind = kind.element()?;
+                offset = self.number(index.strip_suffix(']')?)?.checked_mul(kind.size()?)?.checked_add(offset)?;
             }
         }
         Some(offset)
     }
+}
 
-    /// A member's offset and type, looking inside anonymous structs and unions as C does.
-    fn member(&self, outer: &Struct, name: &str) -> Option<(u32, Type)> {
-        outer.members.iter().find_map(|candidate| {
-            let (offset, kind) = (candidate.bit_offset() / 8, || self.btf.resolve_chained_type(candidate).ok());
-            match self.btf.resolve_name(candidate).unwrap_or_default().as_str() {
-                "" => self.member(&self.aggregate(kind()?)?, name).map(|(inner, kind)| (offset + inner, kind)),
-                // A member that has become a bit field would read as garbage.
-                found if found == name && candidate.bitfield_size().unwrap_or(0) == 0 => Some((offset, kind()?)),
-                _ => None,
-            }
-        })
-    }
-
-    fn aggregate(&self, kind: Type) -> Option<Struct> {
-        match self.bare(kind)? {
-            Type::Struct(found) | Type::Union(found) => Some(found),
-            _ => None,
+/// A member's offset and type, looking inside anonymous structs and unions as C does.
+/// One that has become a bit field would read as garbage, so it is not found.
+fn member<'a>(outer: Type<'a>, name: &str, nesting: u8) -> Option<(u32, Type<'a>)> {
+    outer.members().find_map(|candidate| {
+        let (offset, kind) = candidate.offset.zip(candidate.kind)?;
+        match candidate.name {
+            [] => member(kind, name, nesting.checked_sub(1)?).map(|(inner, kind)| (offset + inner, kind)),
+            found => (found == name.as_bytes()).then_some((offset, kind)),
         }
-    }
-
-    fn size(&self, kind: Type) -> Option<u32> {
-        let bytes = match self.bare(kind)? {
-            Type::Struct(found) | Type::Union(found) => found.size(),
-            Type::Int(found) => found.size(),
-            Type::Ptr(_) => size_of::<u64>(),
-            _ => return None,
-        };
-        bytes.try_into().ok()
-    }
-
-    fn bare(&self, mut kind: Type) -> Option<Type> {
-        while let Type::Typedef(_) | Type::Const(_) | Type::Volatile(_) | Type::TypeTag(_) = kind {
-            kind = self.btf.resolve_chained_type(kind.as_btf_type()?).ok()?;
-        }
-        Some(kind)
-    }
+    })
 }
 
 /// Whether an enum is one of those that the paths draw on, by its first enumerator.
-fn is_of_interest(first: &str) -> bool {
-    ["BPF_FUNC_", "PIDTYPE_", "TRACE_SIGNAL_", "TTY_"].iter().any(|prefix| first.starts_with(prefix))
+fn is_of_interest(first: &[u8]) -> bool {
+    ["BPF_FUNC_", "PIDTYPE_", "TRACE_SIGNAL_", "TTY_"].iter().any(|prefix| first.starts_with(prefix.as_bytes()))
 }
 
-/// Kernels before 6.16 cannot map the file, and the library's other way to read it is far slower.
-fn map_a_copy() -> anyhow::Result<Btf> {
-    let mut copy = File::from(memfd_create("btf", MFdFlags::MFD_CLOEXEC)?);
-    copy.write_all(&fs::read(PATH)?)?;
-    Ok(Btf::from_file_with_backend(format!("/proc/self/fd/{}", copy.as_raw_fd()), Backend::Mmap)?)
-}
-
-fn outermost(path: &str) -> &str {
-    path.split_once('.').map_or(path, |(name, _)| name)
+fn outermost(path: &str) -> &[u8] {
+    path.split_once('.').map_or(path, |(name, _)| name).as_bytes()
 }
 
 fn missing(what: &str) -> CannotTrace {

@@ -8,7 +8,7 @@ use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit, setrlimit};
 
 use super::{
     Scope,
-    btf::{KernelTypes, Offsets},
+    btf::{HookIds, KernelTypes, Offsets},
     hook::{EVENTS, Hook, REFUSALS},
     requirements::{self, KERNEL_NEEDED},
     settings,
@@ -18,15 +18,14 @@ use crate::{failure::CannotTrace, signal::Signal};
 /// The probe with its maps made, and no program loaded yet.
 pub struct Object {
     pub ebpf: Ebpf,
-    pub types: KernelTypes,
+    pub hooks: HookIds,
     pub offsets: Offsets,
 }
 
 impl Object {
     pub fn open(hooks: &[Hook], signals: &[Signal], scope: Scope, ring_bytes: u32) -> Result<Self, CannotTrace> {
         requirements::check_all()?;
-        let types = KernelTypes::read(hooks)?;
-        let offsets = types.offsets()?;
+        let KernelTypes { offsets, hooks } = KernelTypes::read(hooks)?;
         let settings = settings::choose(signals, scope, &offsets)?;
         // A helper dates the verifier even where it is a backport. 6.1 is the oldest tested to follow plain loads.
         let code = match offsets.has(Field::HelperOfLinux6_1) {
@@ -40,7 +39,7 @@ impl Object {
             .map_max_entries("EVENTS", ring_bytes)
             .load(code)
             .map_err(|error| refusal("the probe's maps", &error))?;
-        Ok(Self { ebpf, types, offsets })
+        Ok(Self { ebpf, hooks, offsets })
     }
 }
 
@@ -53,9 +52,8 @@ pub struct Attached {
 pub fn load_and_attach(signals: &[Signal], scope: Scope) -> Result<Attached, CannotTrace> {
     let _limit = LockedMemory::unlimit();
     let hooks = [&EVENTS[..], &REFUSALS].concat();
-    let Object { mut ebpf, types, offsets } = Object::open(&hooks, signals, scope, RING_BYTES)?;
-    EVENTS.into_iter().try_for_each(|hook| types.require(hook))?;
-    let btf = &types.hooks()?;
+    let Object { mut ebpf, hooks, offsets } = Object::open(&hooks, signals, scope, RING_BYTES)?;
+    let btf = &hooks.for_aya(&EVENTS)?;
 
     let mut programs: Vec<_> = ebpf.programs_mut().collect();
     let mut take = |hook: Hook| {
@@ -69,9 +67,7 @@ pub fn load_and_attach(signals: &[Signal], scope: Scope) -> Result<Attached, Can
     // The verifier takes half of the start-up time, and can work on several programs at once.
     let sees_refusals = thread::scope(|threads| {
         let optional = threads.spawn(|| {
-            let attach =
-                |(hook, program): (Hook, &mut Program)| hook.load(program, btf).and_then(|()| hook.attach(program));
-            refusals.into_iter().try_for_each(attach).inspect_err(|error| log::info!("no refusals: {error}")).is_ok()
+            attach_optional(refusals, &hooks).inspect_err(|error| log::info!("no refusals: {error:#}")).is_ok()
         });
         let loads = events.iter_mut().map(|(hook, program)| {
             threads.spawn(|| hook.load(program, btf).map_err(|error| refusal(hook.name(), &error)))
@@ -83,6 +79,15 @@ pub fn load_and_attach(signals: &[Signal], scope: Scope) -> Result<Attached, Can
         hook.attach(program).map_err(|error| refusal(hook.name(), &error))?;
     }
     Ok(Attached { ebpf, offsets, sees_refusals })
+}
+
+fn attach_optional(programs: Vec<(Hook, &mut Program)>, hooks: &HookIds) -> anyhow::Result<()> {
+    let btf = hooks.for_aya(&REFUSALS)?;
+    for (hook, program) in programs {
+        hook.load(program, &btf)?;
+        hook.attach(program)?;
+    }
+    Ok(())
 }
 
 fn join<T>(thread: thread::ScopedJoinHandle<T>) -> T {

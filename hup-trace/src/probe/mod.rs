@@ -10,6 +10,7 @@ pub mod requirements;
 mod ring;
 mod settings;
 mod skips;
+mod types;
 mod walk;
 
 use std::{mem, sync::Arc};

@@ -68,5 +68,5 @@ fn kernel_types() -> Result<String, CannotTrace> {
 
 /// Attaching the probe makes this check too.
 pub fn fields() -> Result<String, CannotTrace> {
-    btf::KernelTypes::read(&[])?.offsets().map(|offsets| format!("all {} that the probe reads", offsets.0.len()))
+    btf::KernelTypes::read(&[]).map(|types| format!("all {} that the probe reads", types.offsets.0.len()))
 }

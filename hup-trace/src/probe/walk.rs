@@ -31,11 +31,11 @@ pub fn hidden_signals() -> Result<HiddenSignals, CannotTrace> {
     let (hook, _limit) = (HIDDEN_SIGNALS, LockedMemory::unlimit());
     // The smallest ring there is, as nothing is sent through it.
     let mut object = Object::open(&[hook], &[], Scope::Machine, 1)?;
-    object.types.require(hook)?;
+    let btf = object.hooks.for_aya(&[hook])?;
     let mut bytes = Vec::new();
     let mut read = || {
         let program = object.ebpf.program_mut(hook.name()).context("the embedded probe lacks it")?;
-        hook.load(program, &object.types.hooks()?)?;
+        hook.load(program, &btf)?;
         let program: &mut Iter = program.try_into()?;
         let link = program.attach()?;
         anyhow::Ok(program.take_link(link)?.into_file()?.read_to_end(&mut bytes)?)
