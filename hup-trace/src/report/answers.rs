@@ -62,8 +62,8 @@ fn list(page: &mut Page, title: &str, answers: &[&Answer], most: usize, now: u64
     page.gap()?;
     page.indented(0, Strong, title)?;
     for answer in answers.iter().take(most) {
-        let when = answer.when.map(|when| format!(" ({})", ago(when, now))).unwrap_or_default();
-        page.hanging((Faint, "- "), Plain, &(words::headline(answer) + &when))?;
+        let when = answer.when.map(|when| format!("{}: ", ago(when, now))).unwrap_or_default();
+        page.hanging((Faint, "- "), Plain, &(when + &words::headline(answer)))?;
     }
     match answers.len().saturating_sub(most) {
         0 => Ok(()),

@@ -55,20 +55,13 @@ pub fn quote(word: &str) -> String {
 
 /// `None` for a shell that takes its commands from the terminal, and for its subshells.
 pub fn command_line(process: &Party) -> Option<String> {
-<<<<<<< HEAD
     let program = process.program.as_ref().filter(|program| !program.is_cut())?;
-    if process.is_interactive_shell()
-        && !program.arguments().any(|word| word.starts_with('-') && word.ends_with('c') && !word.starts_with("--"))
-    {
-        return None;
-    }
-=======
+    let has_command =
+        program.arguments().any(|word| word.starts_with('-') && word.ends_with('c') && !word.starts_with("--"));
     // The sshd of a login is meant to end with it.
-    if process.role() == Some(Role::SshServer) {
+    if process.role() == Some(Role::SshServer) || (process.is_interactive_shell() && !has_command) {
         return None;
     }
-    let program = process.program.as_ref().filter(|program| !program.is_cut() && !process.is_interactive_shell())?;
->>>>>>> 58162af (Link systemd's stop to an OOM kill whose victim is still exiting)
     let is_exact = printable::line(&program.command) == program.command && !program.command.contains('\u{fffd}');
     is_exact.then(|| program.arguments().map(quote).collect::<Vec<_>>().join(" "))
 }

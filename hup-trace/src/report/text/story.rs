@@ -59,7 +59,8 @@ impl Text {
         let real = !self.header.staged;
         let shared = surroundings(first);
         let about = if real { format!(", {shared}") } else { String::new() };
-        self.page.indented(0, Plain, &format!("session {sid}{place}{about}"))?;
+        let session = if sid == 0 { "a session outside this pid namespace".into() } else { format!("session {sid}") };
+        self.page.indented(0, Plain, &format!("{session}{place}{about}"))?;
 
         let (shown, rest) = fold(members, self.page.style.verbose, |who| who.comm.clone());
         let width = self.widest(shown.iter().copied().copied());

@@ -47,7 +47,9 @@ pub fn headline(answer: &Answer) -> String {
         Condition::Survived(Why::NamespaceInit) => "is still running: as an init, it does not die of SIGHUP".into(),
         Condition::Survived(why) => format!("is still running: {}", outlived(why.reason())),
         Condition::Running(standing) => match (standing.value, actor) {
-            (Standing::TerminalAlive, Some(holder)) => format!("is still running: its terminal is held open by {holder}"),
+            (Standing::TerminalAlive, Some(holder)) => {
+                format!("is still running: its terminal is held open by {holder}")
+            }
             (Standing::TerminalAlive, None) => format!("is still running: its terminal {} is open", process.tty),
             (Standing::NoTerminal, _) => "is running with no terminal, so none can hang it up".into(),
             (Standing::Outlived(reason), _) => format!("is still running: {}", outlived(reason)),
@@ -180,6 +182,10 @@ pub fn chain(answer: &Answer) -> Vec<Point> {
                 DeathCause::Own | DeathCause::Unknown => add(basis, evidence.into()),
                 _ if is_told => {}
                 _ if basis == Basis::Observed => add(basis, cause_of_death(&answer.process, death)),
+                // The steps above name the cause, so only the link to it is left to tell.
+                DeathCause::Hangup | DeathCause::BrokenPipe | DeathCause::Kill | DeathCause::Keyboard => {
+                    add(basis, format!("that was the cause, since {evidence}"));
+                }
                 _ => add(basis, format!("{}, since {evidence}", cause_of_death(&answer.process, death))),
             }
         }
@@ -201,11 +207,12 @@ pub fn chain(answer: &Answer) -> Vec<Point> {
     points
 }
 
-/// The OOM killer shows only at the exit that follows, and a leader's exit hangs up the leader too.
+/// Steps that only repeat their neighbours.
 fn is_noise(step: &Step) -> bool {
     step.sent().is_some_and(|sent| match sent.cause().value {
         Cause::Unknown => sent.signal == Signal::KILL && sent.origin == Origin::Kernel,
         Cause::LeaderExit => sent.target.leader,
+        Cause::ReRaise => true,
         _ => false,
     })
 }

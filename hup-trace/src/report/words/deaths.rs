@@ -63,6 +63,9 @@ pub fn end(process: &Party, status: Status, death: &Death) -> String {
     match death.cause.value {
         DeathCause::Own => ended(status),
         DeathCause::Unknown => format!("{}: {}", ended(status), cause_of_death(process, death)),
+        DeathCause::Hangup if status.signal().is_none() => {
+            format!("{} after {}{}", ended(status), cause_of_death(process, death), caveat(death.cause.basis))
+        }
         _ => format!("{}: {}{}", ended(status), cause_of_death(process, death), caveat(death.cause.basis)),
     }
 }

@@ -7,7 +7,7 @@ pub fn why(why: Why) -> &'static str {
     match why {
         Why::Ignores => "it was sent SIGHUP, and ignores it",
         Why::NamespaceInit => "it was sent SIGHUP, but the init of a pid namespace does not die of that",
-        Why::HandlerRan => "its handler ran and it carried on",
+        Why::HandlerRan => "its handler ran, and it had not exited when last seen",
         Why::ReadFromQueue => "it took SIGHUP through signalfd or sigwait, and carried on",
         Why::Blocks => "it blocks SIGHUP, which waits and will act if it is unblocked",
         Why::StillStopped => "it is stopped, so SIGHUP waits and will act when it is continued",
