@@ -99,10 +99,10 @@ pub fn keys_of(line: &[u8], kind: Kind, mut found: impl FnMut(Key)) {
             (Exit | Known, [.., b's', b'_', b'r', b'e', b'a', b'd']) => {
                 list(value).for_each(|inode| found((Topic::Reader, inode)))
             }
-            (Generate | Exit, [.., b'"', b't', b'e', b'r', b'm', b'i', b'n', b'a', b'l']) => {
-                if value.trim_ascii_start().starts_with(b"{") {
-                    found((Topic::Close, 0));
-                }
+            (Generate | Exit, [.., b'"', b't', b'e', b'r', b'm', b'i', b'n', b'a', b'l'])
+                if value.trim_ascii_start().starts_with(b"{") =>
+            {
+                found((Topic::Close, 0));
             }
             (Fork | Exec | Exit | Known, _) => {}
             (Generate, _) if key.ends_with(b"\"target") => in_target = true,
