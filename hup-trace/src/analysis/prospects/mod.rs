@@ -4,9 +4,11 @@
 //! started from a close that has happened or from one that is imagined.
 
 mod cascade;
+mod exits;
 mod neighbours;
 mod premises;
 pub mod survival;
+mod threat;
 
 pub use cascade::Cascade;
 pub use premises::is_at_work;

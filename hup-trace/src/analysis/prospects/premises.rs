@@ -2,7 +2,10 @@
 
 use std::rc::Rc;
 
-use super::cascade::{Cascade, Odds, hangup, threat};
+use super::{
+    cascade::Cascade,
+    threat::{Odds, hangup, threat},
+};
 use crate::{
     analysis::{
         DeathCause, Outcome,
