@@ -82,7 +82,7 @@ fn bad_usage_gets_status_2_and_its_cause_before_privilege_is_asked_for() {
         ("watch --user no-such-user", "no user"),
         ("watch -o a --max-size lots", "not a size"),
         ("explain none", "cannot explain none"),
-        ("explain .", "directory"),
+        ("explain .", "no recording in it"),
         ("inspect 4194305", "no living process"),
         ("inspect --tty pts/99999", "no session"),
     ] {

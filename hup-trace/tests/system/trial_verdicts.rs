@@ -124,7 +124,8 @@ fn a_pipeline_of_sockets_has_the_risks_of_one_of_pipes() {
     let line = |reader| format!("/usr/bin/nohup fixture as=job | {reader} fixture away drain &");
     let trace = lab.run(&trial("--shell ksh --login --json", &line(""))).exits(0).trace();
     assert_eq!(trace.one(fate("job", "survived"))["risks"][0]["kind"], "broken-pipe");
-    lab.run(&trial("--shell ksh --login --expect safe", &line("/usr/bin/nohup"))).exits(0);
+    let trace = lab.run(&trial("--shell ksh --login --json", &line("/usr/bin/nohup"))).exits(0).trace();
+    assert_eq!(trace.one(fate("job", "survived"))["risks"], json!([]));
 }
 
 #[test]
