@@ -169,7 +169,9 @@ pub struct Generate {
     /// The running thread is the target, so `running` may be left out.
     pub running_is_target: u8,
     pub syscall_is_32_bit: u8,
-    pub padding: [u8; 5],
+    /// No thread of the target is left. Older kernels set no flag when the last one exits by itself.
+    pub target_has_ended: u8,
+    pub padding: [u8; 4],
     pub target: Task,
     /// The task on the CPU, which need not be the sender.
     pub running: Task,

@@ -17,8 +17,6 @@ use crate::{
     terminal, view,
 };
 
-const SIGNAL_GROUP_EXIT: u32 = 0x4;
-
 /// Arguments: parent, child.
 #[btf_tracepoint(function = "sched_process_fork")]
 pub fn sched_process_fork(ctx: BtfTracePointContext) {
@@ -56,8 +54,7 @@ pub fn sched_process_exec(_: BtfTracePointContext) {
 pub fn sched_process_exit(_: BtfTracePointContext) {
     let task = Thread::current();
     let (own, process) = (task.own.untyped(), task.process());
-    let last_thread = process.read::<u32>(Field::SignalLive) == 0;
-    if !last_thread || !view::includes(task.main) {
+    if !task.has_process_ended() || !view::includes(task.main) {
         return;
     }
     let Some(event) = ring::exit_draft() else { return };
@@ -66,10 +63,7 @@ pub fn sched_process_exit(_: BtfTracePointContext) {
     files::capture_streams(files, &mut event.streams);
     event.pending = task.pending();
     event.input = terminal::input_read(task);
-    event.status = match process.read::<u32>(Field::SignalFlags) & SIGNAL_GROUP_EXIT {
-        0 => task.own.read(Field::TaskExitCode),
-        _ => process.read(Field::SignalExitCode),
-    };
+    event.status = task.exit_status();
     event.old_foreground = view::number(process.follow(Field::SignalOldForeground));
     event.oom_victim = (has(Field::SignalOomMm) && process.untyped().follow(Field::SignalOomMm) != Address::NULL).into();
     event.pipes_read_count = 0;

@@ -126,7 +126,8 @@ fn describe_running(running: Thread, info: usize, event: &mut Generate) {
 fn describe_target(target: Thread, signal: u64, event: &mut Generate) {
     task::capture(target, &mut event.target);
     event.target_flags = target.process().read(Field::SignalFlags);
-    event.target_exit_code = target.process().read(Field::SignalExitCode);
+    event.target_exit_code = target.exit_status();
+    event.target_has_ended = target.has_process_ended().into();
     event.target_sleeps = target.own.read(Field::TaskSleeps);
     event.target_action = if signal == SIGHUP { event.target.hup_action } else { target.action_for(signal) };
     event.target_blocked = target.blocks(signal).into();

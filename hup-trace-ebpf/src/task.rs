@@ -14,6 +14,7 @@ use crate::{
 
 pub const SIGHUP: u64 = 1;
 const PF_EXITING: u32 = 0x4;
+const SIGNAL_GROUP_EXIT: u32 = 0x4;
 
 /// A thread, and the main thread of its process.
 ///
@@ -58,6 +59,21 @@ impl Thread {
     #[inline(always)]
     pub fn is_exiting(self) -> bool {
         self.own.read::<u32>(Field::TaskFlags) & PF_EXITING != 0
+    }
+
+    /// Every thread of its process has exited, or is past the point of return.
+    #[inline(always)]
+    pub fn has_process_ended(self) -> bool {
+        self.process().read::<u32>(Field::SignalLive) == 0
+    }
+
+    /// Means something only once its process is ending.
+    #[inline(always)]
+    pub fn exit_status(self) -> u32 {
+        match self.process().read::<u32>(Field::SignalFlags) & SIGNAL_GROUP_EXIT {
+            0 => self.own.read(Field::TaskExitCode),
+            _ => self.process().read(Field::SignalExitCode),
+        }
     }
 
     /// Spares the verifier a second [`Self::current`].

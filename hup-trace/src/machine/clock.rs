@@ -7,6 +7,7 @@ use std::{
 };
 
 use nix::time::{ClockId, clock_gettime};
+use procfs::KernelVersion;
 
 use crate::trace::{SECOND, Time};
 
@@ -18,9 +19,16 @@ static NAMESPACE_OFFSET: LazyLock<i64> = LazyLock::new(|| {
     parts.next().unwrap_or(0).saturating_mul(SECOND as i64).saturating_add(parts.next().unwrap_or(0))
 });
 
+/// What /proc adds to a start time. Linux 5.10 has time namespaces, but adds nothing.
+static START_OFFSET: LazyLock<i64> = LazyLock::new(|| match *NAMESPACE_OFFSET {
+    0 => 0,
+    _ if KernelVersion::current().is_ok_and(|kernel| kernel < KernelVersion::new(5, 11, 0)) => 0,
+    offset => offset,
+});
+
 /// A start time as /proc shows it, which adds the offset before it rounds to ticks.
 pub fn start_ticks(since_boot: u64) -> u64 {
-    since_boot.wrapping_add_signed(*NAMESPACE_OFFSET) / 10_000_000
+    since_boot.wrapping_add_signed(*START_OFFSET) / 10_000_000
 }
 
 #[derive(Clone, Copy)]

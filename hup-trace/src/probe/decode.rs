@@ -160,7 +160,8 @@ fn generate(event: &event::Generate, time: Time, results: &[(u32, Queueing)]) ->
             blocked: event.target_blocked != 0,
             stopped: flagged(SIGNAL_STOP_STOPPED),
             woken: (signal == Signal::CONT && flagged(SIGNAL_CLD_MASK)).then_some(event.target_sleeps),
-            dying: flagged(SIGNAL_GROUP_EXIT).then_some(Status(event.target_exit_code)),
+            dying: (flagged(SIGNAL_GROUP_EXIT) || event.target_has_ended != 0)
+                .then_some(Status(event.target_exit_code)),
             unkillable: flagged(SIGNAL_UNKILLABLE),
             parent_death: Signal::new(event.target_parent_death_signal),
         },

@@ -227,13 +227,15 @@ fn proc_and_the_probe_agree_on_a_start_time_in_a_time_namespace() {
 #[test]
 fn the_kernel_tells_what_stopped_a_process_after_its_parent_has_been_told() {
     // Both are stopped in a read of the terminal, so only the signal tells them apart.
-    for (line, signal, cause) in [("", Some(SIGTSTP), "unknown"), ("&", None, "background-read")] {
+    // arm64 forgets a system call when a signal interrupts it.
+    let of_read = if cfg!(target_arch = "aarch64") { "unknown" } else { "background-read" };
+    for (line, signal, name, cause) in [("", Some(SIGTSTP), "SIGTSTP", "unknown"), ("&", None, "SIGTTIN", of_read)] {
         let lab = Lab::new();
         let _terminal = Terminal::bash(&lab, &format!("fixture as=job drain {line}"));
         let job = lab.find("job");
         signal.into_iter().for_each(|signal| job.signal(signal));
         let has_forgotten = |stat: procfs::process::Stat| stat.state == 'T' && stat.exit_code == Some(0);
         wait_until("/proc no longer shows the signal", || job.stat().is_some_and(has_forgotten));
-        lab.run(&format!("hup-trace why {job} --json")).trace().one(json!({ "state": "stopped", "cause": cause }));
+        lab.run(&format!("hup-trace why {job} --json")).trace().one(json!({ "signal": name, "cause": cause }));
     }
 }

@@ -46,7 +46,7 @@ fn kernel_version() -> (u8, u8) {
 fn a_low_limit_on_locked_memory_is_lifted_or_named_and_no_staged_command_inherits_the_change() {
     serial_line();
     let lab = Lab::new();
-    lab.run("ulimit -l 64; hup-trace try -- \"ulimit -l > $PWD/limit\"").exits(0);
+    lab.run("ulimit -l 64; hup-trace try -- \"sh -c 'ulimit -l' > $PWD/limit\"").exits(0);
     assert_eq!(lab.read("limit"), "64\n");
     let unable = lab.run("ulimit -l 64; setpriv --bounding-set=-sys_resource,-ipc_lock hup-trace run disc");
     match kernel_version() {

@@ -146,7 +146,8 @@ fn a_shell_that_sees_the_end_of_its_input_before_the_hangup_logs_out() {
     }
     terminal.close_from_another_cpu();
     let trace = watcher.until_closed(shell);
-    let sent = trace.one(hup_to(job, json!({ "origin": "shell" })));
+    // If the hangup comes during the logout, the job is sent a second.
+    let sent = trace.one(hup_to(job, json!({ "origin": "shell", "outcome": "killed" })));
     let hangup = trace.one(hup_to(shell, json!({ "cause": "terminal-hangup" })));
     // The shell nearly always wins, but with one CPU or a busy one it cannot.
     match sent["id"].as_u64() < hangup["id"].as_u64() {
