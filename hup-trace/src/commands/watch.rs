@@ -82,6 +82,7 @@ async fn follow(mut live: Live, header: &Header, options: &Watch, style: Style) 
 
     let mut watcher =
         Watcher { live, holders: Holders::start()?, report: Some(report), census: VecDeque::new(), census_read: 0 };
+    release_free_memory();
     let end = sleep(options.duration.unwrap_or_default());
     tokio::pin!(end);
     let mut hung_up = None;
@@ -118,6 +119,15 @@ async fn follow(mut live: Live, header: &Header, options: &Watch, style: Style) 
     };
     // Whatever went wrong, the other of the recording and the report gets what is already known.
     outcome.and(watcher.finish())
+}
+
+/// The allocator would keep for good what loading the probe took.
+fn release_free_memory() {
+    // SAFETY: it has no preconditions.
+    #[cfg(target_env = "gnu")]
+    unsafe {
+        libc::malloc_trim(0)
+    };
 }
 
 fn is_terminal() -> bool {

@@ -80,21 +80,29 @@ impl KernelTypes {
 }
 
 impl HookIds {
-    /// Just enough BTF for aya to find these hooks' ids in: all the other types are nameless.
-    /// Having it parse the real thing would double the start-up time.
-    pub fn for_aya(&self, hooks: &[Hook]) -> Result<aya::Btf, CannotTrace> {
-        let (mut types, mut names) = (Vec::<[u32; 3]>::new(), vec![0]);
-        for &hook in hooks {
-            let &(_, id) = self.0.iter().find(|(found, _)| *found == hook).ok_or_else(|| missing(&hook.symbol()))?;
-            types.resize(types.len().max(id as usize), [0, kind::POINTER << 24, 0]);
-            types[id as usize - 1] = [names.len() as u32, kind_of(hook) << 24, 0];
-            names.extend(hook.symbol().bytes().chain([0]));
-        }
-        let types: &[u8] = bytemuck::cast_slice(&types);
+    pub fn require(&self, hooks: &[Hook]) -> Result<(), CannotTrace> {
+        let absent = hooks.iter().find(|&hook| self.0.iter().all(|(found, _)| found != hook));
+        absent.map_or(Ok(()), |hook| Err(missing(&hook.symbol())))
+    }
+
+    /// Just enough BTF for aya to find the hooks' ids in: all the other types are zeros, which cost
+    /// no memory. Having it parse the real thing would double the start-up time.
+    pub fn for_aya(&self) -> Result<aya::Btf, CannotTrace> {
+        const HEADER: usize = 24;
+        const TYPE: usize = 12;
+        let types = TYPE * self.0.iter().map(|&(_, id)| id as usize).max().unwrap_or(0);
+        let names = 1 + self.0.iter().map(|(hook, _)| hook.symbol().len() + 1).sum::<usize>();
+        let mut bytes = vec![0; HEADER + types + names];
+        let mut put = |at: usize, part: &[u8]| bytes[at..][..part.len()].copy_from_slice(part);
         // After the magic number come the header's size, and the two sections' places.
-        let header = [MAGIC as usize, 24, 0, types.len(), types.len(), names.len()].map(|word| word as u32);
-        aya::Btf::parse(&[bytemuck::cast_slice(&header), types, &names].concat(), Default::default())
-            .map_err(unreadable)
+        put(0, bytemuck::bytes_of(&[MAGIC as usize, HEADER, 0, types, types, names].map(|word| word as u32)));
+        let mut name = 1;
+        for &(hook, id) in &self.0 {
+            put(HEADER + TYPE * (id as usize - 1), bytemuck::bytes_of(&[name as u32, kind_of(hook) << 24]));
+            put(HEADER + types + name, hook.symbol().as_bytes());
+            name += hook.symbol().len() + 1;
+        }
+        aya::Btf::parse(&bytes, Default::default()).map_err(unreadable)
     }
 }
 

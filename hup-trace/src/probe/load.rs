@@ -8,7 +8,7 @@ use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit, setrlimit};
 
 use super::{
     Scope,
-    btf::{HookIds, KernelTypes, Offsets},
+    btf::{KernelTypes, Offsets},
     hook::{EVENTS, Hook, REFUSALS},
     requirements::{self, KERNEL_NEEDED},
     settings,
@@ -18,28 +18,34 @@ use crate::{failure::CannotTrace, signal::Signal};
 /// The probe with its maps made, and no program loaded yet.
 pub struct Object {
     pub ebpf: Ebpf,
-    pub hooks: HookIds,
+    /// Names the hooks.
+    pub btf: aya::Btf,
     pub offsets: Offsets,
 }
 
 impl Object {
-    pub fn open(hooks: &[Hook], signals: &[Signal], scope: Scope, ring_bytes: u32) -> Result<Self, CannotTrace> {
+    pub fn open(needed: &[Hook], signals: &[Signal], scope: Scope, ring_bytes: u32) -> Result<Self, CannotTrace> {
         requirements::check_all()?;
-        let KernelTypes { offsets, hooks } = KernelTypes::read(hooks)?;
+        let KernelTypes { offsets, hooks } = KernelTypes::read(&[needed, &REFUSALS].concat())?;
+        hooks.require(needed)?;
         let settings = settings::choose(signals, scope, &offsets)?;
         // A helper dates the verifier even where it is a backport. 6.1 is the oldest tested to follow plain loads.
         let code = match offsets.has(Field::HelperOfLinux6_1) {
             true => include_bytes_aligned!("../../probe/hup-trace.bpf.o"),
             false => include_bytes_aligned!("../../probe/hup-trace-untyped.bpf.o"),
         };
-        let ebpf = loader_without_btf()
-            .btf(None)
-            .override_global("OFFSETS", &offsets.0, true)
-            .override_global("SETTINGS", bytemuck::bytes_of(&settings), true)
-            .map_max_entries("EVENTS", ring_bytes)
-            .load(code)
-            .map_err(|error| refusal("the probe's maps", &error))?;
-        Ok(Self { ebpf, hooks, offsets })
+        let mut loader = loader_without_btf();
+        let (ebpf, btf) = thread::scope(|threads| {
+            let btf = threads.spawn(|| hooks.for_aya());
+            let ebpf = loader
+                .btf(None)
+                .override_global("OFFSETS", &offsets.0, true)
+                .override_global("SETTINGS", bytemuck::bytes_of(&settings), true)
+                .map_max_entries("EVENTS", ring_bytes)
+                .load(code);
+            (ebpf, join(btf))
+        });
+        Ok(Self { ebpf: ebpf.map_err(|error| refusal("the probe's maps", &error))?, btf: btf?, offsets })
     }
 }
 
@@ -51,9 +57,7 @@ pub struct Attached {
 
 pub fn load_and_attach(signals: &[Signal], scope: Scope) -> Result<Attached, CannotTrace> {
     let _limit = LockedMemory::unlimit();
-    let hooks = [&EVENTS[..], &REFUSALS].concat();
-    let Object { mut ebpf, hooks, offsets } = Object::open(&hooks, signals, scope, RING_BYTES)?;
-    let btf = &hooks.for_aya(&EVENTS)?;
+    let Object { mut ebpf, ref btf, offsets } = Object::open(&EVENTS, signals, scope, RING_BYTES)?;
 
     let mut programs: Vec<_> = ebpf.programs_mut().collect();
     let mut take = |hook: Hook| {
@@ -64,16 +68,16 @@ pub fn load_and_attach(signals: &[Signal], scope: Scope) -> Result<Attached, Can
     let mut events = EVENTS.map(&mut take).into_iter().collect::<Result<Vec<_>, CannotTrace>>()?;
     let refusals = REFUSALS.map(take).into_iter().collect::<Result<Vec<_>, CannotTrace>>()?;
 
-    // The verifier takes half of the start-up time, and can work on several programs at once.
+    // The verifier takes most of the start-up time. The last program is as much work as all the others.
+    let load = |(hook, program): &mut (Hook, &mut Program)| {
+        hook.load(program, btf).map_err(|error| refusal(hook.name(), &error))
+    };
+    let (others, longest) = events.split_at_mut(EVENTS.len() - 1);
     let sees_refusals = thread::scope(|threads| {
-        let optional = threads.spawn(|| {
-            attach_optional(refusals, &hooks).inspect_err(|error| log::info!("no refusals: {error:#}")).is_ok()
-        });
-        let loads = events.iter_mut().map(|(hook, program)| {
-            threads.spawn(|| hook.load(program, btf).map_err(|error| refusal(hook.name(), &error)))
-        });
-        loads.collect::<Vec<_>>().into_iter().try_for_each(join)?;
-        Ok(join(optional))
+        let others = threads.spawn(|| others.iter_mut().try_for_each(load));
+        longest.iter_mut().try_for_each(load)?;
+        let optional = attach_optional(refusals, btf).inspect_err(|error| log::info!("no refusals: {error:#}"));
+        join(others).map(|()| optional.is_ok())
     })?;
     for (hook, program) in events {
         hook.attach(program).map_err(|error| refusal(hook.name(), &error))?;
@@ -81,10 +85,9 @@ pub fn load_and_attach(signals: &[Signal], scope: Scope) -> Result<Attached, Can
     Ok(Attached { ebpf, offsets, sees_refusals })
 }
 
-fn attach_optional(programs: Vec<(Hook, &mut Program)>, hooks: &HookIds) -> anyhow::Result<()> {
-    let btf = hooks.for_aya(&REFUSALS)?;
+fn attach_optional(programs: Vec<(Hook, &mut Program)>, btf: &aya::Btf) -> anyhow::Result<()> {
     for (hook, program) in programs {
-        hook.load(program, &btf)?;
+        hook.load(program, btf)?;
         hook.attach(program)?;
     }
     Ok(())

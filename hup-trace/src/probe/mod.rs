@@ -18,7 +18,7 @@ use std::{mem, sync::Arc};
 use aya::Ebpf;
 use tokio::sync::Notify;
 
-pub use self::walk::{hidden_signals, parent_death_signals};
+pub use self::walk::hidden_signals;
 use self::{decode::Decoder, load::Attached, queue::Queue, skips::Skips};
 use crate::{failure::CannotTrace, machine::Clock, signal::Signal, trace::Fact};
 

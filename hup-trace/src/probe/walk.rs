@@ -22,20 +22,15 @@ pub struct HiddenSignals {
     pub stopped_by: HashMap<Pid, Signal>,
 }
 
-pub fn parent_death_signals() -> Result<HashMap<Pid, Signal>, CannotTrace> {
-    hidden_signals().map(|found| found.parent_death)
-}
-
 /// It loads a program of its own, so a [`super::Probe`] may or may not be attached.
 pub fn hidden_signals() -> Result<HiddenSignals, CannotTrace> {
     let (hook, _limit) = (HIDDEN_SIGNALS, LockedMemory::unlimit());
     // The smallest ring there is, as nothing is sent through it.
     let mut object = Object::open(&[hook], &[], Scope::Machine, 1)?;
-    let btf = object.hooks.for_aya(&[hook])?;
     let mut bytes = Vec::new();
     let mut read = || {
         let program = object.ebpf.program_mut(hook.name()).context("the embedded probe lacks it")?;
-        hook.load(program, &btf)?;
+        hook.load(program, &object.btf)?;
         let program: &mut Iter = program.try_into()?;
         let link = program.attach()?;
         anyhow::Ok(program.take_link(link)?.into_file()?.read_to_end(&mut bytes)?)

@@ -85,7 +85,7 @@ impl Stage<'_> {
         let seen = census.iter_mut().filter_map(|fact| if let Fact::Seen(seen) = fact { Some(seen) } else { None });
         let children: Vec<_> = seen.map(|seen| &mut seen.process).filter(|child| self.is_alive(child.ppid)).collect();
         if children.iter().any(|child| !self.parent_death.contains_key(&child.pid)) {
-            let signals = probe::parent_death_signals().unwrap_or_default();
+            let signals = probe::hidden_signals().unwrap_or_default().parent_death;
             self.parent_death = children.iter().map(|child| (child.pid, signals.get(&child.pid).copied())).collect();
         }
         for child in children {
