@@ -81,9 +81,10 @@ fn a_hundred_processes_fit_the_width_in_light_and_dark() {
     lab.run(&format!("hup-trace run disc {} -o many --format html > page.html", "d s ".repeat(50))).exits(0);
     let measure = "const chart = find('.chart')[0], colour = element => getComputedStyle(element).backgroundColor;
                    return { survivors: find('.chart .alive').length, deaths: find('.chart td:last-child .dead').length,
-                            fits: chart.scrollWidth <= chart.clientWidth, paper: colour(page.body) }";
+                            columns: find('thead th').length, overflow: chart.scrollWidth - chart.clientWidth,
+                            paper: colour(page.body) }";
     for (options, paper) in [("", "rgb(255, 255, 255)"), ("--force-dark-mode", "rgb(13, 17, 23)")] {
-        let expected = json!({ "survivors": 100, "deaths": 1, "fits": true, "paper": paper });
+        let expected = json!({ "survivors": 100, "deaths": 1, "columns": 7, "overflow": 0, "paper": paper });
         assert_eq!(in_browser(&lab, "page.html", options, measure), expected);
     }
     lab.run("hup-trace explain many --format mermaid > diagram.txt").exits(0);

@@ -31,8 +31,8 @@ fn subjects_inherit_no_disposition_from_hup_trace() {
 fn runs_side_by_side_on_busy_cores_agree_and_do_not_see_each_other() {
     let lab = Lab::new();
     let runs = "for run in {1..10}; do hup-trace run disc --json > $lane-$run || exit; done";
-    lab.run(&format!("for lane in {{1..4}}; do ({runs}) & done; for lane in {{1..4}}; do wait -n || exit; done"))
-        .exits(0);
+    let lanes = format!("for lane in {{1..4}}; do ({runs}) & lanes+=($!); done");
+    lab.run(&format!(r#"{lanes}; for lane in "${{lanes[@]}}"; do wait $lane || exit; done"#)).exits(0);
     for name in (1..=4).flat_map(|lane| (1..=10).map(move |run| format!("{lane}-{run}"))) {
         let trace = Trace::parse(&lab.read(&name));
         let signals = trace.all(json!({ "type": "signal" }));
