@@ -53,7 +53,7 @@ fn random(seed: u8) -> Vec<Plan> {
         }
         let shell = SHELLS[roll(SHELLS.len())];
         // These refuse to exec while they have jobs.
-        if shell.contains("ksh") || shell.starts_with("fish") {
+        if ["ksh", "fish", "tcsh"].iter().any(|name| shell.contains(name)) {
             lines.retain(|line| !line.starts_with("exec"));
         }
         Plan(shell, lines)
