@@ -65,7 +65,7 @@ pub fn doctor(json: bool, style: Style) -> Result<Verdict> {
         let mut page = Page::new(style);
         for (name, met, detail, remedy) in rows {
             let (tone, mark) = if met { (Tone::Good, "✓") } else { (Tone::Bad, "✗") };
-            page.hanging((tone, &format!("{mark} {name:<15}")), Tone::Plain, &detail.replace('\n', " "))?;
+            page.hanging((tone, &format!("{mark} {name:<16}")), Tone::Plain, &detail.replace('\n', " "))?;
             remedy.into_iter().flat_map(str::lines).try_for_each(|line| page.indented(4, Tone::Plain, line))?;
         }
         page.gap()?;

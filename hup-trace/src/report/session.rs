@@ -17,7 +17,12 @@ use crate::{
 pub fn write(page: &mut Page, session: &Session) -> io::Result<()> {
     page.gap()?;
     let place = session.tty.as_ref().map_or("with no terminal".into(), |tty| format!("on {tty}"));
-    let leader = session.leader.as_ref().map_or("its leader has exited".into(), |who| format!("led by {}", name(who)));
+    let leader = match &session.leader {
+        Some(who) => format!("led by {}", name(who)),
+        // The kernel's first session, or one that began outside this pid namespace.
+        None if session.sid == 0 => "and no leader to be seen".into(),
+        None => "its leader has exited".into(),
+    };
     page.indented(0, Strong, &format!("session {} {place}, {leader}", session.sid))?;
     if session.tty.as_ref().is_some_and(|tty| tty.starts_with("pts/")) {
         let holders: Vec<String> = session.master_holders.iter().map(|who| name(who)).collect();

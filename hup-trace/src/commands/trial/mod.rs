@@ -153,11 +153,11 @@ fn has_failed(round: &Round) -> bool {
 fn tell_limits(options: &Try, rounds: &[Round]) -> Result<()> {
     let shown = |round: &Round| format!("The terminal showed:\n  {}", round.screen.join("\n  "));
     if let Some(round) = rounds.iter().find(|round| has_failed(round)) {
-        bail!("the command failed to start, or left nothing running. {}", shown(round));
+        bail!("the command failed to start, or left nothing running.\n{}", shown(round));
     }
     if let Some(round) = rounds.iter().find(|round| !round.was_running()) {
         tell(format_args!(
-            "the command had finished before the terminal ended. To end that sooner, give --after TIME. {}",
+            "the command had finished before the terminal ended.\nTo end that sooner, give --after TIME. {}",
             shown(round)
         ));
     }

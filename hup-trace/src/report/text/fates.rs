@@ -74,7 +74,7 @@ pub fn race<'a>(page: &mut Page, fates: impl IntoIterator<Item = &'a FateRecord>
         }
         Some(false) => {
             "The leader exited before its child had started its program. If that was to be run by nohup or setsid, \
-             this is a race, and it was lost."
+             this is a race, and it was lost. --fix looks for a line that is safe."
         }
         None => return Ok(()),
     };
