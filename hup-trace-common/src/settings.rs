@@ -21,5 +21,7 @@ pub struct Settings {
     /// The size of a task's kernel stack, for kernels that cannot say where its registers are.
     pub stack_bytes: u32,
     /// Whether the loader reads the log. If not, the verifier skips the code that writes it.
-    pub logs: u64,
+    pub logs: u32,
+    /// Whether the programs on fork, exec and exit are each followed by a spare.
+    pub has_spares: u32,
 }

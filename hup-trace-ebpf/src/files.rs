@@ -114,16 +114,16 @@ checked_once! {
     }
 
     /// Notes the pipes read on descriptors above 2, in the exit event being drafted.
-    pub fn note_pipes_read(files) {
-        (3..LOW_DESCRIPTORS).fold(0, |noted, descriptor| noted | note_pipe_read(files, descriptor))
+    pub fn note_pipes_read(files, role) {
+        (3..LOW_DESCRIPTORS).fold(0, |noted, descriptor| noted | note_pipe_read(files, descriptor, role))
     }
 
-    fn note_pipe_read(files, descriptor) {
+    fn note_pipe_read(files, descriptor, role) {
         let file = Files(Address(files)).get(descriptor);
         if file == Address::NULL || file.read::<u32>(Field::FileMode) & FMODE_READ == 0 {
             return 0;
         }
-        let (pipe @ 1.., Some(exit)) = (pipe_of(file.0), ring::exit_draft()) else { return 0 };
+        let (pipe @ 1.., Some(exit)) = (pipe_of(file.0), ring::exit_draft(role)) else { return 0 };
         let count = exit.pipes_read_count as usize;
         if count < PIPES_READ {
             exit.pipes_read[count] = pipe as u64;

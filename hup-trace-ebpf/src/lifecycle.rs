@@ -13,31 +13,51 @@ use crate::{
     io,
     kernel::{Address, clear, has},
     ring::{self, Ring},
+    spare::Role,
     task::{self, Thread},
     terminal, view,
 };
 
+/// Defines a tracepoint's program and its spare.
+macro_rules! with_spare {
+    ($tracepoint:literal, $first:ident, $spare:ident, $report:ident) => {
+        #[btf_tracepoint(function = $tracepoint)]
+        pub fn $first(ctx: BtfTracePointContext) {
+            $report(&ctx, Role::First);
+        }
+
+        #[btf_tracepoint(function = $tracepoint)]
+        pub fn $spare(ctx: BtfTracePointContext) {
+            $report(&ctx, Role::Spare);
+        }
+    };
+}
+
+with_spare!("sched_process_fork", sched_process_fork, spare_fork, fork);
+with_spare!("sched_process_exec", sched_process_exec, spare_exec, exec);
+with_spare!("sched_process_exit", sched_process_exit, spare_exit, exit);
+
 /// Arguments: parent, child.
-#[btf_tracepoint(function = "sched_process_fork")]
-pub fn sched_process_fork(ctx: BtfTracePointContext) {
+#[inline(always)]
+fn fork(ctx: &BtfTracePointContext, role: Role) {
     let (parent, child) = (Thread::new(ctx.arg(0)), Thread::new(ctx.arg(1)));
     let is_thread = child.own.read::<u32>(Field::TaskTid) != child.own.read::<u32>(Field::TaskTgid);
-    if is_thread || !view::includes(child.main) {
+    if !role.takes(kind::FORK, child) || is_thread || !view::includes(child.main) {
         return;
     }
-    let Some(event) = ring::drafts().map(|drafts| &mut drafts.fork) else { return };
+    let Some(event) = ring::drafts(role).map(|drafts| &mut drafts.fork) else { return };
     event.parent = view::pid(parent.main).into();
     task::capture(child, &mut event.child);
     Ring::look().send_whole(kind::FORK, event);
 }
 
-#[btf_tracepoint(function = "sched_process_exec")]
-pub fn sched_process_exec(_: BtfTracePointContext) {
+#[inline(always)]
+fn exec(_: &BtfTracePointContext, role: Role) {
     let task = Thread::current();
-    if !view::includes(task.main) {
+    if !role.takes(kind::EXEC, task) || !view::includes(task.main) {
         return;
     }
-    let Some(event) = ring::drafts().map(|drafts| &mut drafts.exec) else { return };
+    let Some(event) = ring::drafts(role).map(|drafts| &mut drafts.exec) else { return };
     task::capture(task, &mut event.task);
     files::capture_streams(Files::of(task.own.untyped()), &mut event.streams);
     let memory = task.main.follow(Field::TaskMm);
@@ -50,14 +70,14 @@ pub fn sched_process_exec(_: BtfTracePointContext) {
     Ring::look().send(kind::EXEC, event, offset_of!(Exec, arguments) + copied);
 }
 
-#[btf_tracepoint(function = "sched_process_exit")]
-pub fn sched_process_exit(_: BtfTracePointContext) {
+#[inline(always)]
+fn exit(_: &BtfTracePointContext, role: Role) {
     let task = Thread::current();
     let (own, process) = (task.own.untyped(), task.process());
-    if !task.has_process_ended() || !view::includes(task.main) {
+    if !role.takes(kind::EXIT, task) || !task.has_process_ended() || !view::includes(task.main) {
         return;
     }
-    let Some(event) = ring::exit_draft() else { return };
+    let Some(event) = ring::drafts(role).map(|drafts| &mut drafts.exit) else { return };
     let files = Files::of(own);
     task::capture(task, &mut event.task);
     files::capture_streams(files, &mut event.streams);
@@ -69,8 +89,8 @@ pub fn sched_process_exit(_: BtfTracePointContext) {
     event.pipes_read_count = 0;
     clear(&mut event.io);
     if event.status != 0 {
-        files::note_pipes_read(files.0.0);
-        io::capture(own);
+        files::note_pipes_read(files.0.0, role as usize);
+        io::capture(own, role);
     }
     let mut length = offset_of!(Exit, terminal);
     if event.task.leader != 0 && event.task.tty[0] != 0 {

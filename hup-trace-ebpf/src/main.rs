@@ -15,6 +15,7 @@ cfg_select! {
         mod refusals;
         mod ring;
         mod signals;
+        mod spare;
         mod task;
         mod terminal;
         mod view;

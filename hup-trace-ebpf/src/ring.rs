@@ -11,7 +11,7 @@ use aya_ebpf::{
 use aya_log_ebpf::warn;
 use hup_trace_common::event::{Deliver, Drops, Exec, Exit, FLOOD_NOTICE_NS, Flood, Fork, Generate, Head, RING_BYTES, kind};
 
-use crate::{kernel::checked_once, view::setting};
+use crate::{kernel::checked_once, spare::Role, view::setting};
 
 #[map]
 static EVENTS: RingBuf = RingBuf::with_byte_size(RING_BYTES, 0);
@@ -30,8 +30,9 @@ pub struct Drafts {
     pub exit: Exit,
 }
 
+/// For each [`Role`].
 #[map]
-static DRAFTS: PerCpuArray<Drafts> = PerCpuArray::with_max_entries(1, 0);
+static DRAFTS: PerCpuArray<Drafts> = PerCpuArray::with_max_entries(2, 0);
 
 /// What one sender has used of the crowded ring. Races between CPUs only blur the allowance.
 #[repr(C)]
@@ -62,14 +63,20 @@ pub fn now() -> u64 {
 
 /// A program may touch only its own draft.
 #[inline(always)]
-pub fn drafts() -> Option<&'static mut Drafts> {
-    // SAFETY: a map value is always valid, and no other run of this program is using its part.
-    DRAFTS.get_ptr_mut(0).map(|drafts| unsafe { &mut *drafts })
+pub fn drafts(role: Role) -> Option<&'static mut Drafts> {
+    drafts_at(role as usize)
+}
+
+/// For the functions that can be given a [`Role`] only as a number.
+#[inline(always)]
+pub fn exit_draft(role: usize) -> Option<&'static mut Exit> {
+    drafts_at(role).map(|drafts| &mut drafts.exit)
 }
 
 #[inline(always)]
-pub fn exit_draft() -> Option<&'static mut Exit> {
-    drafts().map(|drafts| &mut drafts.exit)
+fn drafts_at(role: usize) -> Option<&'static mut Drafts> {
+    // SAFETY: a map value is always valid, and no other run of this program is using its part.
+    DRAFTS.get_ptr_mut(role as u32).map(|drafts| unsafe { &mut *drafts })
 }
 
 /// The ring, and how many bytes were waiting in it a moment ago.
@@ -123,7 +130,7 @@ checked_once! {
         // SAFETY: a map value is always valid.
         let before = unsafe { (*drops).overflowed };
         // SAFETY: as above.
-        unsafe { count(&raw mut (*drops).overflowed) };
+        unsafe { add(&raw mut (*drops).overflowed, 1) };
         if setting!(logs) != 0 && before == 0 {
             warn!(&(), "the ring buffer is full; events are being dropped");
         }
@@ -156,7 +163,7 @@ checked_once! {
             (budget.noticed_target, budget.noticed_at) = (target.into(), now);
         }
         // SAFETY: a map value is always valid.
-        unsafe { count(&raw mut (*drops).shed) };
+        unsafe { add(&raw mut (*drops).shed, 1) };
         0
     }
 }
@@ -164,7 +171,7 @@ checked_once! {
 /// # Safety
 /// `counter` must be valid and aligned.
 #[inline(always)]
-unsafe fn count(counter: *mut u64) {
+pub unsafe fn add(counter: *mut u64, amount: u64) {
     // SAFETY: the caller's promise. BPF has atomic addition, but `AtomicU64` does not offer it.
-    unsafe { atomic_xadd::<u64, u64, { AtomicOrdering::Relaxed }>(counter, 1) };
+    unsafe { atomic_xadd::<u64, u64, { AtomicOrdering::Relaxed }>(counter, amount) };
 }

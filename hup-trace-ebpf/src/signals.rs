@@ -13,6 +13,7 @@ use crate::{
     files, group,
     kernel::{Address, Object, as_number, clear},
     ring::{self, Ring},
+    spare::Role,
     task::{self, SIGHUP, Thread},
     terminal,
     view::{self, setting},
@@ -46,7 +47,7 @@ pub fn signal_generate(ctx: BtfTracePointContext) {
     if !(is_in(setting!(generated), signal) || may_end(target, signal)) || !view::includes(target.main) {
         return;
     }
-    let Some(event) = ring::drafts().map(|drafts| &mut drafts.generate) else { return };
+    let Some(event) = ring::drafts(Role::First).map(|drafts| &mut drafts.generate) else { return };
     let (running, ring) = (Thread::current(), Ring::look());
     event.signal = signal as u8;
     event.process_wide = ctx.arg::<u32>(3) as u8;
@@ -167,7 +168,7 @@ pub fn signal_deliver(ctx: BtfTracePointContext) {
     if ring.is_crowded() && ring::sheds(pid, pid, is_hup_or_cont(signal)) {
         return;
     }
-    let Some(event) = ring::drafts().map(|drafts| &mut drafts.deliver) else { return };
+    let Some(event) = ring::drafts(Role::First).map(|drafts| &mut drafts.deliver) else { return };
     (event.pid, event.signal) = (pid, signal as u8);
     event.action = task::action_of(as_number(Object(ctx.arg(2)).read(Field::ActionHandler), &mut event.head.time) as u64);
     let may_stop = (SIGTSTP..=SIGTTOU).contains(&signal) && event.action == action::DEFAULT;

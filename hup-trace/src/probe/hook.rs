@@ -1,10 +1,18 @@
 //! The places in the kernel to which programs are attached.
 
-use aya::programs::{BtfTracePoint, FEntry, Iter, Program, ProgramError};
+use aya::{
+    programs::{BtfTracePoint, FEntry, Iter, Program, ProgramError},
+    util::KernelVersion,
+};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Hook {
     Tracepoint(&'static str),
+    /// A second program on a tracepoint, which stands in when the kernel skips the first.
+    Spare {
+        name: &'static str,
+        tracepoint: &'static str,
+    },
     /// The entry of a function. Not every kernel allows these.
     Function(&'static str),
     /// A walk over all threads.
@@ -22,17 +30,29 @@ pub const EVENTS: [Hook; 5] = [
 pub const REFUSALS: [Hook; 2] = [Hook::Function("hung_up_tty_read"), Hook::Function("hung_up_tty_write")];
 pub const HIDDEN_SIGNALS: Hook = Hook::Tasks("hidden_signals");
 
+/// To be attached after [`EVENTS`]. Before Linux 7.0, a tracepoint's program is never preempted.
+pub fn spares() -> &'static [Hook] {
+    match KernelVersion::current().is_ok_and(|version| version < KernelVersion::new(7, 0, 0)) {
+        true => &[],
+        false => &[
+            Hook::Spare { name: "spare_exit", tracepoint: "sched_process_exit" },
+            Hook::Spare { name: "spare_exec", tracepoint: "sched_process_exec" },
+            Hook::Spare { name: "spare_fork", tracepoint: "sched_process_fork" },
+        ],
+    }
+}
+
 impl Hook {
     /// The name of its program.
     pub fn name(self) -> &'static str {
-        let (Self::Tracepoint(name) | Self::Function(name) | Self::Tasks(name)) = self;
+        let (Self::Tracepoint(name) | Self::Spare { name, .. } | Self::Function(name) | Self::Tasks(name)) = self;
         name
     }
 
     /// What the kernel's BTF calls it.
     pub fn symbol(self) -> String {
         match self {
-            Self::Tracepoint(name) => format!("btf_trace_{name}"),
+            Self::Tracepoint(name) | Self::Spare { tracepoint: name, .. } => format!("btf_trace_{name}"),
             Self::Function(name) => name.into(),
             Self::Tasks(_) => "bpf_iter_task".into(),
         }
@@ -40,7 +60,9 @@ impl Hook {
 
     pub fn load(self, program: &mut Program, btf: &aya::Btf) -> Result<(), ProgramError> {
         match self {
-            Self::Tracepoint(name) => <&mut BtfTracePoint>::try_from(program)?.load(name, btf),
+            Self::Tracepoint(name) | Self::Spare { tracepoint: name, .. } => {
+                <&mut BtfTracePoint>::try_from(program)?.load(name, btf)
+            }
             Self::Function(name) => <&mut FEntry>::try_from(program)?.load(name, btf),
             Self::Tasks(_) => <&mut Iter>::try_from(program)?.load("task", btf),
         }

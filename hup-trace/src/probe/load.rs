@@ -9,7 +9,7 @@ use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit, setrlimit};
 use super::{
     Scope,
     btf::{KernelTypes, Offsets},
-    hook::{EVENTS, Hook, REFUSALS},
+    hook::{self, EVENTS, Hook, REFUSALS},
     requirements::{self, KERNEL_NEEDED},
     settings,
 };
@@ -66,6 +66,7 @@ pub fn load_and_attach(signals: &[Signal], scope: Scope) -> Result<Attached, Can
         Ok((hook, programs.swap_remove(index.ok_or_else(stale)?).1))
     };
     let mut events = EVENTS.map(&mut take).into_iter().collect::<Result<Vec<_>, CannotTrace>>()?;
+    let mut spares = hook::spares().iter().copied().map(&mut take).collect::<Result<Vec<_>, CannotTrace>>()?;
     let refusals = REFUSALS.map(take).into_iter().collect::<Result<Vec<_>, CannotTrace>>()?;
 
     // The verifier takes most of the start-up time. The last program is as much work as all the others.
@@ -75,11 +76,12 @@ pub fn load_and_attach(signals: &[Signal], scope: Scope) -> Result<Attached, Can
     let (others, longest) = events.split_at_mut(EVENTS.len() - 1);
     let sees_refusals = thread::scope(|threads| {
         let others = threads.spawn(|| others.iter_mut().try_for_each(load));
+        let spares = threads.spawn(|| spares.iter_mut().try_for_each(load));
         longest.iter_mut().try_for_each(load)?;
         let optional = attach_optional(refusals, btf).inspect_err(|error| log::info!("no refusals: {error:#}"));
-        join(others).map(|()| optional.is_ok())
+        join(others).and(join(spares)).map(|()| optional.is_ok())
     })?;
-    for (hook, program) in events {
+    for (hook, program) in events.into_iter().chain(spares) {
         hook.attach(program).map_err(|error| refusal(hook.name(), &error))?;
     }
     Ok(Attached { ebpf, offsets, sees_refusals })

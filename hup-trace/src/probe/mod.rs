@@ -46,11 +46,10 @@ impl Probe {
     /// Besides `signals`, it reports those that may explain a stop or a death.
     pub fn attach(signals: &[Signal], scope: Scope) -> Result<Self, CannotTrace> {
         let Attached { mut ebpf, offsets, sees_refusals } = load::load_and_attach(signals, scope)?;
-        let queue = Queue::new(&mut ebpf).map_err(|error| {
-            CannotTrace::new(format!("cannot map the probe's buffers: {error:#}"), "Free some memory.")
-        })?;
+        let unmapped =
+            |error| CannotTrace::new(format!("cannot map the probe's buffers: {error:#}"), "Free some memory.");
+        let (queue, skips) = (Queue::new(&mut ebpf).map_err(unmapped)?, Skips::of(&ebpf).map_err(unmapped)?);
         let log = log::log_enabled!(log::Level::Info).then(|| aya_log::EbpfLogger::init(&mut ebpf));
-        let skips = Skips::of(&ebpf);
         Ok(Self {
             attached: Some((ebpf, skips)),
             skipped: 0,

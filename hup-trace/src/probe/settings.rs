@@ -4,7 +4,7 @@ use std::{fs, path::Path, process};
 
 use hup_trace_common::{field::Field, settings::Settings};
 
-use super::{Scope, btf::Offsets};
+use super::{Scope, btf::Offsets, hook};
 use crate::{
     failure::CannotTrace,
     machine,
@@ -31,6 +31,7 @@ pub fn choose(signals: &[Signal], scope: Scope, offsets: &Offsets) -> Result<Set
         cgroup_hierarchy: version_1_hierarchy().unwrap_or(0),
         stack_bytes: stack_bytes(offsets),
         logs: log::log_enabled!(log::Level::Info).into(),
+        has_spares: (!hook::spares().is_empty()).into(),
     })
 }
 

@@ -1,40 +1,64 @@
-//! Counts the events for which the kernel did not run a program, because a run of it that had been
-//! preempted was still under way on that CPU.
+//! Counts the events for which the kernel ran neither a program nor its spare, because runs of them
+//! that had been preempted were still under way on that CPU.
 
 use std::{
     fs::File,
+    mem,
     os::{
         fd::{AsFd, AsRawFd},
         unix::fs::FileExt,
     },
+    sync::atomic::{AtomicU64, Ordering},
+    thread,
+    time::Duration,
 };
 
-use aya::Ebpf;
+use anyhow::{Result, bail};
+use aya::{Ebpf, maps::Map};
+use nix::sys::mman::ProtFlags;
 
-use super::hook::EVENTS;
+use super::{hook::EVENTS, ring::Mapping};
+
+/// A spare runs right after the skip. One that is held up for longer than this is taken for a loss.
+const SPARE_IS_DUE: Duration = Duration::from_millis(10);
 
 pub struct Skips {
-    /// Each program's file in /proc/self/fdinfo, which takes no capability to read, and its last total.
-    programs: Vec<(File, u64)>,
+    /// Each program's file in /proc/self/fdinfo, which takes no capability to read.
+    programs: Vec<File>,
+    /// How many skips the spares have made up for.
+    covered: Mapping,
+    told: u64,
 }
 
 impl Skips {
     /// A kernel that keeps no such count skips nothing.
-    pub fn of(ebpf: &Ebpf) -> Self {
+    pub fn of(ebpf: &Ebpf) -> Result<Self> {
+        let Some(Map::Array(covered)) = ebpf.map("COVERED") else { bail!("no counter") };
         let descriptors =
             EVENTS.iter().filter_map(|hook| Some(ebpf.program(hook.name())?.fd().ok()?.as_fd().as_raw_fd()));
         let files = descriptors.filter_map(|descriptor| File::open(format!("/proc/self/fdinfo/{descriptor}")).ok());
-        Self { programs: files.filter(|file| total(file).is_some()).map(|file| (file, 0)).collect() }
+        Ok(Self {
+            programs: files.filter(|file| total(file).is_some()).collect(),
+            covered: Mapping::new(covered, 0, size_of::<u64>(), ProtFlags::PROT_READ)?,
+            told: 0,
+        })
     }
 
     /// How many there have been since the last call.
     pub fn new_ones(&mut self) -> u64 {
-        let news = self.programs.iter_mut().map(|(file, told)| {
-            let new = total(file).unwrap_or(0).saturating_sub(*told);
-            *told += new;
-            new
-        });
-        news.sum()
+        let mut uncovered = self.uncovered();
+        if uncovered > self.told {
+            thread::sleep(SPARE_IS_DUE);
+            uncovered = self.uncovered();
+        }
+        uncovered.saturating_sub(mem::replace(&mut self.told, uncovered))
+    }
+
+    /// Never too few, as a skip is counted before it is covered, and they are read the other way round.
+    fn uncovered(&self) -> u64 {
+        // SAFETY: the mapping holds one counter, which the kernel changes atomically.
+        let covered = unsafe { self.covered.atomic::<AtomicU64>(0) }.load(Ordering::Acquire);
+        self.programs.iter().filter_map(total).sum::<u64>().saturating_add_signed((covered as i64).wrapping_neg())
     }
 }
 

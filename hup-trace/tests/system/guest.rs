@@ -1,6 +1,6 @@
 //! What only a virtual machine can show. `cargo xtask test-vm` runs these.
 
-use std::{env, fs};
+use std::{collections::HashSet, env, fs};
 
 use crate::support::*;
 
@@ -55,29 +55,66 @@ fn a_low_limit_on_locked_memory_is_lifted_or_named_and_no_staged_command_inherit
     };
 }
 
-/// From Linux 7.0 on, a program can be preempted, and is skipped until that run has ended.
+/// How often the kernel has skipped a program because a preempted run of it was under way.
+fn skipped(watcher: &Watcher) -> u64 {
+    let files = fs::read_dir(format!("/proc/{}/fdinfo", watcher.process)).unwrap();
+    let info: String = files.filter_map(|file| fs::read_to_string(file.ok()?.path()).ok()).collect();
+    info.lines().filter_map(|line| line.strip_prefix("recursion_misses:")?.trim().parse::<u64>().ok()).sum()
+}
+
+const LATE_EXITS: usize = 200;
+
+/// On one CPU, exits that wake from a timer at a real-time priority cut into the forks and exits of
+/// some busy loops. From Linux 7.0 on that is repeated until `is_enough`. Returns how many there were.
+fn cut_into(lab: &Lab, loops: usize, is_enough: impl Fn() -> bool) -> usize {
+    let race = format!(
+        "for n in $(seq {loops}); do taskset 1 fixture forks=4000000000 & done
+         taskset 1 chrt -f 1 fixture as=late late-forks={LATE_EXITS} as=done exit; kill $(jobs -p); wait"
+    );
+    let is_last = |_: &usize| {
+        lab.run(&race).exits(0);
+        kernel_version() < (7, 0) || is_enough()
+    };
+    LATE_EXITS * (1..40).find(is_last).expect("the kernel skipped too little")
+}
+
+/// How many forks and exits of those children were recorded. None may be there twice.
+fn late_facts(lab: &Lab, watcher: &Watcher) -> usize {
+    let recording = lab.read(&watcher.recording);
+    let facts = recording.lines().filter(|line| line.contains(r#""late""#));
+    let identify = |line| {
+        let fact: Value = serde_json::from_str(line).unwrap();
+        let mut processes = [&fact["fork"]["child"], &fact["exit"]["process"]].into_iter().enumerate();
+        let (kind, process) = processes.find(|(_, process)| process["comm"] == "late")?;
+        Some((kind, process["pid"].as_u64(), process["start"].as_u64()))
+    };
+    let events: Vec<_> = facts.filter_map(identify).collect();
+    assert_eq!(events.iter().collect::<HashSet<_>>().len(), events.len(), "an event was reported twice");
+    events.len()
+}
+
 #[test]
 #[ignore = "runs in the guest"]
-fn each_run_of_the_probe_that_the_kernel_skips_is_counted_as_lost() {
+fn a_spare_reports_what_the_kernel_skips_and_nothing_twice() {
     serial_line();
     let lab = Lab::new();
     let watcher = Watcher::start(&lab, "");
-    let skipped = || -> u64 {
-        let files = fs::read_dir(format!("/proc/{}/fdinfo", watcher.process)).unwrap();
-        let info: String = files.filter_map(|file| fs::read_to_string(file.ok()?.path()).ok()).collect();
-        info.lines().filter_map(|line| line.strip_prefix("recursion_misses:")?.trim().parse::<u64>().ok()).sum()
-    };
-    // On one CPU, exits that wake from a timer at a real-time priority cut into other exits.
-    let race = "taskset 1 fixture forks=4000000000 & taskset 1 chrt -f 1 fixture late-forks=200 exit; kill $!; wait";
-    let run_race = || drop(lab.run(race).exits(0));
-    run_race();
-    if kernel_version() >= (7, 0) {
-        (0..40).take_while(|_| skipped() == 0).for_each(|_| run_race());
-        assert_ne!(skipped(), 0, "the kernel skipped nothing");
-    }
-    // The kernel's total is gone once the watcher is.
-    let (before, trace) = (skipped(), watcher.stop());
-    assert_eq!(trace.lost(), before);
+    let children = cut_into(&lab, 1, || skipped(&watcher) >= 10);
+    assert_eq!(watcher.stop().lost(), 0);
+    assert_eq!(late_facts(&lab, &watcher), 2 * children);
+}
+
+/// With many loops, a program and its spare are at times both held up.
+#[test]
+#[ignore = "runs in the guest"]
+fn what_the_kernel_skips_twice_is_counted_as_lost() {
+    serial_line();
+    let lab = Lab::new();
+    let watcher = Watcher::start(&lab, "");
+    let children = cut_into(&lab, 30, || watcher.so_far().lost() > 0);
+    let (lost, missing) = (watcher.stop().lost(), 2 * children - late_facts(&lab, &watcher));
+    assert!(lost >= missing as u64, "{missing} are missing, and {lost} were counted");
+    assert_eq!(lost > 0, kernel_version() >= (7, 0));
 }
 
 /// Lockdown cannot be lifted, so the guest runs this last.
