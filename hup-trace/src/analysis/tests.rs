@@ -106,6 +106,18 @@ fn a_value_never_seen_in_one_signal_or_in_all_gives_the_same_verdicts_or_unknown
 }
 
 #[test]
+fn an_exit_that_two_threads_report_is_told_once() {
+    let repeated = |fact: &Fact| vec![fact.clone(); if matches!(fact, Fact::Exit(_)) { 2 } else { 1 }];
+    for (header, facts) in all_scenes().iter() {
+        let told = |facts| {
+            let records = analyse(header, facts);
+            (records.len(), verdicts(&records))
+        };
+        assert_eq!(told(facts.iter().flat_map(repeated).collect()), told(facts.clone()));
+    }
+}
+
+#[test]
 fn the_samples_of_format_1_give_every_kind_of_verdict() {
     let records: Vec<Record> = scenes().iter().flat_map(|(header, facts)| analyse(header, facts.clone())).collect();
     let signals = || records.iter().filter_map(Record::as_signal);

@@ -11,9 +11,10 @@ fn facts(lab: &Lab, watcher: &Watcher) -> Trace {
     Trace(lab.read(&watcher.recording).lines().map(|line| serde_json::from_str(line).unwrap()).collect())
 }
 
+/// There are two if two threads each found themselves the last.
 #[track_caller]
 fn exit_of(facts: &Trace, process: Process) -> &Value {
-    &facts.one(json!({ "exit": { "process": process } }))["exit"]
+    &facts.first(json!({ "exit": { "process": process } }))["exit"]
 }
 
 fn generated(signal: &str, target: Process) -> Value {
