@@ -30,7 +30,8 @@ impl Object {
         hooks.require(needed)?;
         let settings = settings::choose(signals, scope, &offsets)?;
         // A helper dates the verifier even where it is a backport. 6.1 is the oldest tested to follow plain loads.
-        let code = match offsets.has(Field::HelperOfLinux6_1) {
+        // Only x86-64 checks their addresses first. Elsewhere a null pointer takes a page fault, which may sleep.
+        let code = match cfg!(target_arch = "x86_64") && offsets.has(Field::HelperOfLinux6_1) {
             true => include_bytes_aligned!("../../probe/hup-trace.bpf.o"),
             false => include_bytes_aligned!("../../probe/hup-trace-untyped.bpf.o"),
         };

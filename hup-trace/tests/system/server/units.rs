@@ -33,8 +33,9 @@ fn an_oom_kill_leads_to_the_hangup_of_a_tmux_panes_shell() {
     let mut login = server.log_in();
     // tmux 3.4 and later make such a scope for each pane.
     let scope = "systemd-run --user --scope --unit=pane -p SendSIGHUP=yes -p OOMPolicy=stop -p MemoryMax=32M";
-    login.terminal.enter(&format!("tmux new -d 'exec {scope} bash --norc -i'"));
-    let shell = server.started("/usr/bin/bash --norc -i");
+    // bash can sit on a SIGHUP that comes while it goes back to its prompt, until a key is pressed.
+    login.terminal.enter(&format!("tmux new -d 'exec {scope} dash -i'"));
+    let shell = server.started("/usr/bin/dash -i");
     login.terminal.enter("tmux send 'fixture as=job cue exec tail /dev/zero' Enter");
     let job = server.started("job");
     job.cue();
