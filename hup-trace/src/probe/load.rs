@@ -30,7 +30,7 @@ impl Object {
         hooks.require(needed)?;
         let settings = settings::choose(signals, scope, &offsets)?;
         // A helper dates the verifier even where it is a backport. 6.1 is the oldest tested to follow plain loads.
-        // Only x86-64 checks their addresses first. Elsewhere a null pointer takes a page fault, which may sleep.
+        // x86-64 checks their addresses first. On arm64 a null pointer takes a page fault, which may reschedule.
         let code = match cfg!(target_arch = "x86_64") && offsets.has(Field::HelperOfLinux6_1) {
             true => include_bytes_aligned!("../../probe/hup-trace.bpf.o"),
             false => include_bytes_aligned!("../../probe/hup-trace-untyped.bpf.o"),
