@@ -11,10 +11,9 @@ fn facts(lab: &Lab, watcher: &Watcher) -> Trace {
     Trace(lab.read(&watcher.recording).lines().map(|line| serde_json::from_str(line).unwrap()).collect())
 }
 
-/// There are two if two threads each found themselves the last.
 #[track_caller]
 fn exit_of(facts: &Trace, process: Process) -> &Value {
-    &facts.first(json!({ "exit": { "process": process } }))["exit"]
+    &facts.one(json!({ "exit": { "process": process } }))["exit"]
 }
 
 fn generated(signal: &str, target: Process) -> Value {
@@ -103,7 +102,9 @@ fn a_failure_brings_the_pipes_read_and_the_totals_of_all_threads_and_reaped_chil
 
     let io = io
         .map(|io| json!({ "reads": io.syscr, "read_bytes": io.rchar, "writes": io.syscw, "written_bytes": io.wchar }));
-    let (failed, fine) = (exit_of(&facts, reader), exit_of(&facts, fine));
+    // Its two threads can each find themselves the last, and report the exit.
+    let failed = &facts.first(json!({ "exit": { "process": reader } }))["exit"];
+    let fine = exit_of(&facts, fine);
     assert_eq!(
         (&failed["pipes_read"], &failed["io"], &failed["oom_victim"]),
         (&json!(pipes), &json!(io), &Value::Null)
