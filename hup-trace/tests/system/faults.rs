@@ -1,27 +1,18 @@
 //! hup-trace killed, out of disk, beside another, and with the least privilege.
 
-use std::fs;
-
 use crate::support::*;
-
-/// The ids of the BPF programs that a process holds.
-fn programs_of(process: Process) -> Vec<u32> {
-    let files = fs::read_dir(format!("/proc/{process}/fdinfo")).unwrap();
-    let info: String = files.filter_map(|file| fs::read_to_string(file.ok()?.path()).ok()).collect();
-    info.lines().filter_map(|line| line.strip_prefix("prog_id:")?.trim().parse().ok()).collect()
-}
 
 #[test]
 fn sigkill_leaves_no_probe_no_subject_and_a_readable_recording() {
     let lab = Lab::new();
     let trial = lab.start("hup-trace try -o kept --after 1h -- 'fixture child setsid as=daemon'");
     lab.find("daemon");
-    let programs = programs_of(trial);
+    let programs = trial.descriptor_numbers("prog_id");
     assert!(!programs.is_empty());
     wait_until("the daemon is recorded", || lab.read("kept").contains("as=daemon"));
     trial.signal(SIGKILL);
     lab.wait_until_nothing_is_left();
-    let is_ours = |program: aya::programs::ProgramInfo| programs.contains(&program.id());
+    let is_ours = |program: aya::programs::ProgramInfo| programs.contains(&program.id().into());
     wait_until("the probe is gone", || !aya::programs::loaded_programs().flatten().any(is_ours));
     lab.run("hup-trace explain kept").exits(0);
 

@@ -57,9 +57,7 @@ fn a_low_limit_on_locked_memory_is_lifted_or_named_and_no_staged_command_inherit
 
 /// How often the kernel has skipped a program because a preempted run of it was under way.
 fn skipped(watcher: &Watcher) -> u64 {
-    let files = fs::read_dir(format!("/proc/{}/fdinfo", watcher.process)).unwrap();
-    let info: String = files.filter_map(|file| fs::read_to_string(file.ok()?.path()).ok()).collect();
-    info.lines().filter_map(|line| line.strip_prefix("recursion_misses:")?.trim().parse::<u64>().ok()).sum()
+    watcher.process.descriptor_numbers("recursion_misses").iter().sum()
 }
 
 const LATE_EXITS: usize = 200;

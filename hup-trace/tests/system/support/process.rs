@@ -1,6 +1,6 @@
 //! A process that a test started.
 
-use std::{collections::HashMap, fmt, process::Command};
+use std::{collections::HashMap, fmt, fs, process::Command};
 
 use nix::{
     sys::{
@@ -61,6 +61,13 @@ impl Process {
 
     pub fn status(self) -> procfs::process::Status {
         procfs::process::Process::new(self.pid).unwrap().status().unwrap()
+    }
+
+    /// The number in this field of /proc/PID/fdinfo, for each descriptor that has it.
+    pub fn descriptor_numbers(self, field: &str) -> Vec<u64> {
+        let files = fs::read_dir(format!("/proc/{self}/fdinfo")).unwrap();
+        let info: String = files.filter_map(|file| fs::read_to_string(file.ok()?.path()).ok()).collect();
+        info.lines().filter_map(|line| line.strip_prefix(field)?.strip_prefix(':')?.trim().parse().ok()).collect()
     }
 
     pub(super) fn try_signal(self, signal: Signal) -> bool {
