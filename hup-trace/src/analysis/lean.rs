@@ -82,7 +82,8 @@ impl Lean {
             Fact::Deliver(_) => is_involved,
             Fact::Seen(seen) => {
                 let is_in_close = || subject.is_some_and(|it| narrator.close_over(it, 0).is_some());
-                !was_quiet && (is_involved || is_in_close() || seen.terminals.iter().any(|it| narrator.is_closing(it)))
+                let holds_closing = || seen.terminals.iter().any(|it| narrator.is_closing(it));
+                is_involved || (!was_quiet && (is_in_close() || holds_closing()))
             }
             Fact::Census(census) => !was_quiet || census.last,
             _ => true,
@@ -138,10 +139,9 @@ impl Lean {
         let mut known = Known { pipes_read: pipe_read.into_iter().collect(), ..entry.biography() };
         known.status.take_if(|_| is_its_own && matches!(occasion, Fact::Exit(_)));
         keep(&Fact::Known(Box::new(known)));
-        // What /proc last showed of its open files is in no later fact.
+        // What /proc last showed, such as its open files and its counts of writes, is in no later fact.
         let is_seen_now = is_its_own && matches!(occasion, Fact::Seen(_));
-        let has_files = !entry.open_terminals().is_empty() || !entry.open_pipes().is_empty();
-        if let Some(seen) = entry.sighting.as_ref().filter(|_| has_files && !is_seen_now) {
+        if let Some(seen) = entry.sighting.as_ref().filter(|_| !is_seen_now) {
             keep(&Fact::Seen(seen.clone()));
         }
     }

@@ -4,7 +4,7 @@ use std::collections::BTreeMap;
 
 use proptest::{prelude::*, sample::Index};
 
-use super::{Cause, Fate, Outcome, Record};
+use super::{Analysis, Cause, Fate, Lean, Outcome, Record};
 use crate::{
     testing::{RECORDINGS, Scene, all_scenes, analyse, config, mutation, scenes},
     trace::{Fact, Generate, Info, Queueing, reader::Reader},
@@ -114,6 +114,16 @@ fn an_exit_that_two_threads_report_is_told_once() {
             (records.len(), verdicts(&records))
         };
         assert_eq!(told(facts.iter().flat_map(repeated).collect()), told(facts.clone()));
+    }
+}
+
+#[test]
+fn the_facts_that_a_lean_recording_keeps_give_the_same_verdicts() {
+    for (header, facts) in all_scenes() {
+        let (mut lean, mut analysis, mut kept) = (Lean::default(), Analysis::new(header), Vec::new());
+        facts.iter().for_each(|fact| lean.feed(&mut analysis, fact.clone(), |fact| kept.push(fact.clone())));
+        let [from_kept, from_all] = [kept, facts.clone()].map(|facts| verdicts(&analyse(header, facts)));
+        assert_eq!(from_kept, from_all, "on {} in {:?}", header.kernel, facts[0]);
     }
 }
 

@@ -82,9 +82,12 @@ impl Lab {
         let prepare = || {
             // SAFETY: the default action runs no code. The tests may have been started by nohup.
             (1..32).for_each(|signal| _ = unsafe { libc::signal(signal, libc::SIG_DFL) });
+            // A pipe or terminal of whatever started the tests would count as the process's own.
+            // SAFETY: it takes no pointer, and closes nothing before the exec.
+            unsafe { libc::syscall(libc::SYS_close_range, 3, u32::MAX, libc::CLOSE_RANGE_CLOEXEC) };
             Ok(setsid().map(drop)?)
         };
-        // SAFETY: both calls are async-signal-safe.
+        // SAFETY: these calls are async-signal-safe.
         unsafe { bash.pre_exec(prepare) };
         bash
     }
