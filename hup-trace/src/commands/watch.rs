@@ -13,7 +13,7 @@ use crate::{
     cli::Watch,
     failure::{Verdict, tell},
     live::Live,
-    machine::{self, Clock, Holders, processes},
+    machine::{self, Clock, Holders, kernel, processes},
     probe::{Probe, Scope, privileges},
     report::{self, Format, Report, Style},
     signal::Signal,
@@ -27,7 +27,7 @@ use crate::{
 const BATCH: usize = 4096;
 /// How long the hangup of its own terminal is followed, at most.
 const OWN_HANGUP: Time = 5 * SECOND;
-const NEWEST_TESTED: (u32, u32) = (7, 3);
+const NEWEST_TESTED: kernel::Version = (7, 3);
 
 pub fn watch(options: &Watch, style: Style) -> Result<Verdict> {
     for user in options.filter.user.iter().filter(|user| user.parse::<u32>().is_err()) {
@@ -45,7 +45,7 @@ pub fn watch(options: &Watch, style: Style) -> Result<Verdict> {
     let probe = Probe::attach(&options.signal, Scope::Machine)?;
     let (filter, sees_refusals) = (options.filter.clone(), probe.sees_refusals());
     let header = Header { filter, sees_refusals, lean: options.lean, ..machine::header(&clock, &options.signal) };
-    if is_newer_than_tested(&header.kernel) {
+    if kernel::is_after(NEWEST_TESTED) {
         let (major, minor) = NEWEST_TESTED;
         tell(format_args!(
             "Linux {major}.{minor} is the newest tested; `hup-trace doctor` checks the verdicts on this one"
@@ -58,11 +58,6 @@ pub fn watch(options: &Watch, style: Style) -> Result<Verdict> {
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     runtime.block_on(follow(live, &header, options, style))?;
     Ok(Verdict::Fine)
-}
-
-fn is_newer_than_tested(release: &str) -> bool {
-    let mut numbers = release.split(|letter: char| !letter.is_ascii_digit()).map(|number| number.parse().ok());
-    numbers.next().flatten().zip(numbers.next().flatten()) > Some(NEWEST_TESTED)
 }
 
 async fn follow(mut live: Live, header: &Header, options: &Watch, style: Style) -> Result<()> {
@@ -230,10 +225,4 @@ impl Watcher {
         self.show_records()?;
         drained.and(self.show(|report| report.finish()))
     }
-}
-
-#[test]
-fn only_a_later_kernel_than_the_newest_tested_is_remarked_on() {
-    let releases = ["5.10.0-39-amd64", "6.18.44", "7.3.9+deb13", "", "7.4-rc1", "7.10.0", "8.0.0"];
-    assert_eq!(releases.map(is_newer_than_tested), [false, false, false, false, true, true, true]);
 }

@@ -7,8 +7,8 @@ use std::{
 };
 
 use nix::time::{ClockId, clock_gettime};
-use procfs::KernelVersion;
 
+use super::kernel;
 use crate::trace::{SECOND, Time};
 
 /// How far a time namespace has moved this process's clock from the kernel's own.
@@ -22,7 +22,7 @@ static NAMESPACE_OFFSET: LazyLock<i64> = LazyLock::new(|| {
 /// What /proc adds to a start time. Linux 5.10 has time namespaces, but adds nothing.
 static START_OFFSET: LazyLock<i64> = LazyLock::new(|| match *NAMESPACE_OFFSET {
     0 => 0,
-    _ if KernelVersion::current().is_ok_and(|kernel| kernel < KernelVersion::new(5, 11, 0)) => 0,
+    _ if kernel::is_before((5, 11)) => 0,
     offset => offset,
 });
 

@@ -5,6 +5,7 @@ mod clock;
 mod containers;
 mod descriptors;
 mod holders;
+pub mod kernel;
 mod logind;
 mod names;
 pub mod processes;
@@ -37,14 +38,13 @@ use crate::{
 const INITIAL_PID_NAMESPACE: u64 = 0xEFFF_FFFC;
 
 pub fn header(clock: &Clock, signals: &[Signal]) -> Header {
-    let names = uname().ok();
     let boot_id = fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default();
     Header {
         format: FORMAT,
         version: env!("CARGO_PKG_VERSION").into(),
-        kernel: names.map(|names| names.release().to_string_lossy().into()).unwrap_or_default(),
+        kernel: kernel::release(),
         arch: crate::arch::Arch::OWN,
-        host: names.map(|names| names.nodename().to_string_lossy().into()).unwrap_or_default(),
+        host: uname().map(|names| names.nodename().to_string_lossy().into()).unwrap_or_default(),
         boot_id: boot_id.trim().into(),
         start: clock.wall_start,
         signals: signals.to_vec(),

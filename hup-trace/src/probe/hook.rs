@@ -1,9 +1,8 @@
 //! The places in the kernel to which programs are attached.
 
-use aya::{
-    programs::{BtfTracePoint, FEntry, Iter, Program, ProgramError},
-    util::KernelVersion,
-};
+use aya::programs::{BtfTracePoint, FEntry, Iter, Program, ProgramError};
+
+use crate::machine::kernel;
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Hook {
@@ -32,7 +31,7 @@ pub const HIDDEN_SIGNALS: Hook = Hook::Tasks("hidden_signals");
 
 /// To be attached after [`EVENTS`]. Before Linux 7.0, a tracepoint's program is never preempted.
 pub fn spares() -> &'static [Hook] {
-    match KernelVersion::current().is_ok_and(|version| version < KernelVersion::new(7, 0, 0)) {
+    match kernel::is_before((7, 0)) {
         true => &[],
         false => &[
             Hook::Spare { name: "spare_exit", tracepoint: "sched_process_exit" },

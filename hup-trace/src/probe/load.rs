@@ -2,7 +2,7 @@
 
 use std::{error::Error, fs, io, os::unix::fs::MetadataExt, panic, thread};
 
-use aya::{Ebpf, EbpfLoader, include_bytes_aligned, programs::Program, util::KernelVersion};
+use aya::{Ebpf, EbpfLoader, include_bytes_aligned, programs::Program};
 use hup_trace_common::{event::RING_BYTES, field::Field};
 use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit, setrlimit};
 
@@ -13,7 +13,7 @@ use super::{
     requirements::{self, KERNEL_NEEDED},
     settings,
 };
-use crate::{failure::CannotTrace, signal::Signal};
+use crate::{failure::CannotTrace, machine::kernel, signal::Signal};
 
 /// The probe with its maps made, and no program loaded yet.
 pub struct Object {
@@ -36,6 +36,9 @@ impl Object {
             false => include_bytes_aligned!("../../probe/hup-trace-untyped.bpf.o"),
         };
         let mut loader = loader_without_btf();
+        if settings.has_spares == 0 {
+            loader.map_max_entries("MARKS", 1);
+        }
         let (ebpf, btf) = thread::scope(|threads| {
             let btf = threads.spawn(|| hooks.for_aya());
             let ebpf = loader
@@ -77,10 +80,10 @@ pub fn load_and_attach(signals: &[Signal], scope: Scope) -> Result<Attached, Can
     let (others, longest) = events.split_at_mut(EVENTS.len() - 1);
     let sees_refusals = thread::scope(|threads| {
         let others = threads.spawn(|| others.iter_mut().try_for_each(load));
-        let spares = threads.spawn(|| spares.iter_mut().try_for_each(load));
+        let spares = (!spares.is_empty()).then(|| threads.spawn(|| spares.iter_mut().try_for_each(load)));
         longest.iter_mut().try_for_each(load)?;
         let optional = attach_optional(refusals, btf).inspect_err(|error| log::info!("no refusals: {error:#}"));
-        join(others).and(join(spares)).map(|()| optional.is_ok())
+        join(others).and(spares.map_or(Ok(()), join)).map(|()| optional.is_ok())
     })?;
     for (hook, program) in events.into_iter().chain(spares) {
         hook.attach(program).map_err(|error| refusal(hook.name(), &error))?;
@@ -122,8 +125,7 @@ impl Drop for LockedMemory {
 }
 
 fn locks_too_little() -> bool {
-    KernelVersion::current().is_ok_and(|version| version < KernelVersion::new(5, 11, 0))
-        && getrlimit(Resource::RLIMIT_MEMLOCK).is_ok_and(|(soft, _)| soft != RLIM_INFINITY)
+    kernel::is_before((5, 11)) && getrlimit(Resource::RLIMIT_MEMLOCK).is_ok_and(|(soft, _)| soft != RLIM_INFINITY)
 }
 
 /// A new loader parses all of the kernel's BTF, for CO-RE relocations of which the probe has none,
