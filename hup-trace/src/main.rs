@@ -5,17 +5,19 @@
 
 mod analysis;
 mod arch;
+mod checks;
 mod cli;
 mod commands;
 mod encoding;
 mod failure;
+mod history;
 mod live;
 mod machine;
 mod printable;
 mod probe;
+mod programs;
 mod report;
 mod scenario;
-mod shell;
 mod signal;
 mod stage;
 #[cfg(test)]

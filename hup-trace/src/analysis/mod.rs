@@ -1,14 +1,15 @@
 //! From facts to records. It does no I/O and reads no clock, so a recording replays exactly.
 //!
-//! Data flows one way: [`model`] and [`shells`] → [`verdicts`] and [`prospects`] → [`stories`].
+//! Data flows one way: [`model`] → [`verdicts`] and [`prospects`] → [`stories`].
 //! Whatever needs time to pass, such as "still pending" or "the story has gone quiet", is decided
 //! at a `Census` fact. A live trace supplies one when [`Analysis::deadline`] asks for it.
 
+#[cfg(test)]
+mod cases;
 mod lean;
 mod model;
 mod prospects;
 mod record;
-mod shells;
 mod stories;
 mod subject;
 #[cfg(test)]
@@ -16,33 +17,32 @@ mod tests;
 mod tracker;
 mod verdicts;
 mod vocabulary;
+pub mod windows;
 
 pub use lean::Lean;
-pub use model::{Close, ClosedSession, Death, Event, Link, Party, Step, Who};
+pub use model::*;
 pub use record::*;
-pub use stories::{answers, job::Job, question::Question, remedies, rewrites, session};
+pub use stories::{
+    answers,
+    job::Job,
+    remedies::Remedy,
+    rewrites, session,
+    trial::{self, FateRecord},
+};
 pub use subject::Subject;
 pub use vocabulary::*;
 
 use std::collections::BTreeSet;
 
-use foldhash::HashMap;
-
 use self::{
-    model::Model,
-    stories::{Narrator, Trial, ending, findings, question},
+    stories::{Narrator, ending, findings, question},
     tracker::Tracker,
     verdicts::death::{self, Ending},
 };
 use crate::{
     signal::Signal,
-    trace::{Exit, Fact, Header, Io, MILLISECOND, Mark, Pid, SECOND, Scene, Time},
+    trace::{Exit, Fact, Header, Pid, Question, Scene, Time},
 };
-
-/// A story with no news for this long is over, and an undelivered signal is looked up in /proc.
-const QUIET: Time = 400 * MILLISECOND;
-/// An act this soon after a signal may be taken as the reaction to it.
-const REACTION: Time = 2 * SECOND;
 
 pub struct Analysis {
     model: Model,
@@ -66,7 +66,8 @@ impl Analysis {
     fn take_in(&mut self, fact: &Fact) {
         let Self { model, tracker, narrator, .. } = self;
         model.now = model.now.max(fact.time().unwrap_or(0));
-        narrator.trial.iter_mut().for_each(|trial| trial.observe(fact));
+        trial::observe(narrator, &self.scene, fact);
+        question::observe(narrator, model, fact);
         match fact {
             Fact::Generate(event) => {
                 let generated = tracker.generated(model, event);
@@ -74,19 +75,8 @@ impl Analysis {
                 generated.into_iter().for_each(|(link, outcome)| narrator.signal(model, event, &link, outcome));
             }
             Fact::Deliver(event) => tracker.delivered(model, event),
-            Fact::Fork(event) => {
-                let parent = model.processes.get(event.parent).filter(|_| event.child.sid == event.parent);
-                if parent.is_some_and(|leader| event.child.has_terminal() && leader.who.tty != event.child.tty) {
-                    question::note_new_session(narrator, event.parent, event.time);
-                }
-                model.forked(event);
-            }
-            Fact::Exec(event) => {
-                model.executed(event);
-                if event.process.leader && event.process.has_terminal() {
-                    question::note_new_session(narrator, event.process.pid, event.time);
-                }
-            }
+            Fact::Fork(event) => model.forked(event),
+            Fact::Exec(event) => model.executed(event),
             Fact::Exit(event) => self.exited(event),
             Fact::Seen(seen) => {
                 model.seen(seen.clone());
@@ -113,13 +103,20 @@ impl Analysis {
                 (self.scene, narrator.begun) = (scene.clone(), false);
                 narrator.tell(Record::Scene(scene.clone()));
             }
-            Fact::Mark { mark, time } => self.marked(*mark, *time),
+            // Only the stage acts on these.
+            Fact::Mark { .. } => {}
+            Fact::Clock(step) => narrator.tell(Record::Clock(*step)),
+            Fact::Repeats(repeats) => narrator.tell(Record::Repeats(repeats.clone())),
             Fact::Logind(logind) => model.logind = Some(logind.clone()),
             Fact::User { uid, name } => model.processes.names.add_user(*uid, name.clone()),
             Fact::Cgroup { id, path, container } => model.add_cgroup(*id, path.clone(), container.clone()),
         }
         self.tracker.news.drain(..).for_each(|news| self.narrator.hear(news));
-        self.model.keep_within_bounds();
+        let forgotten = self.model.keep_within_bounds();
+        if forgotten > 0 {
+            self.narrator.tell(Record::Lost(Lost { time: self.model.now, count: forgotten as u64, flood: false }));
+        }
+        self.narrator.take_stock(&self.model, fact);
         ending::end_overdue(&mut self.narrator);
     }
 
@@ -135,16 +132,6 @@ impl Analysis {
         let (death, prompt) = (death::judge(&ending), ending.bereavement().cloned());
         if let Some(end) = model.end_exit(exit, &death, prompt) {
             narrator.exit(model, exit, death, &end);
-        }
-    }
-
-    fn marked(&mut self, mark: Mark, time: Time) {
-        let trial = &mut self.narrator.trial;
-        match mark {
-            Mark::Begin => self.narrator.begun = true,
-            Mark::Command(shell) => *trial = Some(Trial::new(self.scene.clone(), Some(shell), time)),
-            Mark::Leader => *trial = Some(Trial::new(self.scene.clone(), None, time)),
-            Mark::Ending => trial.iter_mut().for_each(|trial| _ = trial.ending.get_or_insert(time)),
         }
     }
 
@@ -172,19 +159,6 @@ impl Analysis {
         question::ask(&self.narrator, &self.model, now, last)
     }
 
-    /// Asks about all that the command of `try` has started. The answer ends no story.
-    pub fn question_of_trial(&self, now: Time) -> Question {
-        let mut question = self.question(now, false);
-        question.pids.extend(self.model.processes.living().filter(|entry| entry.born > 0).map(|entry| entry.who.pid));
-        question
-    }
-
-    /// The fates that `try` would report if its last census had been the end.
-    pub fn fates_so_far(&self) -> Vec<FateRecord> {
-        let survivors = ending::survivors_so_far(&self.narrator, &self.model);
-        self.narrator.trial.iter().flat_map(|trial| trial.fates(&self.model, &survivors, self.model.now)).collect()
-    }
-
     /// A session, for an analysis that has been fed every process on the machine.
     pub fn inspect(&self, sid: Pid, parent_death_checked: bool) -> session::Session {
         session::inspect(&self.model, sid, parent_death_checked)
@@ -194,16 +168,6 @@ impl Analysis {
     pub fn sessions_of(&self, subject: &Subject) -> Vec<Pid> {
         let fitting = self.model.processes.living().filter(|entry| subject.is(&entry.who));
         Vec::from_iter(fitting.map(|entry| entry.who.sid).collect::<BTreeSet<Pid>>())
-    }
-
-    /// What `why` answers from, for an analysis that has been fed every process on this `machine`.
-    pub fn sources<'a>(
-        &'a self,
-        machine: &'a Header,
-        earlier: &'a HashMap<Pid, Io>,
-        pasts: &'a [answers::Past],
-    ) -> answers::Sources<'a> {
-        answers::Sources { now: &self.model, machine, earlier, pasts }
     }
 
     /// The facts with which a new file of a rotated recording begins. They come from the model

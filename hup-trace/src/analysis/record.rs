@@ -3,15 +3,14 @@
 use std::rc::Rc;
 
 use serde::Serialize;
-use smol_str::SmolStr;
 
 use super::{
-    Basis, Cause, Close, ClosedSession, Death, EpisodeId, Fate, FindingKind, How, Job, Judged, Link, Origin, Outcome,
-    Reason, Remedy, Risk, SignalId, Step, Who, Why,
+    Basis, Cause, Close, ClosedSession, Death, EpisodeId, FateRecord, FindingKind, How, Job, Judged, Link, Origin,
+    Outcome, Reason, Remedy, Risk, SignalId, Step, Who, Why,
 };
 use crate::{
     signal::Signal,
-    trace::{Scene, Status, Time},
+    trace::{ClockStep, Repeats, Scene, Status, Time},
 };
 
 #[derive(Clone, Debug, PartialEq)]
@@ -25,6 +24,8 @@ pub enum Record {
     Episode(EpisodeRecord),
     Fate(FateRecord),
     Scene(Scene),
+    Clock(ClockStep),
+    Repeats(Repeats),
 }
 
 impl Record {
@@ -35,7 +36,9 @@ impl Record {
             Self::Exit(exit) => Some(exit.episode),
             Self::Survivor(survivor) => Some(survivor.episode),
             Self::Finding(finding) => finding.episode,
-            Self::Lost(_) | Self::Episode(_) | Self::Fate(_) | Self::Scene(_) => None,
+            Self::Lost(_) | Self::Episode(_) | Self::Fate(_) | Self::Scene(_) | Self::Clock(_) | Self::Repeats(_) => {
+                None
+            }
         }
     }
 
@@ -126,6 +129,7 @@ pub struct ExitRecord {
     pub outlived: Option<Rc<Close>>,
     /// How to start it again, unless it finished.
     pub job: Option<Job>,
+    pub remedies: Vec<Remedy>,
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -172,34 +176,4 @@ pub struct EpisodeRecord {
     /// The earlier story whose survivor ends in this one.
     #[serde(skip_serializing_if = "Option::is_none")]
     pub sequel_of: Option<EpisodeId>,
-}
-
-/// What became of a process that `try`'s command started.
-#[derive(Clone, Debug, PartialEq)]
-pub struct FateRecord {
-    pub process: Who,
-    pub fate: Fate,
-    pub status: Option<Status>,
-    pub why: Option<Why>,
-    pub because: Option<SignalId>,
-    pub death: Option<Death>,
-    pub risks: Vec<Risk>,
-    pub remedies: Vec<Remedy>,
-    /// It was still running when the terminal ended.
-    pub saw_the_end: bool,
-    /// It has lately taken a signal that asks it to exit, and may be shutting down.
-    pub at_work: bool,
-    /// It was unprotected while the leader was free to exit.
-    pub race: bool,
-    pub end: Option<SmolStr>,
-    pub round: Option<u32>,
-    /// For how long after the end of the terminal the trace went on.
-    pub watched: Time,
-}
-
-impl FateRecord {
-    /// `None` unless it died.
-    pub fn cause_of_death(&self) -> Option<&Death> {
-        self.death.as_ref().filter(|_| self.fate == Fate::Died)
-    }
 }

@@ -44,3 +44,21 @@ impl fmt::Display for Subject {
         }
     }
 }
+
+impl Party {
+    pub fn has_comm(&self, name: &str) -> bool {
+        let is_starting =
+            (self.is_fork && self.shell().is_some()) || self.role() == Some(crate::programs::Role::Launcher);
+        String::from_utf8_lossy(&name.as_bytes()[..name.len().min(15)]) == self.comm.as_str()
+            || (is_starting && self.program.as_ref().is_some_and(|program| program.mentions(name)))
+    }
+
+    pub fn is_called(&self, name: &str) -> bool {
+        let name = super::file_name(name);
+        let first = self.program.as_ref().and_then(|program| program.arguments().next());
+        self.has_comm(name)
+            || self.exe == name
+            || self.script() == Some(name)
+            || first.map(super::file_name) == Some(name)
+    }
+}

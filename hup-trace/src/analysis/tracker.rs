@@ -3,22 +3,21 @@
 use std::{cell::Cell, mem};
 
 use super::{
-    Cause, Judged, LOST, Outcome, REACTION, SignalId,
+    Cause, Judged, LOST, Outcome, SignalId,
     model::{Entry, Event, Hangup, KILL, Link, Model, Party, Queued, Sent, Step, Taken},
     observed,
-    shells::Role,
     verdicts::{self, Situation, outcome, sender},
+    windows::{LOGOUT, PATIENCE, REACTION},
 };
 use crate::{
     arch::Call,
+    programs::Role,
     signal::{DefaultAction, Signal},
-    trace::{Action, Census, Deliver, Exit, Generate, Pid, Process, Queueing, SECOND, State, Time},
+    trace::{Action, Census, Deliver, Exit, Generate, Pid, Process, Queueing, State, Time},
 };
 
 /// Only real-time signals make a queue long.
 const MAX_QUEUED: usize = 4096;
-/// A target that is waiting for a CPU gets this long to take its signal.
-pub const PATIENCE: Time = 5 * SECOND;
 
 /// What has become known about an earlier signal.
 pub enum News {
@@ -245,7 +244,7 @@ impl Tracker {
         // mksh naps between hanging up a job and exiting.
         let reads = model.call_of(shell).is_none_or(|(call, _)| call != Call::Sleep);
         if (seen.is_some_and(|seen| seen.state != State::Busy) && reads)
-            || census.time.saturating_sub(link.time) > sender::LOGOUT
+            || census.time.saturating_sub(link.time) > LOGOUT
         {
             self.settle_cause(link, KILL);
         }
@@ -264,7 +263,7 @@ fn remember_as_sender(model: &mut Model, event: &Generate, link: &Link) {
     match sent.cause.get().map(|cause| cause.value) {
         None => {
             let open = &mut sender.history_mut().maybe_logout;
-            if open.first().is_some_and(|(first, _)| event.time.saturating_sub(first.time) > sender::LOGOUT) {
+            if open.first().is_some_and(|(first, _)| event.time.saturating_sub(first.time) > LOGOUT) {
                 for sent in open.iter().filter_map(|(link, _)| link.sent()).filter(|sent| sent.id.is_none()) {
                     sent.cause.set(Some(KILL));
                 }

@@ -46,7 +46,7 @@ words! {
 
     pub enum Prospect { Dies, Survives, Unknown }
 
-    pub enum FindingKind { NohupUndone, AccidentalTerminal, MasterLeaked, DeadTerminalOpen }
+    pub enum FindingKind { NohupUndone, AccidentalTerminal, MasterLeaked, DeadTerminalOpen, ModesNotRestored, ForegroundNotReturned, SignalDoubled }
 
     pub enum Basis { Observed, Inferred }
 
@@ -86,15 +86,6 @@ pub const LOST: &str = "events that would decide it were lost";
 #[derive(Clone, Copy, Debug, PartialEq, Serialize)]
 pub struct Risk {
     pub kind: DeathCause,
-    pub detail: &'static str,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize)]
-pub struct Remedy {
-    pub goal: Goal,
-    /// A line for a shell.
-    pub command: String,
-    /// What it achieves, and where to type it.
     pub detail: &'static str,
 }
 

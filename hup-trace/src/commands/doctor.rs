@@ -3,12 +3,13 @@
 use anyhow::Result;
 
 use crate::{
+    checks::{Check, Status},
     cli::Recording,
     failure::{CannotTrace, Interrupted, Verdict},
     live::Live,
     probe::requirements,
     report::{Page, Report, Style, Tone, json::Line},
-    scenario::{self, Check, Scenario, Status, catalogue},
+    scenario::{self, Scenario, catalogue},
     signal::Signal,
     stage::Shell,
 };

@@ -5,11 +5,12 @@ use std::io::{self, IsTerminal, Write};
 use anyhow::{Result, ensure};
 
 use crate::{
+    checks::{Status, Summary},
     cli::Run,
     failure::Verdict,
     printable,
     report::{self, Format, Report, Style, matrix::Matrix},
-    scenario::{self, Status, Summary, catalogue},
+    scenario::{self, catalogue},
     signal::Signal,
     stage::Shell,
 };

@@ -17,10 +17,7 @@ use super::{
     processes,
     terminals::UNNAMED,
 };
-use crate::{
-    analysis::Question,
-    trace::{Fact, OpenTerminal, Pid, Time},
-};
+use crate::trace::{Fact, OpenTerminal, Pid, Question, Time};
 
 /// The CPU that a close spends on reading, when the kernel knows of no second open of its terminal.
 /// Then only a descriptor that was inherited or passed on can be in a stranger's hands.

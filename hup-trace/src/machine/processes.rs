@@ -15,9 +15,8 @@ use super::{
     split_arguments, terminals,
 };
 use crate::{
-    analysis::Question,
     signal::Signal,
-    trace::{Action, Census, Fact, InCall, Io, Pid, Process, Seen, State, Time},
+    trace::{Action, Census, Fact, InCall, Io, Pid, Process, Question, Seen, State, Time},
 };
 
 const PF_EXITING: u32 = 0x4;
@@ -131,6 +130,9 @@ pub(super) fn census_with(
             (holds(pid, &mut descriptors) || asked).then(|| describe(&stat, descriptors, time))?
         });
         match seen {
+            Some(seen) if question.launches.contains(&pid) => {
+                found.push(Seen { launch: super::launch::read(pid), ..seen })
+            }
             Some(seen) => found.push(seen),
             // Under hidepid, another user's process is invisible but not gone.
             None if asked && (stat(pid).is_some() || !exists(pid)) => gone.push(pid),
@@ -207,6 +209,7 @@ fn describe(stat: &Stat, mut descriptors: Descriptors, time: Time) -> Option<See
         files_unread: !descriptors.complete,
         io: descriptors.complete.then(|| io(pid)).flatten(),
         call: descriptors.complete.then(|| call(pid, status.field("Pid"))).flatten(),
+        launch: None,
         is_fork: stat.flags & PF_FORKNOEXEC != 0,
         stopped_by: stat.exit_code.filter(|_| stat.state == 'T').and_then(|code| Signal::new(code as u32)),
     })

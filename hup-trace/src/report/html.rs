@@ -11,8 +11,8 @@ use super::{
 };
 use crate::{
     analysis::{Finding, Origin, Outcome, Record, SignalRecord, Who},
+    checks::Check,
     printable::html as escape,
-    scenario::Check,
     trace::{Header, Pid},
 };
 
@@ -272,6 +272,8 @@ impl Report for Html {
                 writeln!(self.out, "<p><b>{}</b> {}</p>", escape(&name(&fate.process)), escape(&text))?;
             }
             Told::Loose(Record::Finding(finding)) => self.findings(&[finding])?,
+            Told::Loose(Record::Clock(step)) => self.header.start = step.start,
+            Told::Loose(Record::Repeats(folded)) => writeln!(self.out, "<p>{}</p>", escape(&words::repeats(&folded)))?,
             Told::Loose(Record::Lost(lost)) => self.lost = self.lost.saturating_add(lost.count),
             _ => {}
         }

@@ -9,7 +9,7 @@ use super::{
 };
 use crate::{
     analysis::{Origin, Record},
-    scenario::{Check, Status, Summary},
+    checks::{Check, Status, Summary},
 };
 
 const CELL: usize = 7;

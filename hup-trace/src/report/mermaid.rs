@@ -11,8 +11,8 @@ use super::{
 };
 use crate::{
     analysis::{Origin, Outcome, Party, Record},
+    checks::Check,
     printable::mermaid as escape,
-    scenario::Check,
     trace::{Header, Pid},
 };
 
@@ -102,6 +102,8 @@ impl Report for Mermaid {
         match self.stories.add(record) {
             Told::Story(story) => self.story(&story),
             Told::Loose(Record::Lost(lost)) => self.note(None, &format!("{} lost", words::count(lost.count, "event"))),
+            Told::Loose(Record::Clock(step)) => self.start = Some(step.start),
+            Told::Loose(Record::Repeats(folded)) => self.note(None, &words::repeats(&folded)),
             Told::Loose(Record::Scene(scene)) => {
                 let title = format!("{} ({}), {}", scene.scenario, scene.shell, scene.title);
                 match self.title {

@@ -4,6 +4,7 @@ pub mod answers;
 pub mod fix;
 mod html;
 pub mod json;
+pub mod keep;
 pub mod matrix;
 mod mermaid;
 mod page;
@@ -19,7 +20,7 @@ pub use page::{Page, Style, Tone};
 
 use crate::{
     analysis::Record,
-    scenario::{Check, Summary},
+    checks::{Check, Summary},
     trace::Header,
 };
 

@@ -5,7 +5,7 @@ use foldhash::{HashMap, HashSet};
 use crate::{
     analysis::{
         Cause, DeathCause, EpisodeId, EpisodeRecord, ExitRecord, Finding, FindingKind, Goal, Origin, Outcome, Record,
-        Remedy, SignalRecord, Survivor, Who, remedies,
+        Remedy, SignalRecord, Survivor, Who,
     },
     signal::Signal,
     trace::{Header, Pid, Time},
@@ -164,10 +164,8 @@ impl Story {
 
     /// How each process that was lost, or is at risk, could have been started.
     pub fn remedies(&self) -> Vec<(&Who, Remedy)> {
-        let lost = self
-            .exits
-            .iter()
-            .filter_map(|exit| Some((&exit.process, remedies::for_death(exit.job.as_ref(), &exit.death)?)));
+        let lost =
+            self.exits.iter().flat_map(|exit| exit.remedies.iter().map(|remedy| (&exit.process, remedy.clone())));
         let at_risk =
             self.survivors.iter().flat_map(|one| one.remedies.iter().map(|remedy| (&one.process, remedy.clone())));
         lost.chain(at_risk).filter(|(_, remedy)| remedy.goal == Goal::Keep).collect()

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     analysis::{DeathCause, Fate, FateRecord},
-    scenario::Check,
+    checks::Check,
     stage::Ending,
     trace::Status,
 };

@@ -8,7 +8,7 @@ use toml::Spanned;
 
 use crate::{
     analysis::{Cause, FindingKind, Origin, Outcome, Reason},
-    shell::Family,
+    programs::Family,
     signal::Signal,
     stage::{Ending, Group, Key, Order, Part},
 };

@@ -6,6 +6,5 @@ mod file;
 mod load;
 mod perform;
 
-pub use claims::{Check, Status, Summary};
 pub use file::Scenario;
 pub use perform::perform;

@@ -3,15 +3,16 @@
 use anyhow::{Context, Result, ensure};
 
 use super::{
-    Check, Scenario, Status, Summary,
+    Scenario,
     claims::{Evidence, Objection, Player},
     file::{SHELL, STAGE, Step, TerminalChange, applies},
 };
 use crate::{
     analysis::Record,
+    checks::{Check, Status, Summary},
     failure::Interrupted,
     live::Live,
-    shell::Family,
+    programs::Family,
     stage::{Leader, Part, Setting, Shell, Stage},
     trace::Scene,
 };

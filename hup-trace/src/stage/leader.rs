@@ -9,7 +9,7 @@ use std::{
 use super::{Shell, keeper::Launch, shells::SYSTEM_PATH, subject};
 use crate::{
     machine::{Invoker, Surroundings},
-    shell::Family,
+    programs::Family,
 };
 
 #[derive(Clone, Copy)]

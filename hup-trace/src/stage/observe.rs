@@ -6,10 +6,10 @@ use anyhow::Result;
 
 use super::{Leader, Stage, timeout};
 use crate::{
-    analysis::{FateRecord, Question, Record},
+    analysis::{FateRecord, Record},
     machine::processes,
     probe,
-    trace::{Fact, Pid, Time},
+    trace::{Fact, Pid, Question, Time},
 };
 
 impl Stage<'_> {

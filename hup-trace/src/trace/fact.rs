@@ -3,7 +3,10 @@
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
-use super::{Action, Filter, Io, Known, Pid, Process, Seen, Status, Streams, Terminal, Time, is_default};
+use super::{
+    Action, ClockStep, Filter, Io, Known, Logind, Mark, Pid, Process, Repeats, Scene, Seen, Status, Streams, Terminal,
+    Time, is_default,
+};
 use crate::{arch::Arch, signal::Signal};
 
 /// The first line of a recording.
@@ -33,32 +36,6 @@ pub struct Header {
     pub sees_refusals: bool,
 }
 
-/// What `run` or `try` staged. It says nothing of what was expected.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Scene {
-    pub scenario: String,
-    pub title: String,
-    pub shell: String,
-    /// For `try`: how the terminal ends, and which round this is, from 1.
-    #[serde(skip_serializing_if = "is_default")]
-    pub end: Option<SmolStr>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub round: Option<u32>,
-    /// The signals to report, if they are not the header's.
-    #[serde(skip_serializing_if = "is_default")]
-    pub signals: Vec<Signal>,
-}
-
-impl Scene {
-    /// What `try` calls its scenario.
-    pub const TRIAL: &str = "try";
-
-    pub fn is_trial(&self) -> bool {
-        self.scenario == Self::TRIAL
-    }
-}
-
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Fact {
@@ -78,6 +55,8 @@ pub enum Fact {
         write: bool,
     },
     Logind(Logind),
+    Clock(ClockStep),
+    Repeats(Repeats),
     /// Closes a run of `Seen` facts: /proc has been read for all that the analysis asked about.
     Census(Census),
     /// Events were dropped at some point before `time`.
@@ -119,28 +98,6 @@ pub enum Fact {
     },
 }
 
-/// The settings with which systemd-logind is running.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(default)]
-pub struct Logind {
-    pub kill_user_processes: bool,
-    pub kill_only_users: Vec<SmolStr>,
-    pub kill_exclude_users: Vec<SmolStr>,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
-#[serde(rename_all = "kebab-case")]
-pub enum Mark {
-    /// The shell is ready, and the scenario begins.
-    Begin,
-    /// `try` types the user's command into this shell.
-    Command(Pid),
-    /// `try --leader` is about to start the command as the leader of a session.
-    Leader,
-    /// `try` ends the terminal.
-    Ending,
-}
-
 impl Fact {
     pub fn time(&self) -> Option<Time> {
         Some(match self {
@@ -151,6 +108,8 @@ impl Fact {
             Self::Exit(exit) => exit.time,
             Self::Seen(seen) => seen.time,
             Self::Census(census) => census.time,
+            Self::Clock(step) => step.time,
+            Self::Repeats(repeats) => repeats.time,
             Self::Lost { time, .. }
             | Self::Flood { time, .. }
             | Self::Continued { time }

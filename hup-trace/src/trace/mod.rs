@@ -3,17 +3,27 @@
 pub mod archive;
 mod fact;
 mod filter;
+mod launch;
 mod lines;
+mod logind;
+mod notes;
 mod process;
+mod question;
 pub mod reader;
 mod rotation;
+mod scene;
 pub mod search;
 mod since;
 pub mod writer;
 
 pub use fact::*;
 pub use filter::Filter;
+pub use launch::*;
+pub use logind::*;
+pub use notes::*;
 pub use process::*;
+pub use question::Question;
+pub use scene::*;
 pub use since::Since;
 
 /// The version of the recording format that this release writes, and the newest that it reads.

@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
-use super::{Pid, Time, is_default};
+use super::{Launch, Pid, Time, is_default};
 use crate::signal::Signal;
 
 /// A process's disposition for a signal.
@@ -214,6 +214,8 @@ pub struct Seen {
     /// It has not called exec since its fork, which tells a subshell from a shell.
     #[serde(skip_serializing_if = "is_default")]
     pub is_fork: bool,
+    #[serde(skip_serializing_if = "is_default")]
+    pub launch: Option<Box<Launch>>,
 }
 
 /// A session that a process, or an ancestor of it, has been in.

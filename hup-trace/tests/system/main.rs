@@ -1,6 +1,7 @@
 //! The binary against the real kernel, ptys and shells. `cargo xtask test` runs these as root.
 
 mod archives;
+mod clean;
 mod deaths;
 mod doctor;
 mod episodes;
@@ -12,13 +13,17 @@ mod findings;
 mod forecasts;
 mod guest;
 mod habits;
+mod history;
 mod inspect;
+mod instigators;
+mod keep;
 mod kernels;
 mod lean;
 mod load;
 mod open_files;
 mod outcomes;
 mod pictures;
+mod programs;
 mod provenance;
 mod real_parts;
 mod recordings;

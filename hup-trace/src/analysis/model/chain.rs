@@ -4,8 +4,9 @@ use std::{cell::Cell, iter, rc::Rc};
 
 use super::Who;
 use crate::{
-    analysis::{Cause, DeathCause, EpisodeId, How, Judged, Origin, SignalId, observed, shells::Role},
+    analysis::{Cause, DeathCause, EpisodeId, How, Judged, Origin, SignalId, observed},
     arch::Call,
+    programs::Role,
     signal::Signal,
     trace::{Status, Time},
 };

@@ -7,7 +7,7 @@ use std::{
 
 use super::{Close, Link, Who};
 use crate::{
-    analysis::{Cause, EpisodeId, How, Outcome, REACTION},
+    analysis::{Cause, EpisodeId, How, Outcome, windows::REACTION},
     signal::Signal,
     trace::{
         Action, Ancestry, Known, OpenPipe, OpenTerminal, Pid, Process, Seen, State, Status, Streams, Terminal, Time,

@@ -21,9 +21,10 @@ pub use program::{Program, file_name};
 use smol_str::SmolStr;
 
 use self::{loss::Losses, names::Cgroup, pipes::Pipes, recent::Recent, table::Table};
-use super::{DeathCause, shells::Role};
+use super::DeathCause;
 use crate::{
     arch::{Arch, Call},
+    programs::Role,
     signal::Signal,
     trace::{Census, Exec, Exit, Fork, Header, Known, Logind, Pid, Seen, Streams, Time},
 };
@@ -174,10 +175,13 @@ impl Model {
         self.processes.names.add_cgroup(id, Cgroup { path, container });
     }
 
-    pub fn keep_within_bounds(&mut self) {
-        if self.processes.forget_excess() {
+    /// Returns how many living processes had to be forgotten.
+    pub fn keep_within_bounds(&mut self) -> usize {
+        let forgotten = self.processes.forget_excess();
+        if forgotten > 0 {
             self.losses.of_anyone(self.now);
         }
+        forgotten
     }
 
     /// Whether its command line is known, and no exec can have been lost since.

@@ -1,25 +1,19 @@
 //! A process as records show it: its ids at that moment, with the names that go with them.
 
-use std::{cell::OnceCell, rc::Rc};
+use std::rc::Rc;
 
-use serde::{Serialize, Serializer, ser::Error};
-use serde_json::value::RawValue;
 use smol_str::SmolStr;
 
 use super::{
     names::{Cgroup, Names},
-    program::{Program, file_name},
+    program::Program,
 };
 use crate::{
-    analysis::shells::{self, Habits, Role},
-    shell::Family,
-    trace::{Action, OpenTerminal, Pid, Process},
+    programs::{self, Family, Habits, Role},
+    trace::{OpenTerminal, Pid, Process},
 };
 
 pub type Who = Rc<Party>;
-
-/// The kernel cuts a process's name to this many bytes.
-const COMM_BYTES: usize = 15;
 
 #[derive(Debug)]
 pub struct Party {
@@ -32,8 +26,6 @@ pub struct Party {
     pub is_fork: bool,
     pub user: Option<SmolStr>,
     pub cgroup: Option<Rc<Cgroup>>,
-    /// One party appears in many records, so it is serialised once.
-    json: OnceCell<Box<RawValue>>,
 }
 
 impl std::ops::Deref for Party {
@@ -53,7 +45,7 @@ impl PartialEq for Party {
 impl Party {
     pub fn new(process: Process, first_parent: Pid, program: Option<Rc<Program>>, is_fork: bool, names: &Names) -> Who {
         let (user, cgroup) = (names.user(process.uid), names.cgroup(process.cgroup));
-        Rc::new(Self { process, first_parent, program, is_fork, user, cgroup, json: OnceCell::new() })
+        Rc::new(Self { process, first_parent, program, is_fork, user, cgroup })
     }
 
     /// Tells it from other processes that have had its pid.
@@ -88,11 +80,11 @@ impl Party {
     /// `None` if it is not an interactive shell with known habits. A subshell is none.
     pub fn habits(&self) -> Option<Habits> {
         let program = self.program.as_ref().filter(|program| program.interactive && !self.is_fork)?;
-        shells::habits(self.shell()?, program.login)
+        programs::habits(self.shell()?, program.login)
     }
 
     pub fn role(&self) -> Option<Role> {
-        shells::role(&self.exe, &self.comm)
+        programs::role(&self.exe, &self.comm)
     }
 
     /// timeout(1), which puts itself and its command into a new group.
@@ -111,22 +103,6 @@ impl Party {
     /// Whether this is an end of its controlling terminal.
     pub fn is_on(&self, open: &OpenTerminal) -> bool {
         open.name == self.tty && super::same_devpts(open.devpts, self.devpts)
-    }
-
-    /// Whether it has this name, or was on its way to running a program that has.
-    pub fn has_comm(&self, name: &str) -> bool {
-        let is_starting = (self.is_fork && self.shell().is_some()) || self.role() == Some(Role::Launcher);
-        String::from_utf8_lossy(&name.as_bytes()[..name.len().min(COMM_BYTES)]) == self.comm.as_str()
-            || (is_starting && self.program.as_ref().is_some_and(|program| program.mentions(name)))
-    }
-
-    /// Whether this is the name of its program, or of the script that it runs.
-    pub fn is_called(&self, name: &str) -> bool {
-        let name = file_name(name);
-        let runs = |program: &Rc<Program>| {
-            program.script() == Some(name) || program.arguments().next().map(file_name) == Some(name)
-        };
-        self.has_comm(name) || self.exe == name || self.program.as_ref().is_some_and(runs)
     }
 
     pub fn cgroup_path(&self) -> Option<&str> {
@@ -150,56 +126,5 @@ impl Party {
         let id = path.split(|c: char| !c.is_ascii_hexdigit()).rfind(|run| run.len() == 64);
         let lxc = || path.split('/').find_map(|part| part.strip_prefix("lxc.payload."));
         id.map(|id| &id[..12]).or_else(lxc)
-    }
-}
-
-impl Serialize for Party {
-    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        #[derive(Serialize)]
-        struct Json<'a> {
-            pid: Pid,
-            ns_pid: Pid,
-            comm: &'a str,
-            ppid: Pid,
-            pgid: Pid,
-            sid: Pid,
-            uid: u32,
-            user: Option<&'a str>,
-            tty: Option<&'a str>,
-            exe: Option<&'a str>,
-            command: Option<&'a str>,
-            sighup: Action,
-            #[serde(skip_serializing_if = "Option::is_none")]
-            cgroup: Option<&'a str>,
-            #[serde(skip_serializing_if = "Option::is_none")]
-            unit: Option<&'a str>,
-            #[serde(skip_serializing_if = "Option::is_none")]
-            container: Option<&'a str>,
-            #[serde(skip_serializing_if = "Option::is_none")]
-            container_name: Option<&'a str>,
-        }
-        if self.json.get().is_none() {
-            let json = Json {
-                pid: self.pid,
-                ns_pid: self.ns_pid.unwrap_or(self.pid),
-                comm: &self.comm,
-                ppid: self.ppid,
-                pgid: self.pgid,
-                sid: self.sid,
-                uid: self.uid,
-                user: self.user.as_deref(),
-                tty: self.has_terminal().then_some(&self.tty),
-                exe: (!self.exe.is_empty()).then_some(&self.exe),
-                command: self.command(),
-                sighup: self.hup,
-                cgroup: self.cgroup_path(),
-                unit: self.unit(),
-                container: self.container(),
-                container_name: self.cgroup.as_ref().and_then(|cgroup| cgroup.container.as_deref()),
-            };
-            let text = serde_json::to_string(&json).map(crate::printable::json);
-            let _ = self.json.set(text.and_then(RawValue::from_string).map_err(S::Error::custom)?);
-        }
-        self.json.get().serialize(serializer)
     }
 }

@@ -58,7 +58,7 @@ impl Program {
         ];
         let mut arguments = self.arguments();
         let name = file_name(arguments.next()?).trim_end_matches(|c: char| c.is_ascii_digit() || c == '.');
-        let is_shell = crate::shell::Family::of_executable(name).is_some();
+        let is_shell = crate::programs::Family::of_executable(name).is_some();
         let operand = arguments.find(|word| !word.starts_with('-') || ["-c", "-e"].contains(word))?;
         ((is_shell || INTERPRETERS.contains(&name)) && !operand.starts_with('-')).then(|| file_name(operand))
     }

@@ -1,6 +1,6 @@
 //! Every process, and the dead for a while.
 
-use std::{collections::VecDeque, iter, rc::Rc};
+use std::{cmp::Reverse, collections::VecDeque, iter, rc::Rc};
 
 use foldhash::HashMap;
 use smol_str::SmolStr;
@@ -175,8 +175,8 @@ impl Table {
         }
     }
 
-    /// Returns true if living processes had to be forgotten.
-    pub(super) fn forget_excess(&mut self) -> bool {
+    /// Returns how many living processes had to be forgotten.
+    pub(super) fn forget_excess(&mut self) -> usize {
         while self.dead.len() > MAX_DEAD
             && let Some((pid, start)) = self.dead.pop_front()
         {
@@ -185,17 +185,25 @@ impl Table {
             }
         }
         if self.entries.len() <= MAX_PROCESSES {
-            return false;
+            return 0;
         }
-        // Survivors go last, as they are followed for as long as they live.
-        let age = |(&pid, entry): (&Pid, &Entry)| (entry.history().is_survivor, entry.updated, pid);
-        let mut ages: Vec<_> = self.entries.iter().map(age).collect();
-        ages.sort_unstable();
-        for (.., pid) in &ages[..MAX_PROCESSES / 4] {
-            self.entries.remove(pid);
+        // A close is most likely to concern those on a terminal, and has concerned the survivors.
+        let mut ranks: Vec<_> = self.entries.values().map(rank_for_keeping).collect();
+        ranks.sort_unstable();
+        let mut living = 0;
+        for (.., pid) in &ranks[..MAX_PROCESSES / 4] {
+            if self.entries.remove(pid).is_some_and(|entry| entry.alive) {
+                living += 1;
+            }
         }
-        true
+        living
     }
+}
+
+/// The lowest is forgotten first. A crowd that has just appeared goes before the jobs that it would push out.
+fn rank_for_keeping(entry: &Entry) -> (bool, bool, Reverse<u64>, Pid) {
+    let who = &entry.who;
+    (entry.history().is_survivor, who.has_terminal(), Reverse(who.start), who.pid)
 }
 
 fn claim(owners: &mut Owners, process: &Process) {

@@ -12,9 +12,9 @@ use crate::{
     analysis::{
         DeathCause, Prospect, Risk,
         model::{Entry, Model, same_devpts},
-        shells::Role,
     },
     arch::Call,
+    programs::Role,
     trace::{Action, OpenTerminal, Pid},
 };
 

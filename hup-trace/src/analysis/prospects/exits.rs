@@ -7,8 +7,9 @@ use super::{
     threat::{Odds, hangup, threat},
 };
 use crate::{
-    analysis::{DeathCause, model::Entry, shells::Role},
+    analysis::{DeathCause, model::Entry},
     arch::Call,
+    programs::Role,
     signal::Signal,
     trace::{Action, OpenTerminal, State},
 };

@@ -10,7 +10,8 @@ use crate::{
     analysis::{
         DeathCause, Outcome,
         model::{Close, End, Entry, Model, Taken},
-        verdicts::death::{SHUTDOWN, asks_to_exit},
+        verdicts::death::asks_to_exit,
+        windows::SHUTDOWN,
     },
     signal::Signal,
     trace::{Action, Time},

@@ -2,8 +2,9 @@
 
 use crate::{
     analysis::{
-        CloseKind, Outcome, REACTION, Why,
+        CloseKind, Outcome, Why,
         model::{Close, Entry, Link, Model},
+        windows::REACTION,
     },
     signal::Signal,
     trace::{Action, State, Time},

@@ -4,13 +4,14 @@ use std::rc::Rc;
 
 use foldhash::HashMap;
 
-use super::{Narrator, episode::Episode, findings, job::Job, remedies};
+use super::{Narrator, episode::Episode, findings, job::Job, remedies, trial};
 use crate::{
     analysis::{
-        EpisodeRecord, QUIET, Record, SignalId, Survivor,
+        EpisodeRecord, Record, SignalId, Survivor,
         model::{Close, Entry, Model},
         prospects::{Cascade, survival},
-        tracker::{PATIENCE, Tracker},
+        tracker::Tracker,
+        windows::{PATIENCE, QUIET},
     },
     trace::{Census, Time},
 };
@@ -42,8 +43,8 @@ pub fn census(narrator: &mut Narrator, model: &mut Model, tracker: &mut Tracker,
         }
         end(narrator, episode, true);
     }
-    if let Some(trial) = narrator.trial.take_if(|_| census.last) {
-        trial.fates(model, &[], census.time).into_iter().for_each(|fate| narrator.tell(Record::Fate(fate)));
+    if census.last {
+        trial::conclude(narrator, model, census.time);
     }
 }
 
@@ -117,7 +118,7 @@ pub fn find_survivors<'a>(
             stopped_at: survival.stopped_at.map(|above| above.who.clone()),
             because: because.and_then(|link| link.reported()),
             chain: stopper.or(because).cloned(),
-            remedies: keep.into_iter().chain([remedies::end(entry)]).collect(),
+            remedies: keep.into_iter().chain([remedies::end(model, entry)]).collect(),
             risks,
         };
         (survivor, Rc::clone(close))

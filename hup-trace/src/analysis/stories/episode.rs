@@ -6,8 +6,9 @@ use foldhash::HashMap;
 
 use crate::{
     analysis::{
-        EpisodeId, QUIET,
+        EpisodeId,
         model::{Close, Entry, Step},
+        windows::QUIET,
     },
     trace::{Pid, SECOND, Time},
 };

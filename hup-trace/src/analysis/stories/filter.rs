@@ -57,7 +57,7 @@ impl Selection {
             Record::Finding(finding) => (wanted(&finding.process), None, None),
             Record::Fate(fate) => (wanted(&fate.process), None, None),
             Record::Episode(episode) => (self.episodes.remove(&episode.id), None, None),
-            Record::Lost(_) | Record::Scene(_) => (true, None, None),
+            Record::Lost(_) | Record::Scene(_) | Record::Clock(_) | Record::Repeats(_) => (true, None, None),
         };
         if !passes {
             return self.withhold(record);

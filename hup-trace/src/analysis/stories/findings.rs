@@ -5,8 +5,8 @@ use crate::{
         FindingKind, Judged, inferred,
         model::{Entry, Model},
         observed,
-        shells::Role,
     },
+    programs::Role,
     trace::Action,
 };
 

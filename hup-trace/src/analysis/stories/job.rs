@@ -1,11 +1,9 @@
 //! The command line that would start a process again, with its pipeline if it is in one.
 
 use crate::{
-    analysis::{
-        model::{Entry, Model, Party},
-        shells::Role,
-    },
+    analysis::model::{Entry, Model, Party},
     printable,
+    programs::Role,
 };
 
 /// A shell forks the members of a pipeline one after another, so their pids are this close.

@@ -6,6 +6,7 @@ mod episode;
 mod filter;
 pub mod findings;
 pub mod job;
+pub mod leaks;
 mod narrator;
 mod outbox;
 pub mod question;
@@ -13,8 +14,7 @@ mod race;
 pub mod remedies;
 pub mod rewrites;
 pub mod session;
-mod trial;
+pub mod trial;
 mod waiting;
 
 pub use narrator::Narrator;
-pub use trial::Trial;

@@ -1,25 +1,20 @@
 //! Turns the steps of a trace into records, and decides which of them are worth one.
 
 use super::{
-    episode::Episodes, filter::Selection, findings, job::Job, outbox::Outbox, question::NewSessions, trial::Trial,
-    waiting::Waiting,
+    episode::Episodes, filter::Selection, findings, job::Job, outbox::Outbox, question::NewSessions, remedies,
+    trial::Trial, waiting::Waiting,
 };
 use crate::{
     analysis::{
-        Basis, Cause, CloseKind, DeathCause, EpisodeId, ExitRecord, Finding, FindingKind, Judged, Outcome, QUIET,
-        Record, Subject,
+        Cause, CloseKind, DeathCause, EpisodeId, ExitRecord, Finding, FindingKind, Judged, Outcome, Record, Subject,
         model::{Close, Death, Entry, Link, Model},
         tracker::News,
-        verdicts::death,
+        verdicts::revisions,
+        windows::{LOGIND_DELAY, QUIET, SHORT_LIVED},
     },
     signal::Signal,
-    trace::{Exit, Generate, Header, OpenTerminal, Pid, SECOND, Time},
+    trace::{Exit, Fact, Generate, Header, OpenTerminal, Pid, Time},
 };
-
-/// logind ends a session's processes a moment after its terminal, and that is the same story.
-const LOGIND_DELAY: Time = 3 * SECOND;
-/// A process that dies of SIGPIPE younger than this has merely come to the end of its pipeline.
-const SHORT_LIVED: Time = 10 * SECOND;
 
 pub struct Narrator {
     pub(super) episodes: Episodes,
@@ -56,8 +51,18 @@ impl Narrator {
     }
 
     pub fn next_record(&mut self) -> Option<Record> {
-        self.selection.next(|| self.outbox.pop())
+        self.selection.next(|| {
+            let mut record = self.outbox.pop()?;
+            // Until now, a later fact could have revised the cause.
+            if let Record::Exit(exit) = &mut record {
+                exit.remedies.extend(remedies::for_death(exit.job.as_ref(), &exit.death));
+            }
+            Some(record)
+        })
     }
+
+    /// Called once the model has taken in each fact.
+    pub fn take_stock(&mut self, _: &Model, _: &Fact) {}
 
     /// How many records it has begun.
     pub fn told(&self) -> u64 {
@@ -141,13 +146,7 @@ impl Narrator {
             _ => None,
         });
         for death in waiting.chain(self.trial.iter_mut().flat_map(Trial::deaths)) {
-            let is_by_it =
-                death.chain.as_ref().is_some_and(|last| last.chain().any(|step| std::ptr::eq(step, &**link)));
-            if let Some(last) = death.chain.clone().filter(|_| is_by_it && death.cause.value == DeathCause::Kill) {
-                let revised = if last.sent().is_some() { &last } else { link };
-                death.cause.value = death::of_signal(revised).cause.value;
-                death.cause.basis = Basis::Inferred;
-            }
+            revisions::after_logout(death, link);
         }
     }
 
@@ -173,7 +172,8 @@ impl Narrator {
         let because = death.chain.as_ref().and_then(|last| last.reported());
         let (time, process, status) = (event.time, entry.who.clone(), event.status);
         let job = (death.cause.value != DeathCause::Own).then(|| Job::of(model, &process)).flatten();
-        let record = ExitRecord { time, episode, process, status, death, because, outlived, job };
+        let remedies = Vec::new();
+        let record = ExitRecord { time, episode, process, status, death, because, outlived, job, remedies };
         if let Some(trial) = &mut self.trial {
             trial.exited(&record, entry);
         }

@@ -1,34 +1,18 @@
 //! When the stories need /proc to be read, and what they need to know.
 
-use std::collections::{BTreeMap, BTreeSet};
-
-use foldhash::HashSet;
-use smol_str::SmolStr;
+use std::collections::BTreeMap;
 
 use super::{Narrator, episode::Episode};
 use crate::{
     analysis::{
-        QUIET,
         model::{Close, Entry, Model},
+        windows::QUIET,
     },
-    trace::{MILLISECOND, Pid, Time},
+    trace::{Fact, MILLISECOND, Pid, Question, Time},
 };
 
 const CENSUS_INTERVAL: Time = 100 * MILLISECOND;
 const MAX_NEW_SESSIONS: usize = 4096;
-
-#[derive(Default)]
-pub struct Question {
-    /// Among them are all that are known to belong to `sessions`, or to use `terminals`.
-    pub pids: HashSet<Pid>,
-    /// The sessions that have lost their terminals.
-    pub sessions: BTreeSet<Pid>,
-    /// Also every process that has one of these open.
-    pub terminals: HashSet<SmolStr>,
-    /// False if the kernel counted just one open file for each of them.
-    pub opened_elsewhere: bool,
-    pub last: bool,
-}
 
 /// Sessions that have just got a terminal, and when to check them for a leaked master.
 #[derive(Default)]
@@ -44,7 +28,23 @@ impl NewSessions {
     }
 }
 
-pub fn note_new_session(narrator: &mut Narrator, leader: Pid, time: Time) {
+/// Notes what a fact that the model has not yet taken in gives reason to ask later.
+pub fn observe(narrator: &mut Narrator, model: &Model, fact: &Fact) {
+    match fact {
+        Fact::Fork(event) if event.child.sid == event.parent && event.child.has_terminal() => {
+            let leader = model.processes.get(event.parent);
+            if leader.is_some_and(|leader| leader.who.tty != event.child.tty) {
+                note_new_session(narrator, event.parent, event.time);
+            }
+        }
+        Fact::Exec(event) if event.process.leader && event.process.has_terminal() => {
+            note_new_session(narrator, event.process.pid, event.time);
+        }
+        _ => {}
+    }
+}
+
+fn note_new_session(narrator: &mut Narrator, leader: Pid, time: Time) {
     if narrator.new_sessions.0.len() < MAX_NEW_SESSIONS {
         narrator.new_sessions.0.entry(leader).or_insert(time.saturating_add(QUIET));
     }

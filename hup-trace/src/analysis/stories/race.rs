@@ -3,12 +3,11 @@
 use foldhash::HashMap;
 
 use crate::{
-    analysis::{model::Entry, shells::Role},
-    trace::{Action, Fact, MILLISECOND, Pid, Process, Time},
+    analysis::{model::Entry, windows::HEAD_START},
+    programs::Role,
+    trace::{Action, Fact, Pid, Process, Time},
 };
 
-/// A leader that goes on for this long after a child has protected itself had other things to do.
-const HEAD_START: Time = 300 * MILLISECOND;
 const MAX_CHILDREN: usize = 100_000;
 
 struct Child {

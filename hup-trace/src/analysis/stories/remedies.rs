@@ -1,19 +1,30 @@
 //! What to type, for each cause. hup-trace prints these, and never runs one on a user's process.
 
+use serde::{Deserialize, Serialize};
+
 use super::job::{Job, command_line, quote};
 use crate::{
     analysis::{
-        Cause, DeathCause, Goal, Remedy, Risk,
-        model::{Death, Entry, Party, file_name},
-        shells::JobSpec,
+        Cause, DeathCause, Goal, Risk,
+        model::{Death, Entry, Model, Party, file_name},
     },
-    shell::Family,
+    programs::{Family, JobSpec},
     signal::Signal,
     trace::{Pid, State},
 };
 
+/// A history stores it, so a new field needs a default.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Remedy {
+    pub goal: Goal,
+    /// A line for a shell.
+    pub command: String,
+    /// What it achieves, and where to type it.
+    pub detail: String,
+}
+
 fn remedy(goal: Goal, command: String, detail: &'static str) -> Remedy {
-    Remedy { goal, command, detail }
+    Remedy { goal, command, detail: detail.into() }
 }
 
 /// Streams that no terminal or pipe is behind. The log is appended to, so it overwrites nothing.
@@ -69,7 +80,7 @@ pub fn for_race(job: Option<&Job>) -> Option<Remedy> {
     Some(remedy(Goal::Keep, command, "out of the session before its leader can exit"))
 }
 
-pub fn end(entry: &Entry) -> Remedy {
+pub fn end(_: &Model, entry: &Entry) -> Remedy {
     let shrugs = entry.ignores(Signal::TERM) || entry.who.is_interactive_shell() || entry.who.is_namespace_init();
     match shrugs || entry.state() == State::Stopped {
         true => remedy(Goal::End, format!("kill -KILL {}", entry.who.pid), "SIGTERM would not end it now"),

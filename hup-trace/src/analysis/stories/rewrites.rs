@@ -1,7 +1,7 @@
 //! For `try --fix`: command lines that do the same work, out of a close's reach.
 
 use super::job::quote;
-use crate::{analysis::DeathCause, shell::Family};
+use crate::{analysis::DeathCause, programs::Family};
 
 const LOG: &str = "out.log";
 /// Words that mean something to a shell alone, so that no launcher can run them.

@@ -1,13 +1,15 @@
 //! For `try`: which processes the user's command started, and what became of each.
 
-use super::{job::Job, race::Race, remedies};
+use smol_str::SmolStr;
+
+use super::{Narrator, ending, job::Job, race::Race, remedies};
 use crate::{
     analysis::{
-        DeathCause, ExitRecord, Fate, FateRecord, Risk, Survivor,
+        Analysis, DeathCause, ExitRecord, Fate, Record, Remedy, Risk, SignalId, Survivor, Why,
         model::{Death, Entry, Model, Who},
         prospects::is_at_work,
     },
-    trace::{Fact, Pid, Scene, Time},
+    trace::{Fact, Mark, Pid, Question, Scene, Status, Time},
 };
 
 /// A build can start any number of processes that finish before the terminal ends.
@@ -120,5 +122,76 @@ impl Trial {
             .collect();
         }
         fates
+    }
+}
+
+/// What became of a process that `try`'s command started.
+#[derive(Clone, Debug, PartialEq)]
+pub struct FateRecord {
+    pub process: Who,
+    pub fate: Fate,
+    pub status: Option<Status>,
+    pub why: Option<Why>,
+    pub because: Option<SignalId>,
+    pub death: Option<Death>,
+    pub risks: Vec<Risk>,
+    pub remedies: Vec<Remedy>,
+    /// It was still running when the terminal ended.
+    pub saw_the_end: bool,
+    /// It has lately taken a signal that asks it to exit, and may be shutting down.
+    pub at_work: bool,
+    /// It was unprotected while the leader was free to exit.
+    pub race: bool,
+    pub end: Option<SmolStr>,
+    pub round: Option<u32>,
+    /// For how long after the end of the terminal the trace went on.
+    pub watched: Time,
+}
+
+impl FateRecord {
+    /// `None` unless it died.
+    pub fn cause_of_death(&self) -> Option<&Death> {
+        self.death.as_ref().filter(|_| self.fate == Fate::Died)
+    }
+}
+
+/// Takes in a fact, and the marks with which a stage says what it did.
+pub fn observe(narrator: &mut Narrator, scene: &Scene, fact: &Fact) {
+    if let Some(trial) = &mut narrator.trial {
+        trial.observe(fact);
+    }
+    let &Fact::Mark { mark, time } = fact else { return };
+    match mark {
+        Mark::Begin => narrator.begun = true,
+        Mark::Command(shell) => narrator.trial = Some(Trial::new(scene.clone(), Some(shell), time)),
+        Mark::Leader => narrator.trial = Some(Trial::new(scene.clone(), None, time)),
+        Mark::Ending => {
+            if let Some(trial) = &mut narrator.trial {
+                trial.ending.get_or_insert(time);
+            }
+        }
+    }
+}
+
+/// Tells what became of the command, at the last census.
+pub fn conclude(narrator: &mut Narrator, model: &Model, time: Time) {
+    let Some(trial) = narrator.trial.take() else { return };
+    for fate in trial.fates(model, &[], time) {
+        narrator.tell(Record::Fate(fate));
+    }
+}
+
+impl Analysis {
+    /// Asks about all that the command of `try` has started. The answer ends no story.
+    pub fn question_of_trial(&self, now: Time) -> Question {
+        let mut question = self.question(now, false);
+        question.pids.extend(self.model.processes.living().filter(|entry| entry.born > 0).map(|entry| entry.who.pid));
+        question
+    }
+
+    /// The fates that `try` would report if its last census had been the end.
+    pub fn fates_so_far(&self) -> Vec<FateRecord> {
+        let survivors = ending::survivors_so_far(&self.narrator, &self.model);
+        self.narrator.trial.iter().flat_map(|trial| trial.fates(&self.model, &survivors, self.model.now)).collect()
     }
 }

@@ -5,8 +5,13 @@
 
 use super::death::{Ending, unexplained};
 use crate::{
-    analysis::{DeathCause, Judged, QUIET, REACTION, inferred, model::Death, observed},
-    trace::{Io, MILLISECOND, Streams},
+    analysis::{
+        DeathCause, Judged, inferred,
+        model::Death,
+        observed,
+        windows::{AT_ONCE, KNOCK_ON, REACTION},
+    },
+    trace::{Io, Streams},
 };
 
 const INPUT: u8 = 0b001;
@@ -14,8 +19,6 @@ const STDERR: u8 = 0b100;
 const OUTPUT: u8 = 0b110;
 /// What programs exit with after an I/O error: most, Rust's and Python's.
 const IO_ERROR_STATUSES: [u8; 4] = [1, 2, 101, 120];
-/// A reader that is woken by the hangup itself has exited by then.
-const AT_ONCE: u64 = 100 * MILLISECOND;
 
 pub fn judge(ending: &Ending) -> Option<Death> {
     let cause = seen(ending).or_else(|| by_timing(ending)).or_else(|| by_counts(ending))?;
@@ -42,7 +45,7 @@ fn seen(ending: &Ending) -> Option<Judged<DeathCause>> {
         (time, true) if ending.failed() && ending.since(time) <= REACTION => {
             Some(observed(DeathCause::DeadTerminal, "it wrote to the dead terminal, and then exited with an error"))
         }
-        (time, false) if ending.since(time) <= if ending.failed() { REACTION } else { QUIET } => {
+        (time, false) if ending.since(time) <= if ending.failed() { REACTION } else { KNOCK_ON } => {
             Some(observed(DeathCause::DeadTerminal, "it read from the dead terminal, and then exited"))
         }
         _ => None,

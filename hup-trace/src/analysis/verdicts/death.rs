@@ -3,19 +3,15 @@
 use super::dead_terminal;
 use crate::{
     analysis::{
-        Basis, Cause, DeathCause, Judged, LOST, QUIET, REACTION, inferred,
+        Basis, Cause, DeathCause, Judged, LOST, inferred,
         model::{Close, Death, End, Entry, Event, Link, Model, Sent, Step, Taken},
         observed,
-        shells::Role,
+        windows::{KNOCK_ON, REACTION, SHUTDOWN, SLOW_SHUTDOWN},
     },
+    programs::Role,
     signal::{DefaultAction, Signal},
-    trace::{Exit, SECOND, Time},
+    trace::{Exit, Time},
 };
-
-/// An exit this soon after a handler began is put down to its signal.
-pub const SHUTDOWN: Time = 5 * SECOND;
-/// Until this long after, it could as well be a slow shutdown as the end of the work.
-const SLOW_SHUTDOWN: Time = 60 * SECOND;
 
 /// An exit, and all that is known at that moment.
 pub struct Ending<'a> {
@@ -38,7 +34,7 @@ impl Ending<'_> {
     /// The death of a child, in a close, that came just before.
     pub fn bereavement(&self) -> Option<&Link> {
         let child = self.entry.history().bereaved.as_ref()?;
-        (self.close.is_some() && self.since(child.time) <= QUIET).then_some(child)
+        (self.close.is_some() && self.since(child.time) <= KNOCK_ON).then_some(child)
     }
 }
 
@@ -165,7 +161,7 @@ fn on_handler(ending: &Ending, taken: &Taken) -> Option<Death> {
         "it exited with SIGHUP still masked, as it is inside the handler"
     } else if ending.exit.status.code().map(i32::from) == Some(128 + taken.signal.number()) {
         "its handler took the signal, and its exit status names that signal"
-    } else if elapsed <= if is_shutdown(taken) { SHUTDOWN } else { QUIET } {
+    } else if elapsed <= if is_shutdown(taken) { SHUTDOWN } else { KNOCK_ON } {
         "it exited soon after its handler took the signal"
     } else {
         return None;
@@ -183,7 +179,7 @@ fn on_handler(ending: &Ending, taken: &Taken) -> Option<Death> {
 
 fn broken_pipe(ending: &Ending) -> Option<Death> {
     let write = ending.entry.history().broken_pipe.as_ref()?;
-    let soon = ending.since(write.time) <= if ending.failed() { REACTION } else { QUIET };
+    let soon = ending.since(write.time) <= if ending.failed() { REACTION } else { KNOCK_ON };
     let cause = inferred(DeathCause::BrokenPipe, "it exited just after a write to a pipe that nothing read");
     soon.then(|| Death { cause, ..of_signal(write) })
 }
@@ -204,7 +200,7 @@ fn with_child(ending: &Ending) -> Option<Death> {
 
 fn end_of_input(ending: &Ending) -> Option<Death> {
     let writer = ending.model.pipes.last_to_leave(ending.entry.streams.pipes[0], End::Writing)?;
-    (writer.leads_to_close() && ending.since(writer.time) <= QUIET).then(|| {
+    (writer.leads_to_close() && ending.since(writer.time) <= KNOCK_ON).then(|| {
         let cause = inferred(DeathCause::BrokenPipe, "it exited as soon as the process that wrote its input had died");
         Death::new(cause, Some(writer.subject().clone()), Some(writer.clone()))
     })

@@ -2,7 +2,7 @@
 
 use super::Situation;
 use crate::{
-    analysis::{Cause, How, Judged, LOST, REACTION, model::Entry, observed},
+    analysis::{Cause, How, Judged, LOST, model::Entry, observed, windows::REACTION},
     arch::Call,
     signal::Signal,
 };

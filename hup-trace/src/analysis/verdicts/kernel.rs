@@ -3,12 +3,13 @@
 use super::{Provenance, Situation, hangup, sender};
 use crate::{
     analysis::{
-        Cause, Judged, Origin, REACTION,
+        Cause, Judged, Origin,
         model::{End, Link},
         observed,
-        shells::Role,
+        windows::REACTION,
     },
     arch::Call,
+    programs::Role,
     trace::Info,
 };
 

@@ -9,6 +9,7 @@ mod hangup;
 mod kernel;
 pub mod outcome;
 mod provenance;
+pub mod revisions;
 pub mod sender;
 pub mod standing;
 pub mod stop;

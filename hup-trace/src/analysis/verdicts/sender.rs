@@ -3,20 +3,15 @@
 use super::{Provenance, Situation};
 use crate::{
     analysis::{
-        Cause, Judged, LOST, Origin, REACTION, inferred,
+        Cause, Judged, LOST, Origin, inferred,
         model::{Entry, KILL, Link},
         observed,
-        shells::Role,
+        windows::{CLEAN_UP, LOGOUT, REACTION},
     },
-    shell::Family,
+    programs::{Family, Role},
     signal::Signal,
-    trace::{Exit, SECOND, Time},
+    trace::{Exit, Time},
 };
-
-/// A shell that signals a job and exits later than this did not do it as part of the exit.
-pub const LOGOUT: Time = SECOND;
-/// systemd, or a terminal's owner, kills what is left within this long of the reason to.
-const CLEAN_UP: Time = 30 * SECOND;
 
 /// As in [`Provenance`]: the cause, and the signal behind it.
 type Motive = (Option<Judged<Cause>>, Option<Link>);

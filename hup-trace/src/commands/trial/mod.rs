@@ -9,6 +9,7 @@ use anyhow::{Result, bail, ensure};
 use self::progress::Progress;
 use crate::{
     analysis::Record,
+    checks::Check,
     cli::{Expectation, Try},
     failure::{Verdict, tell},
     live::Live,
@@ -17,7 +18,6 @@ use crate::{
         self, Format, Report, Style,
         trial::{self, Round},
     },
-    scenario::Check,
     signal::Signal,
     stage::{self, Ending, Shell},
     trace::{Scene, Status},

@@ -45,7 +45,10 @@ impl Text {
             self.more(2, counted, "that finished by themselves; --verbose lists them")?;
         }
         race(&mut self.page, &fates)?;
-        self.remedies(fates.iter().flat_map(|fate| fate.remedies.iter().map(|remedy| (&fate.process, remedy))))
+        super::remedies(
+            &mut self.page,
+            fates.iter().flat_map(|fate| fate.remedies.iter().map(|remedy| (&fate.process, remedy))),
+        )
     }
 }
 

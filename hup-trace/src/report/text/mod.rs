@@ -2,30 +2,30 @@
 
 mod fates;
 mod remarks;
+mod remedies;
 mod story;
 
 use std::{hash::Hash, io, mem};
 
 pub use fates::race;
 use foldhash::HashMap;
-pub use remarks::{check, findings, remedy, risks};
+pub use remarks::{check, findings, risks};
+pub use remedies::{remedies, remedy};
 
 use super::{
     Page, Report,
     Tone::{Faint, Plain, Strong, Warning},
     story::{Stories, Told},
-    words::{count, name, on_linux, to_keep},
+    words::{self, count, name, on_linux},
 };
 use crate::{
-    analysis::{FateRecord, Goal, Record, Remedy, Who},
-    scenario::{Check, Status, Summary},
+    analysis::{FateRecord, Record, Who},
+    checks::{Check, Status, Summary},
     trace::{Header, Scene},
 };
 
 /// More alike lines than this are folded into a count.
 const ALIKE: usize = 20;
-/// No more remedies than this are shown under a list.
-const REMEDIES: usize = 3;
 
 pub struct Text {
     page: Page,
@@ -46,6 +46,11 @@ impl Report for Text {
             Told::Loose(Record::Finding(finding)) => return findings(&mut self.page, &[finding]),
             Told::Loose(Record::Lost(lost)) => self.lost = self.lost.saturating_add(lost.count),
             Told::Loose(Record::Fate(fate)) => self.fates.push(fate),
+            Told::Loose(Record::Clock(step)) => self.header.start = step.start,
+            Told::Loose(Record::Repeats(folded)) => {
+                self.page.gap()?;
+                self.page.indented(0, Faint, &words::repeats(&folded))?;
+            }
             Told::Loose(_) | Told::Nothing => {}
         }
         Ok(())
@@ -136,20 +141,6 @@ impl Text {
                 Faint,
                 &format!("({folded} folded, such as a logout, fg or kill; --verbose shows all)"),
             )?;
-        }
-        Ok(())
-    }
-
-    /// Under a list of processes, how each that needs it could have been started.
-    fn remedies<'a>(&mut self, all: impl Iterator<Item = (&'a Who, &'a Remedy)>) -> io::Result<()> {
-        let mut shown: Vec<&Remedy> = Vec::new();
-        for (who, remedy) in all.filter(|(_, remedy)| remedy.goal == Goal::Keep) {
-            if shown.len() < REMEDIES && !shown.contains(&remedy) {
-                self.page.gap()?;
-                self.page.indented(0, Faint, &to_keep(who, remedy))?;
-                self.page.command(2, &remedy.command)?;
-                shown.push(remedy);
-            }
         }
         Ok(())
     }

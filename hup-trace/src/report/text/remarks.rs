@@ -4,13 +4,13 @@ use std::io;
 
 use super::ALIKE;
 use crate::{
-    analysis::{Finding, Remedy, Risk},
+    analysis::{Finding, Risk},
+    checks::Check,
     report::{
         Page,
         Tone::{Bad, Faint, Good, Plain, Warning},
         words::{self, name},
     },
-    scenario::Check,
 };
 
 pub fn check(page: &mut Page, check: &Check, indent: usize) -> io::Result<()> {
@@ -32,11 +32,6 @@ pub fn risks(page: &mut Page, risks: &[Risk], indent: usize) -> io::Result<()> {
     }
     let lead = format!("{:1$}at risk: ", "", indent.min(28));
     risks.iter().try_for_each(|risk| page.hanging((Warning, &lead), Plain, risk.detail))
-}
-
-pub fn remedy(page: &mut Page, remedy: &Remedy) -> io::Result<()> {
-    page.indented(0, Faint, &format!("{} ({}):", words::goal(remedy.goal), remedy.detail))?;
-    page.command(2, &remedy.command)
 }
 
 /// Alike findings are told together.

@@ -48,7 +48,7 @@ impl Text {
         if self.header.staged {
             return Ok(());
         }
-        self.remedies(story.remedies().iter().map(|(who, remedy)| (*who, remedy)))
+        super::remedies(&mut self.page, story.remedies().iter().map(|(who, remedy)| (*who, remedy)))
     }
 
     fn roster(&mut self, sid: Pid, foreground: Option<Pid>, members: &[&Who]) -> io::Result<()> {

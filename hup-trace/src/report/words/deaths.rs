@@ -94,3 +94,36 @@ pub fn fate_advice(fate: &FateRecord) -> Option<String> {
         (_, None) => None,
     }
 }
+
+/// What follows the process's name in the first line of an answer.
+pub fn death_in_brief(process: &Party, status: Status, death: &Death) -> String {
+    let actor = death.actor.as_deref().map_or("a process".into(), name);
+    let signals = || death.chain.iter().flat_map(|last| last.chain()).filter_map(Step::sent);
+    let has = |cause| signals().any(|sent| sent.cause().value == cause);
+    let stopped_unit = signals().find(|sent| sent.stops_unit()).and_then(|sent| sent.target.unit());
+    let close = if has(Cause::TerminalHangup) { ", after its terminal closed" } else { "" };
+    match death.cause.value {
+        DeathCause::Own if status.0 == 0 => "finished by itself".into(),
+        DeathCause::Own => format!("{}, and nothing seen led to that", ended(status)),
+        DeathCause::Hangup if has(Cause::TerminalHangup) => "died because its terminal closed".into(),
+        DeathCause::Hangup if has(Cause::Logout) => "was hung up as its shell logged out".into(),
+        DeathCause::Hangup if has(Cause::LeaderExit) => "was hung up because its session's leader exited".into(),
+        DeathCause::Hangup if has(Cause::OrphanedGroup) => "was hung up because its stopped job lost its parent".into(),
+        DeathCause::Hangup => format!("was hung up by {actor}"),
+        DeathCause::BrokenPipe => format!("died of a broken pipe{close}"),
+        DeathCause::DeadTerminal => "ended because the terminal that it used had closed".into(),
+        DeathCause::ParentDeath => format!("died with its parent, as it had asked to{close}"),
+        DeathCause::Kill if let Some(unit) = stopped_unit => format!("was ended as systemd stopped {unit}"),
+        DeathCause::Kill if death.actor.as_ref().is_some_and(|it| it.pid == process.pid) => "killed itself".into(),
+        DeathCause::Kill => format!("was killed by {actor}{close}"),
+        DeathCause::SessionCleanup => "was killed by systemd when its login session ended".into(),
+        DeathCause::NamespaceExit => format!("died with its pid namespace{close}"),
+        DeathCause::CgroupKill => format!("was killed with its cgroup, by {actor}"),
+        DeathCause::OutOfMemory => "was killed because memory ran out; it was no hangup".into(),
+        DeathCause::Keyboard => "was interrupted from the keyboard".into(),
+        DeathCause::Crash => "crashed; it was no hangup".into(),
+        DeathCause::IdleTimeout => "logged out after being idle for longer than TMOUT".into(),
+        DeathCause::Armed => "was killed by a timer".into(),
+        DeathCause::Unknown => format!("{}, and why is not known", ended(status)),
+    }
+}

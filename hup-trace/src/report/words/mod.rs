@@ -2,6 +2,7 @@
 
 mod answers;
 mod deaths;
+mod remedies;
 mod signals;
 mod survivors;
 
@@ -9,12 +10,13 @@ use std::time::{Duration, UNIX_EPOCH};
 
 pub use answers::*;
 pub use deaths::*;
+pub use remedies::*;
 pub use signals::*;
 pub use survivors::*;
 
 use crate::{
-    analysis::{Basis, Goal, Origin, Outcome, Party, Remedy, SignalRecord},
-    trace::{Status, Time},
+    analysis::{Basis, Origin, Outcome, Party, SignalRecord},
+    trace::{Repeats, Status, Time},
 };
 
 pub fn name(party: &Party) -> String {
@@ -88,20 +90,14 @@ pub fn roughly(time: Time) -> String {
     }
 }
 
-pub fn goal(goal: Goal) -> &'static str {
-    match goal {
-        Goal::Keep => "to keep it next time",
-        Goal::End => "to end it",
-        Goal::Resume => "to resume it",
-    }
-}
-
-/// What stands above a remedy where several processes are told of.
-pub fn to_keep(process: &Party, remedy: &Remedy) -> String {
-    format!("to keep {} next time ({}):", process.script().unwrap_or(&process.comm), remedy.detail)
-}
-
 /// What follows a conclusion that was not observed.
 pub fn caveat(basis: Basis) -> &'static str {
     if basis == Basis::Inferred { " (inferred)" } else { "" }
+}
+
+pub fn repeats(folded: &Repeats) -> String {
+    let Repeats { signal, sender_comm, target_comm, target_pid, .. } = folded;
+    let times = count(folded.count, "more time");
+    let span = roughly(folded.time.saturating_sub(folded.since));
+    format!("{sender_comm} sent {signal} to {target_comm}[{target_pid}] {times}, in {span}.")
 }

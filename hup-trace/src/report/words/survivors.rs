@@ -62,6 +62,11 @@ pub fn finding_advice(kind: FindingKind) -> &'static str {
         FindingKind::MasterLeaked => {
             "The program that made the pty should open the master with O_CLOEXEC, and close it in the child."
         }
+        FindingKind::ModesNotRestored => "Restore the terminal's modes on every way out, in the signal handlers too.",
+        FindingKind::ForegroundNotReturned => "Give the foreground back with tcsetpgrp before exiting or stopping.",
+        FindingKind::SignalDoubled => {
+            "The terminal signals the whole foreground group, so a wrapper need not pass its signals on."
+        }
         FindingKind::DeadTerminalOpen => "Redirect all three streams at the start: </dev/null >out.log 2>&1",
     }
 }

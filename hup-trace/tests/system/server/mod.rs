@@ -3,9 +3,14 @@
 //! `cargo xtask test-vm server cgroup-v1` runs these. They ask afterwards, of what the service recorded.
 
 mod containers;
+mod history;
+mod journal;
+mod keep;
 mod logind;
 mod serial;
+mod shutdown;
 mod units;
+mod upgrade;
 
 use std::{env, fs, ops::Deref};
 

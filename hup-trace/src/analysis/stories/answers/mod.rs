@@ -16,7 +16,7 @@ pub use crate::analysis::verdicts::{
 };
 use crate::{
     analysis::{
-        Death, Judged, Link, Reason, Remedy, Risk, Subject, Who, Why,
+        Analysis, Death, Judged, Link, Reason, Remedy, Risk, Subject, Who, Why,
         model::{Entry, Model},
     },
     trace::{Header, Io, Pid, State, Status},
@@ -94,6 +94,13 @@ pub struct Sources<'a> {
     pub(in crate::analysis) earlier: &'a HashMap<Pid, Io>,
     /// Oldest first.
     pub(in crate::analysis) pasts: &'a [Past],
+}
+
+impl Analysis {
+    /// What `why` answers from, for an analysis that has been fed every process on this `machine`.
+    pub fn sources<'a>(&'a self, machine: &'a Header, earlier: &'a HashMap<Pid, Io>, pasts: &'a [Past]) -> Sources<'a> {
+        Sources { now: &self.model, machine, earlier, pasts }
+    }
 }
 
 impl Sources<'_> {

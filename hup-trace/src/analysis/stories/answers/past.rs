@@ -9,10 +9,9 @@ use crate::{
     analysis::{
         Analysis, DeathCause, ExitRecord, Record, Subject, Survivor,
         model::{Entry, Model},
-        shells::Role,
-        stories::remedies,
         verdicts::stop,
     },
+    programs::Role,
     trace::{Fact, Filter, Header, Pid, Time},
 };
 
@@ -87,7 +86,7 @@ impl Past {
             actor: exit.death.actor.clone(),
             chain: exit.death.chain.clone().map(|last| (last, self.header.start)),
             when: Some(self.wall_clock(exit.time)),
-            remedies: Vec::from_iter(remedies::for_death(exit.job.as_ref(), &exit.death)),
+            remedies: exit.remedies.clone(),
             ..Answer::new(&exit.process, Condition::Dead(exit.status, exit.death.clone()))
         }
     }

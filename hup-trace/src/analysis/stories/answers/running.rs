@@ -43,7 +43,9 @@ impl Sources<'_> {
         // systemd would only start a service again.
         let is_service = entry.who.ppid <= 1 && entry.who.unit().is_some_and(|unit| unit.ends_with(".service"));
         let has_no_terminal = matches!(answer.condition, Condition::Running(it) if it.value == Standing::NoTerminal);
-        answer.remedies.extend((entry.who.pid != 1 && !(is_service && has_no_terminal)).then(|| remedies::end(entry)));
+        answer
+            .remedies
+            .extend((entry.who.pid != 1 && !(is_service && has_no_terminal)).then(|| remedies::end(self.now, entry)));
         answer
     }
 

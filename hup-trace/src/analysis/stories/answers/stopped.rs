@@ -28,7 +28,7 @@ impl Sources<'_> {
             Some((past, _)) => past.stopped(entry, stop),
             None => Answer { actor: stop.actor.clone(), ..Answer::new(&entry.who, Condition::Stopped(stop)) },
         };
-        Answer { notes, remedies: remedies.into_iter().chain([remedies::end(entry)]).collect(), ..answer }
+        Answer { notes, remedies: remedies.into_iter().chain([remedies::end(self.now, entry)]).collect(), ..answer }
     }
 
     fn way_to_foreground(&self, entry: &Entry, stop: &Stop) -> (Vec<Note>, Vec<Remedy>) {

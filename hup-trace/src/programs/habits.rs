@@ -2,7 +2,7 @@
 //!
 //! This is the only place that knows it. docs/hangups.md has the traces behind the table.
 
-use crate::shell::Family;
+use super::Family;
 
 /// When an interactive shell does something.
 #[derive(Clone, Copy, PartialEq)]

@@ -1,5 +1,9 @@
 //! JSON Lines. docs/schema.json describes them.
 
+mod exit;
+mod fate;
+mod process;
+
 use std::io::{self, Write};
 
 use serde::Serialize;
@@ -7,16 +11,16 @@ use serde::Serialize;
 use super::{Output, Report, output, words};
 use crate::{
     analysis::{
-        Basis, Cause, ClosedSession, DeathCause, EpisodeId, EpisodeRecord, Fate, Finding, FindingKind, How, Judged,
-        Lost, Origin, Outcome, Reason, Record, Remedy, Risk, SignalId, Who, Why,
+        Basis, Cause, ClosedSession, EpisodeId, EpisodeRecord, Finding, FindingKind, How, Judged, Lost, Origin,
+        Outcome, Reason, Record, Remedy, Risk, SignalId, Who,
         answers::{Answer, Condition},
-        remedies,
         session::{Member, Session},
     },
     arch::Arch,
-    scenario::{Check, Summary},
+    checks::{Check, Summary},
+    printable,
     signal::Signal,
-    trace::{Header, Scene, Status, Time},
+    trace::{Header, Repeats, Scene, Time},
 };
 
 /// Raised only by a change that an existing reader could not ignore.
@@ -54,18 +58,7 @@ pub enum Line<'a> {
         because: Option<SignalId>,
         evidence: Evidence,
     },
-    Exit {
-        time: Time,
-        episode: EpisodeId,
-        process: &'a Who,
-        code: Option<u8>,
-        signal: Option<Signal>,
-        cause: DeathCause,
-        actor: Option<&'a Who>,
-        evidence: Grounds,
-        because: Option<SignalId>,
-        remedies: Vec<Remedy>,
-    },
+    Exit(exit::Exit<'a>),
     Survivor {
         time: Time,
         episode: EpisodeId,
@@ -88,24 +81,7 @@ pub enum Line<'a> {
         detail: &'a str,
         advice: &'a str,
     },
-    Fate {
-        process: &'a Who,
-        fate: Fate,
-        code: Option<u8>,
-        signal: Option<Signal>,
-        reason: Option<Reason>,
-        because: Option<SignalId>,
-        advice: Option<String>,
-        cause: Option<DeathCause>,
-        actor: Option<&'a Who>,
-        evidence: Option<Grounds>,
-        risks: &'a [Risk],
-        remedies: &'a [Remedy],
-        race: bool,
-        end: Option<&'a str>,
-        round: Option<u32>,
-        watched: Time,
-    },
+    Fate(fate::Fate<'a>),
     Answer {
         process: &'a Who,
         state: &'static str,
@@ -126,6 +102,11 @@ pub enum Line<'a> {
         sessions: &'a [ClosedSession],
     },
     Lost(&'a Lost),
+    Clock {
+        time: Time,
+        start: String,
+    },
+    Repeats(&'a Repeats),
     Episode(&'a EpisodeRecord),
     Scene(&'a Scene),
     Check(&'a Check),
@@ -226,18 +207,7 @@ impl<'a> From<&'a Record> for Line<'a> {
                     outcome: signal.outcome.evidence,
                 },
             },
-            Record::Exit(exit) => Self::Exit {
-                time: exit.time,
-                episode: exit.episode,
-                process: &exit.process,
-                code: exit.status.code(),
-                signal: exit.status.signal(),
-                cause: exit.death.cause.value,
-                actor: exit.death.actor.as_ref(),
-                evidence: (&exit.death.cause).into(),
-                because: exit.because,
-                remedies: Vec::from_iter(remedies::for_death(exit.job.as_ref(), &exit.death)),
-            },
+            Record::Exit(exit) => Self::Exit(exit.into()),
             Record::Survivor(survivor) => Self::Survivor {
                 time: survivor.time,
                 episode: survivor.episode,
@@ -251,24 +221,9 @@ impl<'a> From<&'a Record> for Line<'a> {
                 stopped_at: survivor.stopped_at.as_ref(),
                 because: survivor.because,
             },
-            Record::Fate(fate) => Self::Fate {
-                process: &fate.process,
-                fate: fate.fate,
-                code: fate.status.and_then(Status::code),
-                signal: fate.status.and_then(Status::signal),
-                reason: fate.why.map(Why::reason),
-                because: fate.because,
-                advice: words::fate_advice(fate),
-                cause: fate.cause_of_death().map(|death| death.cause.value),
-                actor: fate.cause_of_death().and_then(|death| death.actor.as_ref()),
-                evidence: fate.cause_of_death().map(|death| (&death.cause).into()),
-                risks: &fate.risks,
-                remedies: &fate.remedies,
-                race: fate.race,
-                end: fate.end.as_deref(),
-                round: fate.round,
-                watched: fate.watched,
-            },
+            Record::Fate(fate) => Self::Fate(fate.into()),
+            Record::Clock(step) => Self::Clock { time: step.time, start: words::wall_clock(step.start, 0) },
+            Record::Repeats(repeats) => Self::Repeats(repeats),
             Record::Finding(finding) => finding.into(),
             Record::Lost(lost) => Self::Lost(lost),
             Record::Episode(episode) => Self::Episode(episode),
@@ -298,7 +253,7 @@ impl Json {
     }
 
     pub fn write(&mut self, line: &impl Serialize) -> io::Result<()> {
-        serde_json::to_writer(&mut self.0, line)?;
+        self.0.write_all(printable::json(serde_json::to_string(line)?).as_bytes())?;
         self.0.write_all(b"\n")
     }
 }

@@ -1,0 +1,1 @@
+//! Tables of cases for each rule, which need no root.

@@ -1,0 +1,30 @@
+//! Every length of time that a verdict rests on. docs/verdicts.md lists them.
+
+use crate::trace::{MILLISECOND, SECOND, Time};
+
+/// A reader that is woken by the hangup itself has exited by then.
+pub const AT_ONCE: Time = 100 * MILLISECOND;
+/// A leader that goes on for this long after a child has protected itself had other things to do.
+pub const HEAD_START: Time = 300 * MILLISECOND;
+/// A clean exit this soon after a child's death, a failed call or Ctrl-C is put down to that.
+pub const KNOCK_ON: Time = 400 * MILLISECOND;
+/// A shell that signals a job and exits later than this did not do it as part of the exit.
+pub const LOGOUT: Time = SECOND;
+/// An act this soon after a signal may be taken as the reaction to it.
+pub const REACTION: Time = 2 * SECOND;
+/// logind ends a session's processes a moment after its terminal, and that is the same story.
+pub const LOGIND_DELAY: Time = 3 * SECOND;
+/// A target that is waiting for a CPU gets this long to take its signal.
+pub const PATIENCE: Time = 5 * SECOND;
+/// An exit this soon after a handler began is put down to its signal.
+pub const SHUTDOWN: Time = 5 * SECOND;
+/// A process that ends younger than this is a mere command, whose own end or broken pipe is no news.
+pub const SHORT_LIVED: Time = 10 * SECOND;
+/// systemd, or a terminal's owner, kills what is left within this long of the reason to.
+pub const CLEAN_UP: Time = 30 * SECOND;
+/// Until this long after a handler began, an exit could as well be a slow shutdown as the end of the work.
+pub const SLOW_SHUTDOWN: Time = 60 * SECOND;
+
+/// A story with no news for this long is told, and an undelivered signal is looked up in /proc.
+/// It paces the report, and decides no cause.
+pub const QUIET: Time = 400 * MILLISECOND;

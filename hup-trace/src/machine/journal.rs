@@ -1,0 +1,1 @@
+//! What a stock system keeps about deaths.

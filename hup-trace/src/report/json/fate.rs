@@ -1,0 +1,54 @@
+//! A `fate` line.
+
+use serde::Serialize;
+
+use super::Grounds;
+use crate::{
+    analysis::{self, DeathCause, FateRecord, Reason, Remedy, Risk, SignalId, Who, Why},
+    report::words,
+    signal::Signal,
+    trace::{Status, Time},
+};
+
+#[derive(Serialize)]
+pub struct Fate<'a> {
+    process: &'a Who,
+    fate: analysis::Fate,
+    code: Option<u8>,
+    signal: Option<Signal>,
+    reason: Option<Reason>,
+    because: Option<SignalId>,
+    advice: Option<String>,
+    cause: Option<DeathCause>,
+    actor: Option<&'a Who>,
+    evidence: Option<Grounds>,
+    risks: &'a [Risk],
+    remedies: &'a [Remedy],
+    race: bool,
+    end: Option<&'a str>,
+    round: Option<u32>,
+    watched: Time,
+}
+
+impl<'a> From<&'a FateRecord> for Fate<'a> {
+    fn from(fate: &'a FateRecord) -> Self {
+        Self {
+            process: &fate.process,
+            fate: fate.fate,
+            code: fate.status.and_then(Status::code),
+            signal: fate.status.and_then(Status::signal),
+            reason: fate.why.map(Why::reason),
+            because: fate.because,
+            advice: words::fate_advice(fate),
+            cause: fate.cause_of_death().map(|death| death.cause.value),
+            actor: fate.cause_of_death().and_then(|death| death.actor.as_ref()),
+            evidence: fate.cause_of_death().map(|death| (&death.cause).into()),
+            risks: &fate.risks,
+            remedies: &fate.remedies,
+            race: fate.race,
+            end: fate.end.as_deref(),
+            round: fate.round,
+            watched: fate.watched,
+        }
+    }
+}

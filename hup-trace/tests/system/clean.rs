@@ -1,0 +1,1 @@
+//! `try --expect clean`, and the endings that it checks.

@@ -1,0 +1,1 @@
+//! The history that `watch` keeps, and `why` reads.

@@ -1,0 +1,1 @@
+//! Who was behind a death.

@@ -1,0 +1,1 @@
+//! `keep`, with real terminals.

@@ -1,0 +1,1 @@
+//! An ordinary user asks the service's history.

@@ -1,0 +1,1 @@
+//! `why`, with the unit off.

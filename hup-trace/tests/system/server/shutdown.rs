@@ -1,0 +1,1 @@
+//! Reboots and power cuts.

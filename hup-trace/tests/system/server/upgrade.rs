@@ -1,0 +1,1 @@
+//! An upgrade of the package.
