@@ -32,10 +32,14 @@ pub enum Call {
     Transfer,
     Wait,
     Sleep,
+    Ptrace,
+    IoUringEnter,
+    /// rt_sigtimedwait, which is behind sigwait and sigwaitinfo.
+    Sigwait,
 }
 
 /// Each call's numbers on x86-64 (with x32), i386, arm64 and 32-bit Arm.
-const NUMBERS: [(Call, [&[i32]; 4]); 14] = [
+const NUMBERS: [(Call, [&[i32]; 4]); 17] = [
     (Call::Kill, [&[62], &[37], &[129], &[37]]),
     (Call::Tkill, [&[200], &[238], &[130], &[238]]),
     (Call::Tgkill, [&[234], &[270], &[131], &[268]]),
@@ -58,6 +62,9 @@ const NUMBERS: [(Call, [&[i32]; 4]); 14] = [
     ),
     (Call::Wait, [&[61, 247], &[7, 114, 284], &[95, 260], &[114, 280]]),
     (Call::Sleep, [&[35, 230], &[162, 267, 407], &[101, 115], &[162, 265, 407]]),
+    (Call::Ptrace, [&[101, 521], &[26], &[117], &[26]]),
+    (Call::IoUringEnter, [&[426], &[426], &[426], &[426]]),
+    (Call::Sigwait, [&[128, 523], &[177, 421], &[137], &[177, 421]]),
 ];
 
 const X32_FLAG: i32 = 0x4000_0000;

@@ -179,6 +179,7 @@ fn describe(stat: &Stat, mut descriptors: Descriptors, time: Time) -> Option<See
         pgid: stat.pgrp as Pid,
         sid: stat.session as Pid,
         uid: status.field("Uid").split_whitespace().next()?.parse().ok()?,
+        login_uid: login_uid(pid),
         start: stat.starttime,
         comm: stat.comm.as_str().into(),
         exe: executable(pid).unwrap_or_default(),
@@ -222,6 +223,11 @@ fn controlling_devpts(stat: &Stat, tty: &str, own: &Descriptors) -> u64 {
     }
     let of_leader = || Descriptors::read(stat.session as Pid, Depth::Streams).devpts_of(tty);
     own.devpts_of(tty).or_else(of_leader).unwrap_or(0)
+}
+
+fn login_uid(pid: Pid) -> Option<u32> {
+    const UNSET: u32 = u32::MAX;
+    read(format!("/proc/{pid}/loginuid"))?.parse().ok().filter(|&uid| uid != UNSET)
 }
 
 pub fn io(pid: Pid) -> Option<Io> {

@@ -108,6 +108,7 @@ fn fact(bytes: &[u8], clock: &Clock, results: &[(u32, Queueing)]) -> Option<Fact
                 old_foreground: event.old_foreground,
                 oom_victim: event.oom_victim != 0,
                 io: io(event.io),
+                ..Exit::default()
             }))
         }
         kind::FLOOD => {
@@ -145,10 +146,14 @@ fn generate(event: &event::Generate, time: Time, results: &[(u32, Queueing)]) ->
             first_argument: event.syscall_arguments[0],
             argument: event.syscall_arguments[1],
             third_argument: event.syscall_arguments[2],
-            file: (event.file.is_open != 0)
-                .then(|| File { pipe: event.file.pipe, cgroup_file: text(&event.file.cgroup_file) }),
+            file: (event.file.is_open != 0).then(|| File {
+                pipe: event.file.pipe,
+                cgroup_file: text(&event.file.cgroup_file),
+                locked: false,
+            }),
             is_32_bit: event.syscall_is_32_bit != 0,
             exiting: event.running_exiting != 0,
+            pidfd_flags: None,
             left_namespaces: false,
             master_closed: event.running_master_closed != 0,
             pending: event.running_pending,
@@ -164,6 +169,7 @@ fn generate(event: &event::Generate, time: Time, results: &[(u32, Queueing)]) ->
                 .then_some(Status(event.target_exit_code)),
             unkillable: flagged(SIGNAL_UNKILLABLE),
             parent_death: Signal::new(event.target_parent_death_signal),
+            ..TargetState::default()
         },
         terminal: terminal(&event.terminal),
         group: group(event.target_group),
@@ -179,6 +185,7 @@ fn process(task: &event::Task) -> Process {
         pgid: task.pgid,
         sid: task.sid,
         uid: task.uid,
+        login_uid: None,
         start: start_ticks(task.start),
         comm: text(bytemuck::bytes_of(&task.comm)),
         exe: text(&task.exe[..task.exe.len() - 1]),

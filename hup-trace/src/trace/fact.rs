@@ -1,5 +1,8 @@
 //! The kinds of fact. Their serde form is the recording format: add to it, change nothing.
 
+mod limits;
+
+pub use limits::*;
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
@@ -210,7 +213,11 @@ pub struct RunningState {
     pub first_argument: u32,
     #[serde(skip_serializing_if = "is_default")]
     pub third_argument: u32,
-    /// For SIGPIPE and SIGKILL: the open file that the first argument would name.
+    /// The fourth argument, if the call is pidfd_send_signal. Formats 1 and 2 lack it.
+    #[serde(skip_serializing_if = "is_default")]
+    pub pidfd_flags: Option<u32>,
+    /// For SIGKILL: the open file that the first argument would name. For SIGPIPE: the pipe that
+    /// it has locked, or in formats 1 and 2 the first argument's file.
     #[serde(skip_serializing_if = "is_default")]
     pub file: Option<File>,
     #[serde(skip_serializing_if = "is_default")]
@@ -236,6 +243,9 @@ pub struct File {
     /// The inode, if it is a pipe or FIFO.
     #[serde(skip_serializing_if = "is_default")]
     pub pipe: u64,
+    /// That pipe has no reader, and the running task holds its lock, as only a task that is using it does.
+    #[serde(skip_serializing_if = "is_default")]
+    pub locked: bool,
     /// The start of its name, kept only if it is in a cgroup file system.
     #[serde(skip_serializing_if = "is_default")]
     pub cgroup_file: SmolStr,
@@ -261,6 +271,17 @@ pub struct TargetState {
     pub unkillable: bool,
     #[serde(skip_serializing_if = "Option::is_none")]
     pub parent_death: Option<Signal>,
+    #[serde(skip_serializing_if = "is_default")]
+    pub tracer: Option<Ptracer>,
+    /// For SIGXCPU, SIGXFSZ and SIGKILL that come without a siginfo, if it has any of these limits.
+    #[serde(skip_serializing_if = "is_default")]
+    pub limits: Option<Limits>,
+    /// For a SIGKILL with SEND_SIG_PRIV, as the OOM killer's is.
+    #[serde(skip_serializing_if = "is_default")]
+    pub memory: Option<Memory>,
+    /// For SIGIO with SEND_SIG_PRIV, or any signal with POLL_MSG: it holds a lease that is being broken.
+    #[serde(skip_serializing_if = "is_default")]
+    pub lease_breaking: bool,
 }
 
 /// The signal_deliver tracepoint: a thread takes a signal from its queue.
@@ -321,6 +342,12 @@ pub struct Exit {
     /// If its status is not 0, and the kernel keeps these counts.
     #[serde(default, skip_serializing_if = "is_default")]
     pub io: Option<Io>,
+    /// If its status is a signal, and its last thread is under seccomp.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub seccomp: Option<Seccomp>,
+    /// If its status is a signal: who was tracing its last thread.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub tracer: Option<Ptracer>,
 }
 
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]

@@ -32,6 +32,9 @@ pub struct Process {
     pub sid: Pid,
     #[serde(skip_serializing_if = "is_default")]
     pub uid: u32,
+    /// Who logged in, whatever sudo or su came after: audit's loginuid. `None` if it is not set or not kept.
+    #[serde(skip_serializing_if = "is_default")]
+    pub login_uid: Option<u32>,
     /// Hundredths of a second since boot. With `pid`, it tells a process from its successors.
     pub start: u64,
     pub comm: SmolStr,
