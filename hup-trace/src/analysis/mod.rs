@@ -5,7 +5,7 @@
 //! at a `Census` fact. A live trace supplies one when [`Analysis::deadline`] asks for it.
 
 #[cfg(test)]
-mod cases;
+pub mod cases;
 mod lean;
 mod model;
 mod prospects;
@@ -25,6 +25,7 @@ pub use record::*;
 pub use stories::{
     answers,
     job::Job,
+    leaks,
     remedies::Remedy,
     rewrites, session,
     trial::{self, FateRecord},

@@ -208,8 +208,10 @@ impl Tracker {
             }
             _ => {}
         }
-        if let Some((_, last)) = history.last_hup.as_mut().filter(|(hup, _)| Link::ptr_eq(hup, &link)) {
-            *last = outcome.value;
+        for (signal, last_outcome) in history.last_hup.iter_mut().chain(&mut history.last_request) {
+            if Link::ptr_eq(signal, &link) {
+                *last_outcome = outcome.value;
+            }
         }
         self.news.push(News::Outcome(link, outcome, Some(time)));
     }
@@ -304,6 +306,9 @@ fn remember_as_target(model: &mut Model, event: &Generate, link: &Link, outcome:
     let adds_nothing = matches!(outcome, Some(Outcome::Merged | Outcome::AlreadyExiting));
     if event.signal == Signal::HUP && !(adds_nothing && target.last_hup.is_some()) {
         target.last_hup = Some((link.clone(), outcome.unwrap_or(Outcome::Pending)));
+    }
+    if link.sent().is_some_and(Sent::asks_to_end) && !adds_nothing {
+        target.last_request = Some((link.clone(), outcome.unwrap_or(Outcome::Pending)));
     }
     match (link.sent().and_then(|sent| sent.how), event.signal, &mut target.hangup) {
         (Some(how), Signal::HUP, hangup) => {

@@ -58,6 +58,16 @@ impl Sent {
         self.cause.get().unwrap_or(KILL)
     }
 
+    pub fn is_to_itself(&self) -> bool {
+        self.via.is_some() && self.actor.as_ref().is_some_and(|actor| actor.pid == self.target.pid)
+    }
+
+    /// Whether someone else asks the target to end, with a signal that it can handle or ignore.
+    pub fn asks_to_end(&self) -> bool {
+        let asks = matches!(self.signal.number(), libc::SIGHUP | libc::SIGINT | libc::SIGQUIT | libc::SIGTERM);
+        asks && !self.is_to_itself()
+    }
+
     /// Until its target exits, the OOM killer's SIGKILL looks like any other of the kernel's.
     pub fn may_be_oom_kill(&self) -> bool {
         (self.signal, self.origin) == (Signal::KILL, Origin::Kernel)

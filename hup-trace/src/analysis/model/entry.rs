@@ -76,6 +76,8 @@ pub struct History {
     /// The last of each signal.
     pub taken: Vec<Taken>,
     pub last_hup: Option<(Link, Outcome)>,
+    /// The last SIGHUP, SIGINT, SIGQUIT or SIGTERM that it did not send itself.
+    pub last_request: Option<(Link, Outcome)>,
     pub last_episode: Option<EpisodeId>,
     pub killer: Option<Link>,
     pub stopped_by: Option<Link>,
