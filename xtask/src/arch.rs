@@ -100,7 +100,7 @@ impl Arch {
         host::install("building for other architectures", &["rustc-web"])?;
         let version = Command::new("dpkg-query").args(["-Wf", "${Version}", "rustc-web"]).read()?;
         let package = format!("libstd-rust-web-dev={version}");
-        let unpack = |tree: &Path| Apt::of_suite(debian::STABLE, self)?.unpack_alone(&package, tree);
+        let unpack = |tree: &Path| Apt::of_suite(debian::STABLE, &self.to_string())?.unpack_alone(&package, tree);
         debian::cached(&format!("rust-{self}"), &package, unpack)
     }
 }

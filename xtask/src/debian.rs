@@ -11,10 +11,7 @@ use anyhow::{Context, Result};
 use sha2::{Digest, Sha256};
 use tempfile::TempDir;
 
-use crate::{
-    arch::Arch,
-    host::{self, Run},
-};
+use crate::host::{self, Run};
 
 /// The release that the guests run, and that the tasks are written for.
 pub const STABLE: &str = "bookworm";
@@ -62,8 +59,8 @@ pub struct Apt {
 }
 
 impl Apt {
-    /// Sees a suite from a machine that has nothing installed.
-    pub fn of_suite(suite: &str, arch: Arch) -> Result<Self> {
+    /// Sees a suite from a machine that has nothing installed. `arch` is Debian's name for it.
+    pub fn of_suite(suite: &str, arch: &str) -> Result<Self> {
         host::install("checking Debian's packages", &["debian-archive-keyring"])?;
         let state = tempfile::tempdir()?;
         fs::write(state.path().join("sources.list"), sources(suite)?.join("\n"))?;

@@ -10,7 +10,8 @@ use crate::{
     tools,
 };
 
-pub const SHELLS: [&str; 9] = ["bash", "zsh", "dash", "ksh", "mksh", "fish", "tcsh", "yash", "busybox"];
+pub use crate::tools::SHELLS;
+
 const MERMAID: &str = "12.4.1";
 
 pub fn run(filters: &[String]) -> Result<()> {

@@ -15,10 +15,10 @@ use anyhow::Result;
 use crate::{
     debian::{self, Apt},
     host,
-    test::SHELLS,
 };
 
-const REAL_PARTS: [&str; 10] = [
+pub const SHELLS: [&str; 9] = ["bash", "zsh", "dash", "ksh", "mksh", "fish", "tcsh", "yash", "busybox"];
+const REAL_PARTS: [&str; 13] = [
     "tmux",
     "screen",
     "openssh-server",
@@ -29,6 +29,9 @@ const REAL_PARTS: [&str; 10] = [
     "xvfb",
     "procps",
     "dbus-daemon",
+    "make",
+    "python3",
+    "psmisc",
 ];
 const VIEWERS: [&str; 2] = ["chromium", "man-db"];
 
@@ -43,7 +46,12 @@ pub fn runner() -> Result<Vec<OsString>> {
 
 /// `None` if there is nothing to add to this machine.
 pub fn unpack() -> Result<Option<PathBuf>> {
-    let missing = host::missing("the tests", &[&SHELLS[..], &REAL_PARTS, &VIEWERS].concat());
+    let mut wanted = [&SHELLS[..], &REAL_PARTS, &VIEWERS].concat();
+    // Node's own package has npm in it, and conflicts with Debian's.
+    if !Path::new("/usr/bin/npm").exists() {
+        wanted.push("npm");
+    }
+    let missing = host::missing("the tests", &wanted);
     if missing.is_empty() {
         return Ok(None);
     }

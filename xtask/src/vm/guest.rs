@@ -50,17 +50,15 @@ impl Guest {
     }
 
     /// A script for xtask/guests/run.
-    pub fn checks(self) -> &'static str {
+    pub fn checks(self) -> String {
+        let kernel = "hup-trace doctor; run_tests guest:: provenance:: outcomes:: facts:: kernels:: --skip lockdown";
         match self {
-            Self::Server => "run_tests server:: --skip cgroup_v1",
-            Self::CgroupV1 => "run_tests cgroup_v1",
+            Self::Server => "run_tests server:: --skip cgroup_v1".into(),
+            Self::CgroupV1 => "run_tests cgroup_v1".into(),
             // Its machine has one serial line, the console.
-            Self::Arm64 => {
-                "hup-trace doctor; run_tests guest:: provenance:: outcomes:: facts:: kernels:: --skip lockdown --skip serial"
-            }
-            _ => {
-                "hup-trace doctor; run_tests guest:: provenance:: outcomes:: facts:: kernels:: --skip lockdown; run_tests guest::lockdown"
-            }
+            Self::Arm64 => format!("{kernel} --skip serial"),
+            Self::Linux5_10 => format!("{kernel}; run_tests keep::a_plain_pty; run_tests guest::lockdown"),
+            Self::Linux6_1 | Self::Linux6_12 | Self::Newest => format!("{kernel}; run_tests guest::lockdown"),
         }
     }
 }

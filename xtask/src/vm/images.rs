@@ -8,7 +8,7 @@ use std::{
 
 use anyhow::{Context, Result};
 
-use super::Guest;
+use super::guest::Guest;
 use crate::{
     arch::Arch,
     debian::{self, Apt, STABLE},
@@ -18,7 +18,8 @@ use crate::{
 /// BusyBox stands in for every other program.
 const USERLAND: [&str; 6] = ["busybox-static", "bash", "dash", "coreutils", "util-linux", "libgcc-s1"];
 const SERVER: &str = "systemd-sysv,udev,dbus,dbus-user-session,libpam-systemd,openssh-server,openssh-client,procps,\
-                      sudo,polkitd,tmux,docker.io,busybox-static";
+                      sudo,polkitd,docker.io,busybox-static,cron,psmisc,systemd-oomd,earlyoom,python3-minimal,\
+                      tmux/bookworm-backports";
 /// The folders that hold the modules which xtask/guests/server-init loads.
 const MODULES: &str = "crypto lib fs/ext4 fs/jbd2 fs/mbcache.ko fs/overlayfs fs/autofs drivers/virtio \
                        drivers/block/virtio_blk.ko drivers/usb/common drivers/usb/core drivers/usb/host drivers/usb/serial";
@@ -29,7 +30,7 @@ const PACK: &str = "chmod 755 . && find . | cpio --quiet -o -H newc -R 0:0";
 pub fn kernel(guest: Guest) -> Result<PathBuf> {
     let ((suite, version), arch) = (guest.kernel(), guest.arch());
     debian::cached(&format!("linux-{suite}-{arch}"), &format!("{version} {MODULES}"), |folder| {
-        let apt = Apt::of_suite(suite, arch)?;
+        let apt = Apt::of_suite(suite, &arch.to_string())?;
         // From 7.0 on, linux-image-* no longer holds the kernel itself.
         let newest = |kind| apt.newest(&format!("^linux-{kind}-{version}-{arch}$"));
         let package = newest("binary")?.or(newest("image")?);
@@ -49,7 +50,7 @@ pub fn kernel(guest: Guest) -> Result<PathBuf> {
 
 pub fn userland(arch: Arch) -> Result<PathBuf> {
     let folder = debian::cached(&format!("userland-{arch}"), &USERLAND.join(" "), |folder| {
-        Apt::of_suite(STABLE, arch)?.unpack_with_dependencies(&USERLAND, &folder.join("tree"))?;
+        Apt::of_suite(STABLE, &arch.to_string())?.unpack_with_dependencies(&USERLAND, &folder.join("tree"))?;
         shell(&format!("(cd tree && rm -rf usr/lib/*/gconv && {PACK}) > files.cpio && rm -r tree"), folder)
     })?;
     Ok(folder.join("files.cpio"))
@@ -82,6 +83,8 @@ pub fn server_disk() -> Result<PathBuf> {
             .arg(STABLE)
             .arg(&root)
             .args(debian::sources(STABLE)?)
+            // From 3.4 on, tmux puts each pane in a scope.
+            .args(debian::sources(&format!("{STABLE}-backports"))?)
             .run()?;
         // Made here, so that it belongs to the user.
         fs::File::create(&disk)?.set_len(2 << 30)?;

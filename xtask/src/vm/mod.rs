@@ -92,7 +92,7 @@ impl Options {
         match &self.shell {
             Some(script) => script.clone(),
             None if self.samples => format!("hup-trace run --all -o /out/{SAMPLE} > /dev/null"),
-            None if self.test.is_empty() => guest.checks().into(),
+            None if self.test.is_empty() => guest.checks(),
             None => format!("run_tests {}", self.test.join(" ")),
         }
     }

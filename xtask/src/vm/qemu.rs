@@ -10,10 +10,10 @@ use std::{
 use anyhow::{Context, Result, bail, ensure};
 use serde_json::{Value, json};
 
-use super::{Guest, images};
+use super::{guest::Guest, images};
 use crate::{arch::Arch, host::Run};
 
-const TIME_LIMIT_SECONDS: &str = "1200";
+const TIME_LIMIT_SECONDS: &str = "1800";
 
 pub fn package(arch: Arch) -> &'static str {
     if arch == Arch::Arm64 { "qemu-system-arm" } else { "qemu-system-x86" }
@@ -68,12 +68,14 @@ fn command(guest: Guest, initramfs: &Path, monitor: &Path) -> Result<Command> {
         qemu.args(["-drive", &format!("file={disk},format=raw,if=virtio,snapshot=on")]);
         qemu.args(["-qmp", &format!("unix:{},server,nowait", monitor.display())]);
         settings += " loglevel=1 systemd.show_status=no apparmor=0";
+    } else {
+        qemu.arg("-no-reboot");
     }
     if guest == Guest::CgroupV1 {
         settings += " systemd.unified_cgroup_hierarchy=0 systemd.legacy_systemd_cgroup_controller=1";
     }
     qemu.args(["-accel", "tcg", "-smp", "2", "-m", "1536", "-nic", "none", "-display", "none", "-monitor", "none"]);
-    qemu.args(["-no-reboot", "-append", &settings, "-initrd"]).arg(initramfs);
+    qemu.args(["-append", &settings, "-initrd"]).arg(initramfs);
     qemu.arg("-kernel").arg(images::kernel(guest)?.join("vmlinuz"));
     Ok(qemu)
 }

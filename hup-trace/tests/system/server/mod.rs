@@ -1,6 +1,9 @@
 //! A server with systemd, logind, sshd and Docker, on which the .deb is installed and its unit enabled.
 //!
 //! `cargo xtask test-vm server cgroup-v1` runs these. They ask afterwards, of what the service recorded.
+//!
+//! A test whose name begins with `across_a_reboot` or `across_a_power_cut` runs twice: up to [`Server::go_down`], and
+//! from the top again in the next boot. All of a kind share one restart, so each must leave the others' jobs alone.
 
 mod containers;
 mod history;
@@ -12,20 +15,47 @@ mod shutdown;
 mod units;
 mod upgrade;
 
-use std::{env, fs, ops::Deref};
+use std::{
+    env,
+    fmt::{self, Display},
+    fs::{self, File},
+    ops::Deref,
+    thread,
+};
+
+use serde::Serialize;
 
 use crate::support::*;
 
 const RECORDINGS: &str = "/var/log/hup-trace";
 /// The service prints a header once its probe is attached.
-const HEADERS: &str = r#"journalctl -q -o cat -u hup-trace.service | grep '"type":"header"'"#;
+const HEADERS: &str = r#"journalctl -q -b -o cat -u hup-trace.service | grep '"type":"header"'"#;
 
 struct Server {
     lab: Lab,
     console: String,
 }
 
-/// An interactive login over ssh, as the user `tester`.
+/// A process of the boot before this one. It stands for its pid, as a [`Process`] does.
+#[derive(Clone, Copy, Serialize)]
+struct Former {
+    pid: i64,
+}
+
+impl Former {
+    /// From a [`Process`] in the notes.
+    fn of(noted: &Value) -> Self {
+        Self { pid: noted["pid"].as_i64().expect("no process was noted") }
+    }
+}
+
+impl Display for Former {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.pid.fmt(f)
+    }
+}
+
+/// An interactive login over ssh.
 struct Login {
     terminal: Terminal,
     shell: Process,
@@ -45,8 +75,13 @@ impl Server {
     }
 
     fn log_in(&self) -> Login {
-        let mut terminal = Terminal::open(self, "ssh tester@127.0.0.1");
-        terminal.wait_for("tester@server");
+        self.log_in_as("tester")
+    }
+
+    /// The users are `tester` (1000) and `other` (1001). Both may use sudo.
+    fn log_in_as(&self, user: &str) -> Login {
+        let mut terminal = Terminal::open(self, &format!("ssh {user}@127.0.0.1"));
+        terminal.wait_for(&format!("{user}@server"));
         let file = self.fresh_name("login");
         terminal.enter(&format!("cd {}; echo $$ $XDG_SESSION_ID > {file}", self.path("").display()));
         wait_until("the shell answers", || self.read(&file).ends_with('\n'));
@@ -72,20 +107,21 @@ impl Server {
 
     /// Waits for `why` to give an answer like the pattern, and returns that answer.
     #[track_caller]
-    fn why(&self, process: Process, mut pattern: Value) -> Value {
-        (pattern["type"], pattern["process"]) = (json!("answer"), json!(process));
+    fn why(&self, process: impl Display + Serialize, mut pattern: Value) -> Value {
+        pattern["type"] = json!("answer");
+        pattern["process"] = json!(process);
         self.until(&format!("why {process}"), pattern.clone()).one(pattern).clone()
     }
 
     /// What a person reads, when they ask.
     #[track_caller]
-    fn why_names(&self, process: Process, phrases: &[&str]) {
+    fn why_names(&self, process: impl Display, phrases: &[&str]) {
         phrases.iter().fold(self.run(&format!("/usr/bin/hup-trace why {process}")).exits(0), |ran, it| ran.prints(it));
     }
 
     /// Waits for the stories about a process to have a record like the pattern.
     #[track_caller]
-    fn stories(&self, process: Process, pattern: Value) -> Trace {
+    fn stories(&self, process: impl Display, pattern: Value) -> Trace {
         self.until(&format!("explain {RECORDINGS} --pid {process}"), pattern)
     }
 
@@ -103,10 +139,34 @@ impl Server {
         trace
     }
 
+    /// Leaves notes for the next boot, and keeps all that the test holds until the machine goes down.
+    ///
+    /// For a reboot, the user `other` logs in and runs `sudo systemctl reboot`. A power cut loses what was not synced.
+    fn go_down(&self, notes: Value) -> ! {
+        let path = notes_path();
+        let draft = "/var/lib/tests/draft";
+        fs::write(draft, notes.to_string()).unwrap();
+        File::open(draft).unwrap().sync_all().unwrap();
+        fs::rename(draft, path).unwrap();
+        loop {
+            thread::park();
+        }
+    }
+
+    /// What the test gave to `go_down`. `None` before the restart.
+    fn notes_of_last_boot(&self) -> Option<Value> {
+        let notes = fs::read_to_string(notes_path()).ok()?;
+        Some(notes.parse().unwrap())
+    }
+
     /// Has the host do something to the hardware.
     fn ask_host(&self, request: &str) {
         fs::write(&self.console, format!("@host {request}\n")).unwrap();
     }
+}
+
+fn notes_path() -> String {
+    env::var("HUP_TRACE_NOTES").expect("the test's name must begin with across_a_reboot or across_a_power_cut")
 }
 
 impl Deref for Server {
@@ -121,8 +181,8 @@ impl Deref for Server {
 impl Drop for Server {
     fn drop(&mut self) {
         self.run(
-            "rm -f /var/lib/systemd/linger/tester; loginctl disable-linger tester
-            systemctl kill -s KILL user-1000.slice; systemctl stop user-1000.slice; systemctl reset-failed",
+            "rm -f /var/lib/systemd/linger/{tester,other}; loginctl disable-linger tester other
+            systemctl kill -s KILL 'user-100[01].slice'; systemctl stop 'user-100[01].slice'; systemctl reset-failed",
         );
     }
 }
