@@ -10,8 +10,8 @@ use std::{
 
 use procfs::process::Process;
 
-/// sudo and sudo-rs, and the name that Ubuntu gives the first beside the second.
-const NAMES: [&str; 3] = ["sudo", "sudo-rs", "sudo.ws"];
+use crate::programs;
+
 /// Against a loop, which reused pids could make.
 const MAX_DEPTH: usize = 64;
 
@@ -62,7 +62,7 @@ fn is_sudo(process: &Process) -> bool {
     let path = process.exe().unwrap_or_default();
     let name = path.file_name().unwrap_or_default().to_string_lossy();
     let file = process.open_relative("exe").ok().and_then(|file| file.metadata().ok());
-    NAMES.contains(&name.trim_end_matches(" (deleted)"))
+    programs::is_sudo(name.trim_end_matches(" (deleted)"))
         && file.is_some_and(|file| file.uid() == 0 && file.mode() & libc::S_ISUID != 0)
 }
 

@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::names::without_version;
+
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, strum::Display, strum::VariantArray)]
 #[serde(rename_all = "lowercase")]
 #[strum(serialize_all = "lowercase")]
@@ -25,8 +27,7 @@ impl Family {
     /// Recognises a shell's executable by its file name, such as `zsh-5.9` or `bash-static`.
     pub fn of_executable(name: &str) -> Option<Self> {
         let name = name.strip_suffix("-static").unwrap_or(name);
-        let is_version = |c: char| c.is_ascii_digit() || c == '.' || c == '-';
-        Some(match name.trim_end_matches(is_version) {
+        Some(match without_version(name) {
             "bash" | "rbash" => Self::Bash,
             "zsh" => Self::Zsh,
             "dash" => Self::Dash,

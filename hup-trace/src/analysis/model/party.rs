@@ -9,7 +9,7 @@ use super::{
     program::Program,
 };
 use crate::{
-    programs::{self, Family, Habits, Role},
+    programs::{self, Family, Habits, Invocation, Mode, Role},
     trace::{OpenTerminal, Pid, Process},
 };
 
@@ -44,7 +44,8 @@ impl PartialEq for Party {
 
 impl Party {
     pub fn new(process: Process, first_parent: Pid, program: Option<Rc<Program>>, is_fork: bool, names: &Names) -> Who {
-        let (user, cgroup) = (names.user(process.uid), names.cgroup(process.cgroup));
+        let user = names.user(process.uid);
+        let cgroup = names.cgroup(process.cgroup);
         Rc::new(Self { process, first_parent, program, is_fork, user, cgroup })
     }
 
@@ -61,35 +62,66 @@ impl Party {
         self.program.as_ref()?.script()
     }
 
-    /// One executable holds all of BusyBox's programs, so only its arguments tell which runs.
-    pub fn is_busybox(&self) -> bool {
-        self.exe == "busybox"
+    fn names(&self) -> programs::Naming<'_> {
+        let mut arguments = self.program.iter().flat_map(|program| program.arguments());
+        let arguments = std::array::from_fn(|_| arguments.next().unwrap_or_default());
+        programs::Naming { exe: &self.exe, comm: &self.comm, arguments }
     }
 
     pub fn shell(&self) -> Option<Family> {
-        match self.is_busybox() {
-            true => self.program.as_ref()?.names_ash.then_some(Family::Ash),
-            false => Family::of_executable(&self.exe),
-        }
+        self.names().shell()
+    }
+
+    /// `None` unless it is a shell whose command line is known.
+    fn invocation(&self) -> Option<Invocation<'_>> {
+        self.program.as_ref()?.invocation(self.shell()?)
+    }
+
+    /// The string of `sh -c STRING`.
+    pub fn command_string(&self) -> Option<&str> {
+        self.invocation()?.command
     }
 
     pub fn is_interactive_shell(&self) -> bool {
-        self.program.as_ref().is_some_and(|program| program.interactive) && self.shell().is_some()
+        self.invocation().is_some_and(|invocation| invocation.mode == Mode::Interactive)
     }
 
     /// `None` if it is not an interactive shell with known habits. A subshell is none.
     pub fn habits(&self) -> Option<Habits> {
-        let program = self.program.as_ref().filter(|program| program.interactive && !self.is_fork)?;
-        programs::habits(self.shell()?, program.login)
+        let invocation = self.invocation()?;
+        if self.is_fork || invocation.mode != Mode::Interactive {
+            return None;
+        }
+        programs::habits(self.shell()?, &invocation)
+    }
+
+    /// Whether it is a shell that may have jobs, of which it is not known how it treats them.
+    pub fn is_unfamiliar_shell(&self) -> bool {
+        let runs_script = self.invocation().is_some_and(|invocation| invocation.mode == Mode::Batch);
+        self.shell().is_some() && !self.is_fork && !runs_script && self.habits().is_none()
     }
 
     pub fn role(&self) -> Option<Role> {
-        programs::role(&self.exe, &self.comm)
+        programs::role(self.names())
+    }
+
+    /// Whether it is a tool, such as kill, xargs or sudo, that does only what its parent asked.
+    pub fn only_carries_out_orders(&self) -> bool {
+        matches!(self.role(), Some(Role::Sender | Role::Relay | Role::Wrapper | Role::Launcher))
+    }
+
+    pub fn is_sudo(&self) -> bool {
+        programs::is_sudo(self.names().program())
+    }
+
+    /// sudo, su and their like.
+    pub fn changes_user(&self) -> bool {
+        programs::changes_user(self.names().program())
     }
 
     /// timeout(1), which puts itself and its command into a new group.
     pub fn is_timeout(&self) -> bool {
-        self.role() == Some(Role::Relay) && self.comm == "timeout"
+        programs::is_timeout(self.names().program())
     }
 
     pub fn is_namespace_init(&self) -> bool {
@@ -123,8 +155,9 @@ impl Party {
     /// The short id that Docker, Podman and Kubernetes show, or the name of an LXC container.
     pub fn container(&self) -> Option<&str> {
         let path = self.cgroup_path()?;
-        let id = path.split(|c: char| !c.is_ascii_hexdigit()).rfind(|run| run.len() == 64);
-        let lxc = || path.split('/').find_map(|part| part.strip_prefix("lxc.payload."));
-        id.map(|id| &id[..12]).or_else(lxc)
+        match programs::container_id(path) {
+            Some(id) => Some(&id[..12]),
+            None => path.split('/').find_map(|part| part.strip_prefix("lxc.payload.")),
+        }
     }
 }

@@ -14,12 +14,13 @@ const STANDARD_DESCRIPTORS: u32 = 0b111;
 
 pub fn nohup_undone(model: &Model, entry: &Entry) -> Option<Judged<FindingKind>> {
     let (kind, who) = (FindingKind::NohupUndone, &entry.who);
-    // A relay's command keeps the disposition, and a server's nohup is not meant for its sessions.
+    // A server's nohup is not meant for its sessions.
     let leader = model.processes.leader_of(who).filter(|leader| leader.who.has_terminal());
     let inherited_by_session = leader.is_some_and(|leader| leader.hup_at_exec == Some(Action::Ignore));
+    // sudo hands the disposition on to its command, where timeout does not.
     // sshd ignores SIGHUP for as long as it takes to exec itself.
     let is_harmless =
-        matches!(who.role(), Some(Role::Relay | Role::SshServer)) || who.is_interactive_shell() || inherited_by_session;
+        who.is_sudo() || who.role() == Some(Role::SshServer) || who.is_interactive_shell() || inherited_by_session;
     // A lost exec would leave the disposition of the program before.
     if is_harmless || model.losses.touch_lifecycles(entry.born) {
         return None;
@@ -42,7 +43,7 @@ pub fn nohup_undone(model: &Model, entry: &Entry) -> Option<Judged<FindingKind>>
 /// `descriptors` has a bit for each on which the leader has its terminal open.
 pub fn accidental_terminal(entry: &Entry, descriptors: u32) -> Option<Judged<FindingKind>> {
     let (kind, process) = (FindingKind::AccidentalTerminal, &entry.who);
-    let deliberate = process.shell().is_some() || process.role() == Some(Role::Getty);
+    let deliberate = process.shell().is_some() || process.is_sudo() || process.role() == Some(Role::Getty);
     let controls_jobs = process.foreground != 0 && process.foreground != process.pgid;
     if !process.leader || !process.has_terminal() || deliberate || controls_jobs {
         None

@@ -1,0 +1,207 @@
+//! The script that an interpreter runs, by which its user knows the process.
+
+use super::{
+    Family, Invocation,
+    names::{called, file_name, is_multicall, without_version},
+    options::Syntax,
+};
+
+struct Interpreter {
+    names: &'static [&'static str],
+    syntax: Syntax,
+    /// The options that give the program itself, so that there is no script.
+    inline: &'static [&'static str],
+    /// The options whose value stands for the script.
+    naming: &'static [&'static str],
+    /// A word that may come before the script and its options.
+    subcommand: Option<&'static str>,
+}
+
+const PLAIN: Interpreter =
+    Interpreter { names: &[], syntax: Syntax::PLAIN, inline: &["e"], naming: &[], subcommand: None };
+
+const INTERPRETERS: [Interpreter; 10] = [
+    Interpreter {
+        names: &["python", "pypy"],
+        syntax: Syntax {
+            with_value: &["c", "m", "W", "X", "check-hash-based-pycs"],
+            last: &["c", "m"],
+            ..Syntax::PLAIN
+        },
+        inline: &["c"],
+        naming: &["m"],
+        ..PLAIN
+    },
+    Interpreter {
+        names: &["java"],
+        syntax: Syntax {
+            with_value: &[
+                "jar",
+                "m",
+                "module",
+                "cp",
+                "classpath",
+                "class-path",
+                "p",
+                "module-path",
+                "upgrade-module-path",
+                "add-modules",
+                "add-exports",
+                "add-opens",
+                "add-reads",
+                "limit-modules",
+                "patch-module",
+                "enable-native-access",
+                "source",
+            ],
+            last: &["jar", "m", "module"],
+            letters_combine: false,
+            ..Syntax::PLAIN
+        },
+        inline: &[],
+        naming: &["jar", "m", "module"],
+        ..PLAIN
+    },
+    Interpreter {
+        names: &["node", "nodejs"],
+        syntax: Syntax {
+            with_value: &["r", "require", "import", "loader", "experimental-loader", "C", "conditions", "env-file"],
+            ..Syntax::PLAIN
+        },
+        inline: &["e", "eval", "p", "print"],
+        ..PLAIN
+    },
+    Interpreter {
+        names: &["deno", "bun"],
+        syntax: Syntax { with_value: &["c", "config", "import-map", "preload", "cwd"], ..Syntax::PLAIN },
+        inline: &["e", "eval", "p", "print"],
+        subcommand: Some("run"),
+        ..PLAIN
+    },
+    Interpreter {
+        names: &["perl"],
+        syntax: Syntax { with_value: &["I"], with_suffix: &["M", "m", "i", "F", "x", "d", "D", "C"], ..Syntax::PLAIN },
+        inline: &["e", "E"],
+        ..PLAIN
+    },
+    Interpreter {
+        names: &["ruby"],
+        syntax: Syntax { with_value: &["I", "r", "C", "E"], with_suffix: &["i", "F", "x", "W"], ..Syntax::PLAIN },
+        ..PLAIN
+    },
+    Interpreter {
+        names: &["php"],
+        syntax: Syntax { with_value: &["f", "c", "d", "z", "S", "t"], ..Syntax::PLAIN },
+        inline: &["r", "R"],
+        naming: &["f"],
+        ..PLAIN
+    },
+    Interpreter { names: &["lua", "luajit"], syntax: Syntax { with_value: &["l"], ..Syntax::PLAIN }, ..PLAIN },
+    Interpreter {
+        names: &["julia"],
+        syntax: Syntax {
+            with_value: &["t", "threads", "p", "procs", "L", "load", "J", "sysimage"],
+            with_suffix: &["O", "g"],
+            ..Syntax::PLAIN
+        },
+        inline: &["e", "eval", "E", "print"],
+        ..PLAIN
+    },
+    Interpreter {
+        names: &["Rscript", "tclsh"],
+        syntax: Syntax { with_value: &["encoding"], ..Syntax::PLAIN },
+        ..PLAIN
+    },
+];
+
+/// The file name of the script, or the name of the module, if this is the command line of an interpreter.
+pub fn script<'a>(arguments: &[&'a str]) -> Option<&'a str> {
+    let (first, words) = arguments.split_first()?;
+    let name = called(first);
+    if is_multicall(name) {
+        return script(words);
+    }
+    let path = match Family::of_executable(name) {
+        Some(family) => Invocation::of(family, arguments)?.script?,
+        None => INTERPRETERS.iter().find(|known| known.names.contains(&without_version(name)))?.script(words)?,
+    };
+    Some(file_name(path.trim_end_matches('/')))
+}
+
+impl Interpreter {
+    fn script<'a>(&self, words: &[&'a str]) -> Option<&'a str> {
+        let mut line = self.syntax.read(words);
+        if let Some((first, rest)) = line.operands.split_first()
+            && Some(*first) == self.subcommand
+        {
+            line = self.syntax.read(rest);
+        }
+        // A lone dash is an option with no name, and stands for stdin.
+        if line.has(self.inline) || line.has(&[""]) {
+            return None;
+        }
+        match line.find(self.naming) {
+            Some(flag) => flag.value,
+            None => line.operands.first().copied(),
+        }
+    }
+}
+
+#[cfg(test)]
+mod cases {
+    use super::script;
+
+    #[test]
+    fn the_script_is_found_past_any_options() {
+        for (line, expected) in [
+            ("python3 /srv/train.py -c x", "train.py"),
+            ("/venv/bin/python3.12 -u -X dev -W ignore x.py", "x.py"),
+            ("python -Xdev x.py", "x.py"),
+            ("python -m pkg.fit -c config", "pkg.fit"),
+            ("python -um pkg.fit", "pkg.fit"),
+            ("python -mpkg.fit data.csv", "pkg.fit"),
+            ("python app/", "app"),
+            ("java -Xms1g -Xmx2g -Da=b -server -ea -verbose:gc -XX:+UseG1GC -jar lib/app.jar -m x", "app.jar"),
+            ("java -cp a.jar:b.jar -Dp=q com.example.Main", "com.example.Main"),
+            ("java --add-opens java.base/java.lang=ALL-UNNAMED --class-path=lib -jar app.jar", "app.jar"),
+            ("java -p mods -m app/com.example.Main", "com.example.Main"),
+            ("node --require dotenv/config --max-old-space-size=4096 server.js -p 80", "server.js"),
+            ("deno run --allow-net main.ts", "main.ts"),
+            ("bun index.ts", "index.ts"),
+            ("perl -w -I lib -Mfeature=say job.pl", "job.pl"),
+            ("ruby -rbundler/setup -W:no-deprecated job.rb", "job.rb"),
+            ("php -d memory_limit=1G -f job.php", "job.php"),
+            ("julia -t 4 --project=. job.jl", "job.jl"),
+            ("Rscript --vanilla job.R", "job.R"),
+            ("/bin/bash -euo pipefail ./run.sh -c", "run.sh"),
+            ("sh - run.sh", "run.sh"),
+            ("busybox sh run.sh", "run.sh"),
+        ] {
+            assert_eq!(script(&Vec::from_iter(line.split(' '))), Some(expected), "{line}");
+        }
+    }
+
+    #[test]
+    fn a_program_given_on_the_line_or_on_stdin_is_no_script() {
+        for line in [
+            "python",
+            "python -c pass x",
+            "python -uc pass",
+            "python - x",
+            "python -m",
+            "java -cp lib",
+            "node -pe 1",
+            "node --eval 1",
+            "perl -ne print file",
+            "php -r exit;",
+            "bash -lc job",
+            "fish --init-command true",
+            "cat x.py",
+            "busybox",
+            "python -é",
+            "",
+        ] {
+            assert_eq!(script(&Vec::from_iter(line.split(' '))), None, "{line}");
+        }
+    }
+}

@@ -1,0 +1,64 @@
+//! Which program a process runs.
+
+use super::Family;
+
+/// Executables that hold many programs, and choose one by the name that they are called by.
+const MULTICALL: [&str; 4] = ["busybox", "toybox", "coreutils", "uu-coreutils"];
+
+/// What a process is called.
+#[derive(Clone, Copy)]
+pub struct Naming<'a> {
+    /// The file name of its executable. Empty if that cannot be read, as for another user's process.
+    pub exe: &'a str,
+    pub comm: &'a str,
+    /// Its first two arguments, each empty if it is not known.
+    pub arguments: [&'a str; 2],
+}
+
+impl<'a> Naming<'a> {
+    /// The name of the program, which is cut to 15 bytes if only `comm` shows it.
+    pub fn program(self) -> &'a str {
+        if !self.exe.is_empty() && !is_multicall(self.exe) {
+            return without_version(self.exe);
+        }
+        if is_multicall(self.comm) {
+            return self.applet();
+        }
+        self.comm
+    }
+
+    pub fn shell(self) -> Option<Family> {
+        if self.exe != "busybox" {
+            return Family::of_executable(self.exe);
+        }
+        // Its shell takes the name of the script that it runs, so `comm` does not tell.
+        match self.applet() {
+            "ash" | "sh" | "hush" => Some(Family::Ash),
+            _ => None,
+        }
+    }
+
+    /// The program that a multicall binary was asked for, as in `timeout` or `coreutils timeout`.
+    fn applet(self) -> &'a str {
+        let [first, second] = self.arguments.map(called);
+        if is_multicall(first) { second } else { first }
+    }
+}
+
+pub fn is_multicall(name: &str) -> bool {
+    MULTICALL.contains(&name)
+}
+
+pub fn file_name(path: &str) -> &str {
+    path.rsplit('/').next().unwrap_or_default()
+}
+
+/// The name in a first argument, less its folder and the dash of a login shell.
+pub(super) fn called(argument: &str) -> &str {
+    file_name(argument).trim_start_matches('-')
+}
+
+/// `zsh` for `zsh-5.9`, and `python` for `python3.12`.
+pub(super) fn without_version(name: &str) -> &str {
+    name.trim_end_matches(|c: char| c.is_ascii_digit() || c == '.' || c == '-')
+}
