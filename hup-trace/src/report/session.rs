@@ -7,7 +7,7 @@ use super::{
     Tone::{Bad, Faint, Good, Plain, Strong, Warning},
     story::tree,
     text,
-    words::{name, to_keep},
+    words::name,
 };
 use crate::{
     analysis::{Prospect, session::Session},
@@ -77,11 +77,8 @@ pub fn write(page: &mut Page, session: &Session) -> io::Result<()> {
         page.gap()?;
         page.indented(0, Faint, "Could not check for PR_SET_PDEATHSIG, which takes the privilege to trace: use sudo.")?;
     }
-    if let Some((who, remedy)) = rows.iter().find_map(|(_, it)| Some((&it.process, it.remedies.first()?))) {
-        page.gap()?;
-        page.indented(0, Faint, &to_keep(who, remedy))?;
-        page.command(2, &remedy.command)?;
-    }
+    let first_remedy = rows.iter().find_map(|(_, member)| Some((&member.process, member.remedies.first()?)));
+    text::remedies(page, first_remedy.into_iter())?;
     text::findings(page, &session.findings)?;
     page.flush()
 }

@@ -124,6 +124,10 @@ impl Party {
         programs::is_timeout(self.names().program())
     }
 
+    pub fn may_signal(&self, target: &Process) -> bool {
+        self.uid == 0 || self.uid == target.uid
+    }
+
     pub fn is_namespace_init(&self) -> bool {
         self.ns_pid.unwrap_or(self.pid) == 1
     }

@@ -29,7 +29,6 @@ impl<'a, K: Eq + Hash> Index<'a, K> {
 }
 
 pub struct Neighbours<'a> {
-    pub all: Vec<&'a Entry>,
     pub children: Index<'a, Pid>,
     pub groups: Index<'a, Pid>,
     /// By the pipe's inode.
@@ -41,16 +40,32 @@ pub struct Neighbours<'a> {
 }
 
 impl<'a> Neighbours<'a> {
-    pub fn new(all: Vec<&'a Entry>) -> Self {
+    pub fn new(all: &[&'a Entry]) -> Self {
         let pipes = |entry: &'a Entry| entry.open_pipes().iter();
         Self {
-            children: Index::new(&all, |entry| [entry.who.ppid]),
-            groups: Index::new(&all, |entry| [entry.who.pgid]),
-            readers: Index::new(&all, |entry| pipes(entry).filter(|pipe| pipe.reads).map(|pipe| pipe.inode)),
-            writers: Index::new(&all, |entry| pipes(entry).filter(|pipe| pipe.writes).map(|pipe| pipe.inode)),
-            holders: Index::new(&all, |entry| entry.open_terminals().iter().map(|open| open.name.clone())),
-            leaders: Index::new(&all, |entry| (entry.who.leader && entry.is_attached()).then(|| entry.who.tty.clone())),
-            all,
+            children: Index::new(all, |entry| [entry.who.ppid]),
+            groups: Index::new(all, |entry| [entry.who.pgid]),
+            readers: Index::new(all, |entry| pipes(entry).filter(|pipe| pipe.reads).map(|pipe| pipe.inode)),
+            writers: Index::new(all, |entry| pipes(entry).filter(|pipe| pipe.writes).map(|pipe| pipe.inode)),
+            holders: Index::new(all, |entry| entry.open_terminals().iter().map(|open| open.name.clone())),
+            leaders: Index::new(all, controlled_terminal),
         }
     }
+
+    pub fn descendants(&self, top: &'a Entry) -> Vec<&'a Entry> {
+        let mut found = Vec::new();
+        let mut parents = vec![top];
+        while let Some(parent) = parents.pop() {
+            // Each has one parent, so the only loop that reused pids can make is through the top.
+            for &child in self.children.get(&parent.who.pid).iter().filter(|child| child.who.pid != top.who.pid) {
+                found.push(child);
+                parents.push(child);
+            }
+        }
+        found
+    }
+}
+
+fn controlled_terminal(entry: &Entry) -> Option<SmolStr> {
+    if entry.who.leader && entry.is_attached() { Some(entry.who.tty.clone()) } else { None }
 }

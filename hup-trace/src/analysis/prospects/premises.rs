@@ -1,7 +1,5 @@
 //! Where a cascade starts: from a close that is imagined, or from one that has happened.
 
-use std::rc::Rc;
-
 use super::{
     cascade::Cascade,
     threat::{Odds, hangup, threat},
@@ -13,6 +11,7 @@ use crate::{
         verdicts::death::asks_to_exit,
         windows::SHUTDOWN,
     },
+    programs::Role,
     signal::Signal,
     trace::{Action, Time},
 };
@@ -20,28 +19,44 @@ use crate::{
 impl<'a> Cascade<'a> {
     /// If the terminal of this leader closed now. `family` is those whose fate is asked.
     pub fn if_closed(model: &'a Model, leader: &'a Entry, family: &[&'a Entry]) -> Self {
-        let mut cascade = Self::new(model, model.processes.living().collect());
-        // An init may have been started to run this leader, and takes its whole namespace with it.
-        let owners = model.processes.ancestors(leader).filter(|above| above.who.ns_pid != Some(1));
-        cascade.owners.extend(owners.map(|above| above.who.pid));
+        let mut cascade = Self::around(model, leader);
         let route = hangup(Odds::Sure, "the kernel hangs up the session leader");
         cascade.hang_up_terminal(&leader.who.tty, leader.who.devpts, route);
         // A leader that outlives the hangup only puts off that of the foreground.
         cascade.leave_session(leader, Odds::Possible);
-        family.iter().for_each(|entry| cascade.consider_surroundings(entry));
+        for entry in family {
+            cascade.consider_surroundings(entry);
+        }
+        cascade.run()
+    }
+
+    /// If the owner of this leader's terminal let go of a master that `keep` holds too, so that nothing hung up.
+    #[allow(dead_code)]
+    pub fn if_held(model: &'a Model, leader: &'a Entry, family: &[&'a Entry]) -> Self {
+        let mut cascade = Self::around(model, leader);
+        let only_closes = |owner: &Entry| matches!(owner.who.role(), Some(Role::SshServer | Role::Multiplexer));
+        if !model.master_holders(&leader.who.tty, leader.who.devpts).any(only_closes) {
+            let detail = "its terminal's owner may send SIGHUP itself, as xterm, VTE, kitty and VS Code do";
+            cascade.signal_group(leader.who.pgid, hangup(Odds::Open, detail));
+        }
+        for entry in family {
+            cascade.consider_surroundings(entry);
+        }
         cascade.run()
     }
 
     /// For a session that no hangup can reach, which the end of its login still may.
     pub fn without_close(model: &'a Model, family: &[&'a Entry]) -> Self {
-        let mut cascade = Self::new(model, family.to_vec());
-        family.iter().for_each(|entry| cascade.consider_logind(entry));
+        let mut cascade = Self::new(model, family);
+        for entry in family {
+            cascade.consider_logind(entry);
+        }
         cascade
     }
 
     /// From here on, for processes that have each outlived a close.
     pub fn after(model: &'a Model, survivors: &[(&'a Entry, &Close)], now: Time) -> Self {
-        let mut cascade = Self::new(model, survivors.iter().map(|&(entry, _)| entry).collect());
+        let mut cascade = Self::new(model, &Vec::from_iter(survivors.iter().map(|&(entry, _)| entry)));
         for &(entry, close) in survivors {
             cascade.cut_off(entry, Odds::Sure, |open| close.is_of(open) || open.deleted);
             cascade.consider_signals(entry, now);
@@ -50,21 +65,24 @@ impl<'a> Cascade<'a> {
             if entry.who.identity() == close.session.leader.identity() && close.hung_up {
                 cascade.leave_session(entry, Odds::Possible);
             }
-            if entry.sighting.as_ref().is_none_or(|seen| seen.time != now) || model.losses.touch(entry, close.since) {
-                cascade
-                    .warn(entry, threat(Odds::Possible, DeathCause::Unknown, "the trace does not show all about it"));
-            } else if model.source.is_format_1 {
-                cascade
-                    .warn(entry, threat(Odds::Possible, DeathCause::Unknown, "the recording does not show its pipes"));
-            }
+            cascade.consider_gaps(entry, close, now);
         }
         cascade.run()
     }
 
+    /// The whole machine, with no threat yet, and those above this leader as its terminal's owners.
+    fn around(model: &'a Model, leader: &'a Entry) -> Self {
+        let mut cascade = Self::new(model, &Vec::from_iter(model.processes.living()));
+        // An init may have been started to run this leader, and takes its whole namespace with it.
+        let owners = model.processes.ancestors(leader).filter(|above| above.who.ns_pid != Some(1));
+        cascade.owners.extend(owners.map(|above| above.who.pid));
+        cascade
+    }
+
     fn consider_signals(&mut self, entry: &'a Entry, now: Time) {
-        let is_pending = entry.history().last_hup.as_ref().is_some_and(|(_, outcome)| *outcome == Outcome::Pending)
-            || entry.sighting.as_ref().is_some_and(|seen| Signal::HUP.is_in(seen.pending));
-        if is_pending && entry.who.hup != Action::Ignore {
+        let was_left_pending = matches!(entry.history().last_hup, Some((_, Outcome::Pending)));
+        let is_pending = entry.sighting.as_ref().is_some_and(|seen| Signal::HUP.is_in(seen.pending));
+        if (was_left_pending || is_pending) && entry.who.hup != Action::Ignore {
             self.threaten(entry, hangup(Odds::Possible, "SIGHUP is waiting, and will act when it is let through"));
         }
         if is_at_work(entry, now) {
@@ -75,13 +93,13 @@ impl<'a> Cascade<'a> {
     }
 
     fn consider_pipes(&mut self, entry: &'a Entry) {
-        let (near, pipes) = (Rc::clone(&self.near), &self.model.pipes);
+        let pipes = &self.model.pipes;
         for pipe in entry.open_pipes() {
-            let died = |end| pipes.last_to_leave(pipe.inode, end).is_some_and(|exit| exit.leads_to_close());
-            if pipe.writes && near.readers.get(&pipe.inode).is_empty() && died(End::Reading) {
+            let died_in_close = |end| pipes.last_to_leave(pipe.inode, end).is_some_and(|exit| exit.leads_to_close());
+            if self.near.readers.get(&pipe.inode).is_empty() && died_in_close(End::Reading) {
                 self.lose_readers(pipe.inode, Odds::Sure);
             }
-            if pipe.reads && near.writers.get(&pipe.inode).is_empty() && died(End::Writing) {
+            if self.near.writers.get(&pipe.inode).is_empty() && died_in_close(End::Writing) {
                 self.lose_writers(pipe.inode, Odds::Sure);
             }
         }
@@ -99,6 +117,15 @@ impl<'a> Cascade<'a> {
         if entry.sighting.as_ref().is_some_and(|seen| seen.files_unread) {
             let detail = "its open files cannot be read without root, so it may use the terminal or a pipe";
             self.threaten(entry, threat(Odds::Possible, DeathCause::Unknown, detail));
+        }
+    }
+
+    fn consider_gaps(&mut self, entry: &'a Entry, close: &Close, now: Time) {
+        let was_just_seen = entry.sighting.as_ref().is_some_and(|seen| seen.time == now);
+        if !was_just_seen || self.model.losses.touch(entry, close.since) {
+            self.warn(entry, threat(Odds::Possible, DeathCause::Unknown, "the trace does not show all about it"));
+        } else if self.model.source.is_format_1 {
+            self.warn(entry, threat(Odds::Possible, DeathCause::Unknown, "the recording does not show its pipes"));
         }
     }
 }

@@ -1,5 +1,6 @@
-//! Why a process outlived its terminal.
+//! Why a process outlived its terminal, from a trace of the close.
 
+use super::reason::{self, Position, Sighup};
 use crate::{
     analysis::{
         CloseKind, Outcome, Why,
@@ -7,92 +8,123 @@ use crate::{
         windows::REACTION,
     },
     signal::Signal,
-    trace::{Action, State, Time},
+    trace::Time,
 };
 
 pub struct Survival<'a> {
     pub why: Why,
+    /// The process above it at which the hangup stopped.
     pub stopped_at: Option<&'a Entry>,
     /// The SIGHUP that it was sent, if any.
     pub hup: Option<&'a Link>,
 }
 
+/// A close, and when its story began.
+struct Aftermath<'a, 'c> {
+    model: &'a Model,
+    close: &'c Close,
+    since: Time,
+}
+
 /// `since` is when the story of the close began.
 pub fn judge<'a>(model: &'a Model, entry: &'a Entry, close: &Close, since: Time) -> Survival<'a> {
-    let hup = hup_since(entry, since);
-    let (why, stopped_at) = match hup {
-        Some((link, _)) if model.losses.touch(entry, link.time) => (Why::EventsLost, None),
-        Some((_, outcome)) => (why_unharmed(entry, *outcome), None),
-        None if model.losses.touch(entry, since.saturating_sub(REACTION)) => (Why::EventsLost, None),
-        None if model.losses.touch_lifecycles(since) => (Why::EventsLost, None),
-        None => why_not_signalled(model, entry, close, since),
-    };
-    Survival { why, stopped_at, hup: hup.map(|(link, _)| link) }
-}
-
-fn hup_since(entry: &Entry, since: Time) -> Option<&(Link, Outcome)> {
-    entry.history().last_hup.as_ref().filter(|(link, _)| link.time >= since)
-}
-
-fn why_unharmed(entry: &Entry, outcome: Outcome) -> Why {
-    let who = &entry.who;
-    match outcome {
-        Outcome::Ignored => Why::Ignores,
-        // A blocked signal is queued even if it is ignored, and then does nothing.
-        Outcome::Discarded | Outcome::Pending if who.hup == Action::Ignore => Why::Ignores,
-        Outcome::Discarded if who.is_namespace_init() => Why::NamespaceInit,
-        Outcome::Handled if who.hup == Action::Default && who.hup_blocked => Why::ReadFromQueue,
-        Outcome::Handled => Why::HandlerRan,
-        Outcome::Pending if who.hup_blocked => Why::Blocks,
-        Outcome::Pending if entry.state() == State::Stopped => Why::StillStopped,
-        _ => Why::Undecided,
+    let aftermath = Aftermath { model, close, since };
+    if let Some((link, outcome)) = aftermath.hup_to(entry) {
+        let why = if model.losses.touch(entry, link.time) {
+            Why::EventsLost
+        } else {
+            reason::why(entry, Sighup::Reached(*outcome), Position::NotKnown)
+        };
+        return Survival { why, stopped_at: None, hup: Some(link) };
     }
+    if model.losses.touch(entry, since.saturating_sub(REACTION)) || model.losses.touch_lifecycles(since) {
+        return Survival { why: Why::EventsLost, stopped_at: None, hup: None };
+    }
+    let stopped_at = aftermath.where_it_stopped(entry);
+    let why = match reason::why(entry, Sighup::NeverSent, aftermath.position(entry)) {
+        Why::NotForwarded => aftermath.why_not_forwarded(entry, stopped_at),
+        why => why,
+    };
+    Survival { why, stopped_at, hup: None }
 }
 
-fn why_not_signalled<'a>(model: &'a Model, entry: &'a Entry, close: &Close, since: Time) -> (Why, Option<&'a Entry>) {
-    let (process, session) = (&entry.who, &close.session);
-    if process.sid != session.sid {
-        let descends = entry.descends_from_session_of(&session.leader);
-        return (if descends { Why::LeftSession } else { Why::HoldsTerminal }, None);
+impl<'a> Aftermath<'a, '_> {
+    fn hup_to(&self, entry: &'a Entry) -> Option<&'a (Link, Outcome)> {
+        entry.history().last_hup.as_ref().filter(|(link, _)| link.time >= self.since)
     }
-    // The leader stands in for ancestors that have been forgotten.
-    let leader = model.processes.find(&session.leader);
-    let above = || model.processes.ancestors(entry).take_while(|above| above.who.sid == session.sid).chain(leader);
-    let was_hung_up = |above: &Entry| hup_since(above, since).is_some_and(|(_, it)| *it != Outcome::AlreadyExiting);
-    let left_with_it = |above: &Entry| {
-        let ended = above.end.as_ref().is_some_and(|end| end.time >= since.saturating_sub(REACTION));
-        close.hung_up && above.who.habits().is_some() && ended && above.status.is_some_and(|it| it.code().is_some())
-    };
-    let stopped_at = above().find(|above| was_hung_up(above) || left_with_it(above));
-    let why = match (session.foreground, stopped_at) {
-        (None, _) => Why::Undecided,
-        (Some(group), _) if group == process.pgid => {
-            let waits = leader.is_some_and(|leader| leader.alive) && session.ended_by == CloseKind::Hangup;
-            if waits { Why::LeaderAlive } else { Why::Undecided }
+
+    fn position(&self, entry: &Entry) -> Position {
+        let session = &self.close.session;
+        if entry.who.sid != session.sid {
+            let has_departed = entry.descends_from_session_of(&session.leader);
+            return if has_departed { Position::Departed } else { Position::Outsider };
         }
-        (_, None) if session.ended_by == CloseKind::LeaderExit => Why::AfterLogout,
-        (_, None) => Why::NotForwarded,
-        (_, Some(above)) => why_it_stopped(model, entry, above, left_with_it(above)),
-    };
-    (why, stopped_at)
-}
+        let leader_lives = self.model.processes.find(&session.leader).is_some_and(|leader| leader.alive);
+        match session.foreground {
+            Some(group) if group != entry.who.pgid => Position::Background,
+            Some(_) if leader_lives && session.ended_by == CloseKind::Hangup => Position::Shielded,
+            _ => Position::NotKnown,
+        }
+    }
 
-/// What was seen of the process at which the hangup stopped.
-fn why_it_stopped(model: &Model, entry: &Entry, above: &Entry, left_normally: bool) -> Why {
-    let history = above.history();
-    let took_it = history.took(Signal::HUP).is_some();
-    let held = matches!(history.last_hup, Some((_, Outcome::Pending | Outcome::Ignored)));
-    let Some(habits) = above.who.habits().filter(|habits| habits.forwards) else {
-        return if held && above.alive { Why::HeldAbove } else { Why::NotForwarded };
-    };
-    let acted_on_it = history.forwarded || (took_it && !above.alive && !(habits.re_raises && left_normally));
-    let started_it = |job: &Entry| job.who.first_parent == above.who.pid && job.who.pgid == entry.who.pgid;
-    let is_its_job = model.processes.ancestors(entry).chain([entry]).any(|job| started_it(job) && job.alive);
-    match () {
-        _ if acted_on_it && above.who.uid != 0 && above.who.uid != entry.who.uid => Why::OtherUser,
-        _ if acted_on_it && is_its_job => Why::LeftOut,
-        _ if !acted_on_it && left_normally && !habits.hangs_up_at_logout => Why::ShellLeftFirst,
-        _ if held && above.alive => Why::HeldAbove,
-        _ => Why::NotForwarded,
+    /// The nearest process above it, in its session, that the close reached.
+    fn where_it_stopped(&self, entry: &'a Entry) -> Option<&'a Entry> {
+        let session = &self.close.session;
+        if entry.who.sid != session.sid {
+            return None;
+        }
+        let table = &self.model.processes;
+        let ancestors = table.ancestors(entry).take_while(|above| above.who.sid == session.sid);
+        // The leader stands in for ancestors that have been forgotten.
+        let mut above = ancestors.chain(table.find(&session.leader));
+        above.find(|above| self.was_hung_up(above) || self.left_normally(above))
+    }
+
+    fn was_hung_up(&self, entry: &'a Entry) -> bool {
+        self.hup_to(entry).is_some_and(|(_, outcome)| *outcome != Outcome::AlreadyExiting)
+    }
+
+    /// Whether it is a shell that called exit as its terminal hung up.
+    fn left_normally(&self, entry: &Entry) -> bool {
+        let ended_then = entry.end.as_ref().is_some_and(|end| end.time >= self.since.saturating_sub(REACTION));
+        let called_exit = entry.status.is_some_and(|status| status.code().is_some());
+        self.close.hung_up && entry.who.habits().is_some() && ended_then && called_exit
+    }
+
+    /// What more the trace shows about a background job that was never signalled.
+    fn why_not_forwarded(&self, entry: &Entry, stopped_at: Option<&Entry>) -> Why {
+        let Some(above) = stopped_at else {
+            let is_logout = self.close.session.ended_by == CloseKind::LeaderExit;
+            return if is_logout { Why::AfterLogout } else { Why::NotForwarded };
+        };
+        if let Some(why) = self.why_shell_spared(entry, above) {
+            return why;
+        }
+        let holds_it = matches!(above.history().last_hup, Some((_, Outcome::Pending | Outcome::Ignored)));
+        if holds_it && above.alive { Why::HeldAbove } else { Why::NotForwarded }
+    }
+
+    /// `None` unless the shell is of a kind that passes a hangup to every job.
+    fn why_shell_spared(&self, entry: &Entry, shell: &Entry) -> Option<Why> {
+        let habits = shell.who.habits().filter(|habits| habits.forwards)?;
+        let left_normally = self.left_normally(shell);
+        let took_it_and_left = shell.history().took(Signal::HUP).is_some() && !shell.alive;
+        let was_leaving_anyway = habits.re_raises && left_normally;
+        let acted_on_it = shell.history().forwarded || (took_it_and_left && !was_leaving_anyway);
+        if !acted_on_it {
+            if left_normally && !habits.hangs_up_at_logout {
+                return Some(Why::ShellLeftFirst);
+            }
+            return None;
+        }
+        if !shell.who.may_signal(&entry.who) {
+            return Some(Why::OtherUser);
+        }
+        let is_its_job =
+            |job: &Entry| job.alive && job.who.first_parent == shell.who.pid && job.who.pgid == entry.who.pgid;
+        if is_its_job(entry) || self.model.processes.ancestors(entry).any(is_its_job) {
+            return Some(Why::LeftOut);
+        }
+        None
     }
 }

@@ -7,24 +7,17 @@ use crate::{
         observed,
     },
     programs::Role,
-    trace::Action,
+    trace::{Action, OpenTerminal},
 };
 
 const STANDARD_DESCRIPTORS: u32 = 0b111;
 
 pub fn nohup_undone(model: &Model, entry: &Entry) -> Option<Judged<FindingKind>> {
-    let (kind, who) = (FindingKind::NohupUndone, &entry.who);
-    // A server's nohup is not meant for its sessions.
-    let leader = model.processes.leader_of(who).filter(|leader| leader.who.has_terminal());
-    let inherited_by_session = leader.is_some_and(|leader| leader.hup_at_exec == Some(Action::Ignore));
-    // sudo hands the disposition on to its command, where timeout does not.
-    // sshd ignores SIGHUP for as long as it takes to exec itself.
-    let is_harmless =
-        who.is_sudo() || who.role() == Some(Role::SshServer) || who.is_interactive_shell() || inherited_by_session;
     // A lost exec would leave the disposition of the program before.
-    if is_harmless || model.losses.touch_lifecycles(entry.born) {
+    if may_undo_nohup(model, entry) || model.losses.touch_lifecycles(entry.born) {
         return None;
     }
+    let kind = FindingKind::NohupUndone;
     let writes_nohup_out = entry.sighting.as_ref().is_some_and(|seen| seen.nohup_out);
     match (entry.hup_at_exec, entry.who.hup) {
         (Some(Action::Ignore), Action::Handler) => {
@@ -40,20 +33,42 @@ pub fn nohup_undone(model: &Model, entry: &Entry) -> Option<Judged<FindingKind>>
     }
 }
 
+/// Whether it does no harm if this process stops ignoring SIGHUP.
+fn may_undo_nohup(model: &Model, entry: &Entry) -> bool {
+    let who = &entry.who;
+    // sudo hands the disposition on to its command, where timeout does not.
+    if who.is_sudo() || who.is_interactive_shell() {
+        return true;
+    }
+    // sshd ignores SIGHUP for as long as it takes to exec itself.
+    if who.role() == Some(Role::SshServer) {
+        return true;
+    }
+    // A server's nohup is not meant for its sessions.
+    let leader = model.processes.leader_of(who);
+    leader.is_some_and(|leader| leader.who.has_terminal() && leader.hup_at_exec == Some(Action::Ignore))
+}
+
 /// `descriptors` has a bit for each on which the leader has its terminal open.
 pub fn accidental_terminal(entry: &Entry, descriptors: u32) -> Option<Judged<FindingKind>> {
-    let (kind, process) = (FindingKind::AccidentalTerminal, &entry.who);
-    let deliberate = process.shell().is_some() || process.is_sudo() || process.role() == Some(Role::Getty);
-    let controls_jobs = process.foreground != 0 && process.foreground != process.pgid;
-    if !process.leader || !process.has_terminal() || deliberate || controls_jobs {
-        None
-    } else if descriptors != 0 && descriptors & STANDARD_DESCRIPTORS == 0 {
-        Some(inferred(kind, "it controls a terminal that is not its stdin, stdout or stderr"))
-    } else if entry.led_without_terminal && descriptors & STANDARD_DESCRIPTORS != STANDARD_DESCRIPTORS {
-        Some(inferred(kind, "it led a session with no terminal, and later came by one"))
-    } else {
-        None
+    let who = &entry.who;
+    if !who.leader || !who.has_terminal() {
+        return None;
     }
+    let is_deliberate = who.shell().is_some() || who.is_sudo() || who.role() == Some(Role::Getty);
+    let controls_jobs = who.foreground != 0 && who.foreground != who.pgid;
+    if is_deliberate || controls_jobs {
+        return None;
+    }
+    let kind = FindingKind::AccidentalTerminal;
+    let standard = descriptors & STANDARD_DESCRIPTORS;
+    if descriptors != 0 && standard == 0 {
+        return Some(inferred(kind, "it controls a terminal that is not its stdin, stdout or stderr"));
+    }
+    if entry.led_without_terminal && standard != STANDARD_DESCRIPTORS {
+        return Some(inferred(kind, "it led a session with no terminal, and later came by one"));
+    }
+    None
 }
 
 /// The descriptors on which /proc showed a process to have its controlling terminal open.
@@ -65,11 +80,25 @@ pub fn descriptors_of_terminal(entry: &Entry) -> u32 {
 pub fn master_leaked(entry: &Entry) -> Option<Judged<FindingKind>> {
     let same_name = || entry.open_terminals().iter().filter(|open| open.name == entry.who.tty);
     // A container numbers its ptys from 0 again, so the name alone shows nothing.
-    let own = Some(entry.who.devpts).filter(|&devpts| devpts != 0);
-    let own = own.or_else(|| same_name().find(|open| !open.master).map(|open| open.devpts))?;
+    let devpts = match entry.who.devpts {
+        0 => same_name().find(|open| !open.master)?.devpts,
+        known => known,
+    };
+    if !entry.is_attached() || !same_name().any(|open| open.master && open.devpts == devpts) {
+        return None;
+    }
     let evidence = "it holds the master of its own terminal, so closing the window cannot hang that up";
-    (entry.is_attached() && same_name().any(|open| open.master && open.devpts == own))
-        .then_some(observed(FindingKind::MasterLeaked, evidence))
+    Some(observed(FindingKind::MasterLeaked, evidence))
+}
+
+/// `is_dead` picks the terminals that have hung up.
+pub fn dead_terminal_open(entry: &Entry, is_dead: impl Fn(&OpenTerminal) -> bool) -> Option<Judged<FindingKind>> {
+    let dead = entry.open_terminals().iter().filter(|open| is_dead(open));
+    let evidence = match dead.map(|open| open.descriptor).max()? {
+        0 => "only its stdin is still on the dead terminal: a read there finds nothing",
+        _ => DEAD_TERMINAL_OPEN.evidence,
+    };
+    Some(observed(FindingKind::DeadTerminalOpen, evidence))
 }
 
 pub const DEAD_TERMINAL_OPEN: Judged<FindingKind> = observed(

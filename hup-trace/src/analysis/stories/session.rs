@@ -8,9 +8,9 @@ use crate::{
     analysis::{
         Finding, Prospect, Reason, Remedy, Risk, Who,
         model::{Entry, Model},
-        prospects::Cascade,
+        prospects::{Cascade, forecast},
     },
-    trace::{Action, Pid, State},
+    trace::{OpenTerminal, Pid, State},
 };
 
 #[derive(Serialize)]
@@ -45,83 +45,105 @@ pub struct Session {
     pub findings: Vec<Finding>,
 }
 
+/// Whether the session can be hung up.
+#[derive(Clone, Copy)]
+enum Exposure<'a> {
+    /// Through the terminal of this leader.
+    Open(&'a Entry),
+    HoldsOwnMaster,
+    NoTerminal,
+}
+
 /// The model has every process on the machine.
 pub fn inspect(model: &Model, sid: Pid, parent_death_checked: bool) -> Session {
     let leader = model.processes.get(sid).filter(|leader| leader.who.sid == sid);
-    let controlling = leader.filter(|leader| leader.who.has_terminal());
-    let mut holders: Vec<&Entry> =
-        controlling.into_iter().flat_map(|leader| model.master_holders(&leader.who.tty, leader.who.devpts)).collect();
-    holders.sort_by_key(|entry| entry.who.identity());
-    let uses_terminal = |entry: &Entry| {
-        let is_its = |open| controlling.is_some_and(|leader| leader.who.is_on(open));
-        entry.open_terminals().iter().any(|open| !open.master && !open.deleted && is_its(open))
-            && holders.iter().all(|holder| holder.who.pid != entry.who.pid)
-    };
-    let belongs = |entry: &&Entry| entry.lineage.iter().any(|past| past.sid == sid) || uses_terminal(entry);
-    let mut family: Vec<&Entry> = model.processes.living().filter(belongs).collect();
-    family.sort_by_key(|entry| (entry.who.sid != sid, entry.who.start, entry.who.pid));
+    let controller = leader.filter(|leader| leader.who.has_terminal());
+    let holders = controller.map(|leader| master_holders(model, leader)).unwrap_or_default();
+    let family = family(model, sid, controller, &holders);
 
-    let leaked = family.iter().any(|entry| entry.who.sid == sid && findings::master_leaked(entry).is_some());
-    let closing = controlling.filter(|_| !leaked).map(|leader| (leader, Cascade::if_closed(model, leader, &family)));
-    let untouched = Cascade::without_close(model, &family);
-    let foreground = controlling.map(|leader| leader.who.foreground).filter(|&group| group != 0);
-    let member = |&entry: &&Entry| {
-        let outlook = closing.as_ref().map_or(&untouched, |(_, cascade)| cascade).outlook(entry);
-        let in_front = Some(entry.who.pgid) == foreground;
-        let (reason, detail) = match (&closing, outlook.risks.first()) {
-            (_, Some(risk)) if outlook.prospect != Prospect::Survives => (None, risk.detail),
-            _ if entry.who.sid != sid => (Some(Reason::OtherSession), "it is in another session"),
-            (None, _) if leaked => (None, "no hangup can come while the session holds its own master"),
-            (None, _) => (None, "the session has no terminal to lose"),
-            (Some(_), _) => why_it_would_survive(entry, outlook.is_signalled, in_front),
-        };
-        Member {
-            process: entry.who.clone(),
-            state: entry.state(),
-            foreground: in_front,
-            sighup_blocked: entry.who.hup_blocked,
-            prospect: outlook.prospect,
-            reason,
-            detail,
-            unless: outlook.unless,
-            remedies: remedies::for_risks(Job::of(model, &entry.who).as_ref(), &outlook.risks).into_iter().collect(),
-            risks: outlook.risks,
-        }
+    let is_leaked = family.iter().any(|entry| entry.who.sid == sid && findings::master_leaked(entry).is_some());
+    let exposure = match controller {
+        _ if is_leaked => Exposure::HoldsOwnMaster,
+        Some(leader) => Exposure::Open(leader),
+        None => Exposure::NoTerminal,
     };
-    Session {
+    let cascade = match exposure {
+        Exposure::Open(leader) => Cascade::if_closed(model, leader, &family),
+        Exposure::HoldsOwnMaster | Exposure::NoTerminal => Cascade::without_close(model, &family),
+    };
+    let mut session = Session {
         sid,
-        tty: controlling.map(|leader| leader.who.tty.clone()),
+        tty: controller.map(|leader| leader.who.tty.clone()),
         leader: leader.map(|leader| leader.who.clone()),
-        foreground,
+        foreground: controller.map(|leader| leader.who.foreground).filter(|&group| group != 0),
         master_holders: holders.iter().map(|entry| entry.who.clone()).collect(),
         parent_death_checked,
-        members: family.iter().map(member).collect(),
+        members: Vec::new(),
         findings: family.iter().flat_map(|entry| mistakes(model, entry)).collect(),
+    };
+    session.members = family.iter().map(|entry| member(model, entry, &session, exposure, &cascade)).collect();
+    session
+}
+
+fn master_holders<'a>(model: &'a Model, leader: &'a Entry) -> Vec<&'a Entry> {
+    let mut holders = Vec::from_iter(model.master_holders(&leader.who.tty, leader.who.devpts));
+    holders.sort_by_key(|entry| entry.who.identity());
+    holders
+}
+
+/// The session's processes, then those that have left it or use its terminal.
+fn family<'a>(model: &'a Model, sid: Pid, controller: Option<&Entry>, holders: &[&Entry]) -> Vec<&'a Entry> {
+    let is_its_slave =
+        |open: &OpenTerminal| !open.master && !open.deleted && controller.is_some_and(|leader| leader.who.is_on(open));
+    let mut family = Vec::new();
+    for entry in model.processes.living() {
+        let descends = entry.lineage.iter().any(|past| past.sid == sid);
+        let holds_master = holders.iter().any(|holder| holder.who.pid == entry.who.pid);
+        let uses_terminal = entry.open_terminals().iter().any(is_its_slave) && !holds_master;
+        if descends || uses_terminal {
+            family.push(entry);
+        }
+    }
+    family.sort_by_key(|entry| (entry.who.sid != sid, entry.who.start, entry.who.pid));
+    family
+}
+
+fn member(model: &Model, entry: &Entry, session: &Session, exposure: Exposure, cascade: &Cascade) -> Member {
+    let outlook = cascade.outlook(entry);
+    let mut reason = None;
+    let detail = match (outlook.risks.first(), exposure) {
+        (Some(surest), _) if outlook.prospect != Prospect::Survives => surest.detail,
+        (_, Exposure::HoldsOwnMaster) if entry.who.sid == session.sid => {
+            "no hangup can come while the session holds its own master"
+        }
+        (_, Exposure::NoTerminal) if entry.who.sid == session.sid => "the session has no terminal to lose",
+        _ => {
+            let survival = forecast::survival(model, entry, session.sid, &outlook);
+            reason = Some(survival.reason);
+            survival.detail
+        }
+    };
+    Member {
+        process: entry.who.clone(),
+        state: entry.state(),
+        foreground: Some(entry.who.pgid) == session.foreground,
+        sighup_blocked: entry.who.hup_blocked,
+        prospect: outlook.prospect,
+        reason,
+        detail,
+        unless: outlook.unless,
+        remedies: remedies::for_risks(Job::of(model, &entry.who).as_ref(), &outlook.risks).into_iter().collect(),
+        risks: outlook.risks,
     }
 }
 
-fn why_it_would_survive(entry: &Entry, is_signalled: bool, in_front: bool) -> (Option<Reason>, &'static str) {
-    let (reason, detail) = match entry.who.hup {
-        Action::Ignore => (Reason::Ignored, "it ignores SIGHUP"),
-        Action::Handler if is_signalled => (Reason::Handled, "it passes SIGHUP on, and waits for its command"),
-        _ if is_signalled && entry.who.hup_blocked => (Reason::Blocked, "it blocks SIGHUP"),
-        _ if is_signalled && entry.who.is_namespace_init() => {
-            (Reason::Ignored, "the init of a pid namespace is not killed by SIGHUP")
-        }
-        _ if is_signalled => (Reason::Unknown, "SIGHUP would reach it"),
-        _ if in_front => (Reason::LeaderAlive, "the leader would live, which shields the foreground"),
-        _ => (Reason::Background, "it is in the background, and nothing would pass the hangup on"),
-    };
-    (Some(reason), detail)
-}
-
 fn mistakes(model: &Model, entry: &Entry) -> Vec<Finding> {
-    let dead = entry.open_terminals().iter().any(|open| open.deleted).then_some(findings::DEAD_TERMINAL_OPEN);
-    let accidental = findings::accidental_terminal(entry, findings::descriptors_of_terminal(entry));
-    let kinds = [findings::nohup_undone(model, entry), accidental, findings::master_leaked(entry), dead];
-    kinds
-        .into_iter()
-        .flatten()
-        .map(|kind| Finding { time: 0, episode: None, kind, process: entry.who.clone() })
-        .collect()
+    let kinds = [
+        findings::nohup_undone(model, entry),
+        findings::accidental_terminal(entry, findings::descriptors_of_terminal(entry)),
+        findings::master_leaked(entry),
+        findings::dead_terminal_open(entry, |open| open.deleted),
+    ];
+    let found = kinds.into_iter().flatten();
+    found.map(|kind| Finding { time: 0, episode: None, kind, process: entry.who.clone() }).collect()
 }

@@ -5,6 +5,7 @@ use crate::{
     analysis::{Cause, How, Judged, LOST, model::Entry, observed, windows::REACTION},
     arch::Call,
     signal::Signal,
+    trace::Generate,
 };
 
 const TERMINAL_HANGUP: Judged<Cause> =
@@ -15,106 +16,166 @@ const ORPHANED_GROUP: Judged<Cause> = observed(
     Cause::OrphanedGroup,
     "SEND_SIG_PRIV, from an exiting member of the session to a group that was orphaned and had a stopped member",
 );
+const UNDECIDED: Judged<Cause> = observed(Cause::Unknown, LOST);
 
 pub fn cause(situation: &Situation) -> Option<Judged<Cause>> {
+    if is_terminal_hangup(situation) {
+        return Some(TERMINAL_HANGUP);
+    }
+    if !is_from_exiting_member(situation.event) {
+        return None;
+    }
+    if situation.model.source.is_format_1 {
+        return by_stage_of_exit(situation.event);
+    }
+    by_group(situation, situation.running?)
+}
+
+fn is_from_exiting_member(event: &Generate) -> bool {
+    event.running_state.exiting && event.running.sid == event.target.sid && !event.running.kernel_thread
+}
+
+fn is_terminal_hangup(situation: &Situation) -> bool {
     let event = situation.event;
-    let (running, target) = (&event.running, &event.target);
-    let exiting_member = event.running_state.exiting && running.sid == target.sid && !running.kernel_thread;
-    let lost_terminal = target.leader && !target.has_terminal();
-    if lost_terminal && running.pid != target.pid {
-        let had_one = situation.target.who.has_terminal() || how(situation) != How::Unknown;
-        if event.terminal.is_some() || follows_hangup(situation).is_some() || (had_one && !exiting_member) {
-            return Some(TERMINAL_HANGUP);
-        }
+    if !event.target.leader || event.target.has_terminal() {
+        return false;
     }
-    match situation.running {
-        // A leader can hang up its own terminal, as a getty does.
-        _ if lost_terminal && !exiting_member => (how(situation) != How::Unknown).then_some(TERMINAL_HANGUP),
-        _ if exiting_member && situation.model.source.is_format_1 => by_stage_of_exit(situation),
-        Some(running) if exiting_member => by_group(situation, running),
-        _ => None,
+    // A leader can hang up its own terminal, as a getty does.
+    let is_from_another = event.running.pid != event.target.pid;
+    if is_from_another && (event.terminal.is_some() || follows_hangup(situation).is_some()) {
+        return true;
     }
+    if is_from_exiting_member(event) {
+        return false;
+    }
+    let had_terminal = situation.target.who.has_terminal();
+    how(situation) != How::Unknown || (is_from_another && had_terminal)
 }
 
 /// Format 1 lacks the group's state. Its kernels all give up the terminal before the namespaces.
-fn by_stage_of_exit(Situation { event, .. }: &Situation) -> Option<Judged<Cause>> {
-    match event.running_state.left_namespaces {
-        false if event.running.leader => Some(observed(
-            Cause::LeaderExit,
-            "SEND_SIG_PRIV, from the session leader at the point of its exit where it gives up the terminal",
-        )),
-        true if !event.target.leader => {
-            Some(observed(Cause::OrphanedGroup, "SEND_SIG_PRIV, from a member of the session at the end of its exit"))
-        }
-        _ => None,
+fn by_stage_of_exit(event: &Generate) -> Option<Judged<Cause>> {
+    let has_left_namespaces = event.running_state.left_namespaces;
+    if !has_left_namespaces && event.running.leader {
+        let evidence = "SEND_SIG_PRIV, from the session leader at the point of its exit where it gives up the terminal";
+        return Some(observed(Cause::LeaderExit, evidence));
     }
+    if has_left_namespaces && !event.target.leader {
+        let evidence = "SEND_SIG_PRIV, from a member of the session at the end of its exit";
+        return Some(observed(Cause::OrphanedGroup, evidence));
+    }
+    None
 }
 
+/// Tells a leader's exit from an orphaned group. One exit can bring about both, in that order.
 fn by_group(situation: &Situation, running: &Entry) -> Option<Judged<Cause>> {
-    let (event, history) = (situation.event, running.history());
-    let group = event.target.pgid;
-    let in_doubt = situation.model.losses.touch_lifecycles(event.time.saturating_sub(REACTION));
-    let under_way = history.hung_up_group.filter(|&(hung_up, _)| hung_up == group).map(|(_, cause)| cause);
+    let event = situation.event;
     if event.running.leader && event.running.pid == event.target.pid {
         return Some(observed(Cause::LeaderExit, "SEND_SIG_PRIV, from the exiting session leader to itself"));
     }
     if event.signal == Signal::CONT {
-        // It has already resumed its target, so the group no longer shows why it was sent.
-        return match under_way {
-            _ if in_doubt => Some(observed(Cause::Unknown, LOST)),
-            Some(Cause::LeaderExit) => Some(LEADER_EXIT),
-            Some(Cause::OrphanedGroup) => Some(ORPHANED_GROUP),
-            _ => None,
-        };
+        return of_following_cont(situation, running);
     }
+    let was_in_front = was_in_front(event, running);
+    let is_orphaned = is_orphaned_with_stopped_member(situation, running);
+    if was_in_front && is_orphaned && event.running.has_terminal() {
+        return Some(LEADER_EXIT);
+    }
+    if is_orphaned && event.running.leader && is_in_doubt(situation) {
+        return Some(UNDECIDED);
+    }
+    // Each member is signalled once as the terminal is given up.
+    if was_in_front && !running.history().hung_up_in_front.contains(&event.target.pid) {
+        return Some(LEADER_EXIT);
+    }
+    if is_orphaned {
+        return Some(ORPHANED_GROUP);
+    }
+    None
+}
 
-    let at_hangup = history.hangup.as_ref().and_then(|hangup| hangup.terminal.as_ref());
-    let in_front = event.running.leader
-        && match event.running.has_terminal() {
-            true => event.running.foreground == group,
-            false => history.last_foreground == Some(group) || at_hangup.is_some_and(|it| it.foreground == group),
-        };
-    let orphaned = match event.group {
-        Some(state) => state.orphaned && (state.has_stopped || under_way == Some(Cause::OrphanedGroup)),
-        // It was too large to walk.
-        None => !in_front && !in_doubt && (event.target_state.stopped || under_way == Some(Cause::OrphanedGroup)),
-    };
-    // The terminal is given up first, and each member is signalled once for that.
-    let had_its_turn = history.hung_up_in_front.contains(&event.target.pid);
-    match (in_front, orphaned) {
-        (true, true) if event.running.has_terminal() => Some(LEADER_EXIT),
-        (_, true) if in_doubt && event.running.leader => Some(observed(Cause::Unknown, LOST)),
-        (true, true) if had_its_turn => Some(ORPHANED_GROUP),
-        (true, _) if !had_its_turn => Some(LEADER_EXIT),
-        (false, true) => Some(ORPHANED_GROUP),
-        _ => None,
+/// SIGCONT has already resumed its target, so the group no longer shows why it was sent.
+fn of_following_cont(situation: &Situation, running: &Entry) -> Option<Judged<Cause>> {
+    if is_in_doubt(situation) {
+        return Some(UNDECIDED);
+    }
+    match cause_under_way(situation.event, running)? {
+        Cause::LeaderExit => Some(LEADER_EXIT),
+        _ => Some(ORPHANED_GROUP),
     }
 }
 
+/// Whether an earlier signal of the same exit may have been lost.
+fn is_in_doubt(situation: &Situation) -> bool {
+    situation.model.losses.touch_lifecycles(situation.event.time.saturating_sub(REACTION))
+}
+
+/// Why this exit has just sent SIGHUP to the target's group, if it has.
+fn cause_under_way(event: &Generate, running: &Entry) -> Option<Cause> {
+    let (group, cause) = running.history().hung_up_group?;
+    if group == event.target.pgid { Some(cause) } else { None }
+}
+
+/// Whether the running task is the leader, and the target's group was the last in its foreground.
+fn was_in_front(event: &Generate, running: &Entry) -> bool {
+    let group = event.target.pgid;
+    if !event.running.leader {
+        return false;
+    }
+    if event.running.has_terminal() {
+        return event.running.foreground == group;
+    }
+    let history = running.history();
+    let at_hangup = history.hangup.as_ref().and_then(|hangup| hangup.terminal.as_ref());
+    history.last_foreground == Some(group) || at_hangup.is_some_and(|terminal| terminal.foreground == group)
+}
+
+fn is_orphaned_with_stopped_member(situation: &Situation, running: &Entry) -> bool {
+    let event = situation.event;
+    // The first signal may have killed the stopped member.
+    let is_under_way = cause_under_way(event, running) == Some(Cause::OrphanedGroup);
+    if let Some(group) = event.group {
+        return group.orphaned && (group.has_stopped || is_under_way);
+    }
+    // The group was too large for the probe to walk.
+    !was_in_front(event, running) && !is_in_doubt(situation) && (event.target_state.stopped || is_under_way)
+}
+
 /// If this is the SIGCONT of a terminal's hangup, how that came about.
-fn follows_hangup(Situation { event, target, .. }: &Situation) -> Option<How> {
-    let hangup = target.history().hangup.as_ref()?;
-    (event.signal == Signal::CONT && hangup.cont_due_from == Some(event.running.pid)).then_some(hangup.how)
+fn follows_hangup(situation: &Situation) -> Option<How> {
+    let event = situation.event;
+    let hangup = situation.target.history().hangup.as_ref()?;
+    if event.signal == Signal::CONT && hangup.cont_due_from == Some(event.running.pid) {
+        return Some(hangup.how);
+    }
+    None
 }
 
 pub fn how(situation: &Situation) -> How {
     if let Some(how) = follows_hangup(situation) {
         return how;
     }
-    let (event, call) = (situation.event, situation.call());
-    let in_vhangup = call == Some(Call::Vhangup)
-        || (call == Some(Call::Ioctl) && event.running_state.argument == libc::TIOCVHANGUP as u32);
-    let in_close = call == Some(Call::Close) || (event.running_state.exiting && !event.running.kernel_thread);
-    let is_format_1 = situation.model.source.is_format_1;
-    match &event.terminal {
-        _ if in_vhangup => How::Vhangup,
-        Some(terminal) if terminal.master_closed => How::MasterClosed,
-        Some(terminal) if terminal.workqueue == "usb_hub_wq" => How::DeviceRemoved,
-        Some(terminal) if terminal.hangup_work && !terminal.name.starts_with("pts/") => How::CarrierLoss,
-        Some(terminal) if is_format_1 && event.running.kernel_thread && terminal.name.starts_with("ttyS") => {
-            How::CarrierLoss
-        }
-        None if in_close => How::MasterClosed,
-        _ => How::Unknown,
+    let event = situation.event;
+    let call = situation.call();
+    let is_vhangup_ioctl = call == Some(Call::Ioctl) && event.running_state.argument == libc::TIOCVHANGUP as u32;
+    if call == Some(Call::Vhangup) || is_vhangup_ioctl {
+        return How::Vhangup;
     }
+    let Some(terminal) = &event.terminal else {
+        let closes_files = call == Some(Call::Close) || (event.running_state.exiting && !event.running.kernel_thread);
+        return if closes_files { How::MasterClosed } else { How::Unknown };
+    };
+    if terminal.master_closed {
+        return How::MasterClosed;
+    }
+    if terminal.workqueue == "usb_hub_wq" {
+        return How::DeviceRemoved;
+    }
+    if terminal.hangup_work && !terminal.name.starts_with("pts/") {
+        return How::CarrierLoss;
+    }
+    // Format 1 does not say which work a kernel worker is doing.
+    if situation.model.source.is_format_1 && event.running.kernel_thread && terminal.name.starts_with("ttyS") {
+        return How::CarrierLoss;
+    }
+    How::Unknown
 }

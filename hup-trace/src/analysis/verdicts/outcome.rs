@@ -3,9 +3,10 @@
 use crate::{
     analysis::{
         self, Judged, Outcome, inferred,
-        model::{Entry, Queued},
+        model::{Entry, Model, Queued},
         observed,
     },
+    arch::Call,
     signal::{DefaultAction, Signal},
     trace::{Action, Deliver, Exit, Generate, Queueing, State},
 };
@@ -21,22 +22,25 @@ const KILLED_AT_ONCE: Judged<Outcome> = observed(Outcome::Killed, "it made the t
 const NAMESPACE_INIT: Judged<Outcome> =
     observed(Outcome::Discarded, "the init of a pid namespace takes no default action");
 
+const UNKNOWN_RESULT: Judged<Outcome> = observed(Outcome::Unknown, "the tracepoint gave a result that is not known");
+const IGNORED: Judged<Outcome> = observed(Outcome::Ignored, "the target's disposition is SIG_IGN");
+const IGNORED_BY_DEFAULT: Judged<Outcome> = observed(Outcome::Ignored, "its default action is to do nothing");
+const NOT_STOPPED: Judged<Outcome> = observed(Outcome::NoEffect, "the target was not stopped");
+
 /// `None` if the signal is in the queue, and what happens next decides.
 pub fn at_generation(event: &Generate, target: &Entry, recent_loss: bool) -> Option<Judged<Outcome>> {
-    let (state, history) = (&event.target_state, target.history());
+    let state = &event.target_state;
     if event.result == Queueing::Unknown {
         return Some(UNKNOWN_RESULT);
     }
-    // A default action that kills is carried out at once; the target then sees only SIGKILL.
-    let kills = state.dying.is_some_and(|status| status.signal() == Some(event.signal))
-        && event.result == Queueing::Queued
-        && history.killer.is_none();
+    if kills_at_once(event, target) {
+        return Some(KILLED_AT_ONCE);
+    }
     if state.dying.is_some() || target.status.is_some() {
-        let too_late = observed(Outcome::AlreadyExiting, "the target had begun to exit");
-        return Some(if kills && target.status.is_none() { KILLED_AT_ONCE } else { too_late });
+        return Some(observed(Outcome::AlreadyExiting, "the target had begun to exit"));
     }
     // The flag stays up until the target runs, so a second SIGCONT can find it too.
-    if state.woken.is_some() && state.woken != history.resumed_after_sleeps {
+    if state.woken.is_some() && state.woken != target.history().resumed_after_sleeps {
         let resumed = observed(Outcome::Resumed, "it left the stopped target marked as continued");
         return Some(if recent_loss { LOST } else { resumed });
     }
@@ -56,10 +60,12 @@ pub fn at_generation(event: &Generate, target: &Entry, recent_loss: bool) -> Opt
     })
 }
 
-const UNKNOWN_RESULT: Judged<Outcome> = observed(Outcome::Unknown, "the tracepoint gave a result that is not known");
-const IGNORED: Judged<Outcome> = observed(Outcome::Ignored, "the target's disposition is SIG_IGN");
-const IGNORED_BY_DEFAULT: Judged<Outcome> = observed(Outcome::Ignored, "its default action is to do nothing");
-const NOT_STOPPED: Judged<Outcome> = observed(Outcome::NoEffect, "the target was not stopped");
+/// A default action that kills is carried out as the signal is sent; the target then sees only SIGKILL.
+fn kills_at_once(event: &Generate, target: &Entry) -> bool {
+    let dies_of_it = event.target_state.dying.is_some_and(|status| status.signal() == Some(event.signal));
+    let was_alive = target.history().killer.is_none() && target.status.is_none();
+    dies_of_it && was_alive && event.result == Queueing::Queued
+}
 
 pub fn at_delivery(event: &Deliver) -> Judged<Outcome> {
     match (event.action, event.signal.default_action()) {
@@ -114,5 +120,20 @@ pub fn at_census(queued: &Queued, state: State, pending: u64, ignored: u64) -> J
     } else {
         // An untraced stop signal or SIGCONT may have cancelled it.
         NOT_SEEN
+    }
+}
+
+/// What SIGHUP would do to it, by what /proc shows.
+pub fn of_a_hangup_now(model: &Model, entry: &Entry) -> Outcome {
+    let who = &entry.who;
+    // For as long as sigwait waits, the kernel unblocks the signals that it waits for.
+    let is_in_sigwait = model.call_of(entry).is_some_and(|(call, _)| call == Call::Sigwait);
+    match who.hup {
+        Action::Ignore => Outcome::Ignored,
+        Action::Handler => Outcome::Handled,
+        Action::Default if who.hup_blocked => Outcome::Pending,
+        Action::Default if is_in_sigwait => Outcome::Unknown,
+        Action::Default if who.is_namespace_init() => Outcome::Discarded,
+        Action::Default => Outcome::Killed,
     }
 }

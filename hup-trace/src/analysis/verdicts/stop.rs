@@ -6,7 +6,7 @@
 use crate::{
     analysis::{
         Basis, Cause, Judged, inferred,
-        model::{Entry, Link, Model, Step, Who},
+        model::{Entry, Link, Model, Sent, Step, Who},
         observed,
     },
     arch::Call,
@@ -43,6 +43,7 @@ pub struct Stop {
 }
 
 impl Touch {
+    /// `argument` is the call's second.
     fn of(call: Call, argument: u32) -> Option<Self> {
         match call {
             Call::Read => Some(Self::Read),
@@ -51,39 +52,87 @@ impl Touch {
             Call::Ioctl if argument == TIOCSPGRP => Some(Self::TakeForeground),
             Call::Ioctl if CONTROLS_LINE.contains(&argument) => Some(Self::ControlLine),
             Call::Kill => {
-                Signal::new(argument).filter(|it| it.default_action() == DefaultAction::Stop).map(Self::Raise)
+                Signal::new(argument).filter(|signal| signal.default_action() == DefaultAction::Stop).map(Self::Raise)
             }
             _ => None,
         }
     }
 
-    fn signal(self) -> i32 {
+    /// The signal that it brings on its group.
+    fn signal(self) -> Option<Signal> {
         match self {
-            Self::Read => libc::SIGTTIN,
-            Self::Raise(signal) => signal.number(),
-            _ => libc::SIGTTOU,
+            Self::Read => Signal::new(libc::SIGTTIN),
+            Self::Raise(signal) => Some(signal),
+            _ => Signal::new(libc::SIGTTOU),
         }
     }
 
     /// A process can wait in these, and so be caught there by any stop signal.
-    fn waits(self) -> bool {
+    fn can_wait(self) -> bool {
         matches!(self, Self::Read | Self::Write)
+    }
+
+    /// Whether it accounts for a stop by this signal, or by one that /proc no longer shows.
+    fn explains(self, signal: Option<Signal>) -> bool {
+        match signal {
+            Some(_) => signal == self.signal(),
+            None => !self.can_wait(),
+        }
+    }
+
+    fn cause(self) -> Judged<Cause> {
+        match self {
+            Self::Read => inferred(Cause::BackgroundRead, "SIGTTIN stopped it in a read of its terminal"),
+            Self::Write => inferred(Cause::BackgroundWrite, "SIGTTOU stopped it in a write to its terminal"),
+            Self::Raise(_) => inferred(Cause::Kill, "that call sent the signal that stopped it"),
+            Self::SetModes | Self::TakeForeground | Self::ControlLine => {
+                inferred(Cause::BackgroundWrite, "only the foreground may make that call, so it drew SIGTTOU")
+            }
+        }
     }
 }
 
-fn touch_of(model: &Model, member: &Entry) -> Option<Touch> {
-    let (call, [first, second, _]) = model.call_of(member)?;
-    let touch = Touch::of(call, second)?;
-    let aims_at_its_own = match touch {
-        Touch::Raise(_) => [0, member.who.pid, member.who.pgid.wrapping_neg()].contains(&first),
-        _ => member
-            .open_terminals()
-            .iter()
-            .any(|open| open.descriptor == first && !open.master && member.who.is_on(open)),
-    };
-    aims_at_its_own.then_some(touch)
+/// Why it is stopped, by what /proc shows.
+pub fn from_proc(model: &Model, entry: &Entry) -> Stop {
+    let signal = stop_signal(entry);
+    let mut stop = Stop { cause: cause_by_signal_alone(signal), signal, actor: None, touch: None, recorded: None };
+    let Some((member, touch)) = likeliest_touch(model, entry) else { return stop };
+    stop.touch = Some((member.who.clone(), touch));
+    if touch.explains(signal.or(stop_signal(member))) {
+        stop.cause = touch.cause();
+        stop.signal = touch.signal();
+        stop.actor = Some(member.who.clone());
+    }
+    stop
 }
 
+/// `recorded` is the last stop that a recording has, which may have ended since.
+pub fn judge(model: &Model, entry: &Entry, recorded: Option<&Link>) -> Stop {
+    let now = from_proc(model, entry);
+    let Some(mut stop) = recorded.and_then(of_signal) else { return now };
+    if now.signal.is_none() {
+        stop.cause.basis = Basis::Inferred;
+    } else if now.signal != stop.signal {
+        return now;
+    }
+    Stop { touch: stop.touch.or(now.touch), ..stop }
+}
+
+/// The stop that this signal brought about.
+pub fn of_signal(link: &Link) -> Option<Stop> {
+    // An editor takes Ctrl-Z, tidies up, and raises it again.
+    let is_original = |step: &&Step| step.sent().is_none_or(|sent| sent.cause().value != Cause::ReRaise);
+    let original = link.chain().find(is_original)?.sent()?;
+    Some(Stop {
+        cause: original.cause(),
+        signal: link.sent().map(|last| last.signal),
+        actor: original.actor.clone(),
+        touch: touch_behind(original),
+        recorded: Some(link.clone()),
+    })
+}
+
+/// The stopped members of its group, the oldest first.
 pub fn stopped_group<'a>(model: &'a Model, entry: &Entry) -> Vec<&'a Entry> {
     let is_member = |member: &&Entry| member.who.pgid == entry.who.pgid && member.state() == State::Stopped;
     let mut group: Vec<&Entry> = model.processes.living().filter(is_member).collect();
@@ -91,46 +140,40 @@ pub fn stopped_group<'a>(model: &'a Model, entry: &Entry) -> Vec<&'a Entry> {
     group
 }
 
-/// `recorded` is the last stop that a recording has, which may have ended since.
-pub fn judge(model: &Model, entry: &Entry, recorded: Option<&Link>) -> Stop {
-    let group = stopped_group(model, entry);
-    let signal_of = |member: &Entry| member.sighting.as_ref()?.stopped_by;
-    let own_signal = signal_of(entry);
-    let touches = group.iter().filter_map(|&member| Some((member, touch_of(model, member)?)));
-    let touch = touches.min_by_key(|(member, touch)| (touch.waits(), member.who.pid != entry.who.pid));
-    let signal = own_signal.or(touch.and_then(|(member, _)| signal_of(member)));
-    let fitting = touch.filter(|(_, touch)| signal.map_or(!touch.waits(), |it| it.number() == touch.signal()));
-    let now = fitting.map(|(_, touch)| touch.signal()).or(own_signal.map(Signal::number));
-    let touch = touch.map(|(member, touch)| (member.who.clone(), touch));
-
-    if let Some(mut stop) =
-        recorded.and_then(of_signal).filter(|it| now.is_none_or(|now| it.signal == Signal::new(now)))
-    {
-        if now.is_none() {
-            stop.cause.basis = Basis::Inferred;
-        }
-        return Stop { touch: stop.touch.or(touch), ..stop };
-    }
-    let cause = match (fitting.map(|(_, touch)| touch), own_signal) {
-        (Some(Touch::Read), _) => inferred(Cause::BackgroundRead, "SIGTTIN stopped it in a read of its terminal"),
-        (Some(Touch::Write), _) => inferred(Cause::BackgroundWrite, "SIGTTOU stopped it in a write to its terminal"),
-        (Some(Touch::Raise(_)), _) => inferred(Cause::Kill, "that call sent the signal that stopped it"),
-        (Some(_), _) => inferred(Cause::BackgroundWrite, "only the foreground may make that call, so it drew SIGTTOU"),
-        (None, Some(Signal::STOP)) => inferred(Cause::Kill, "SIGSTOP stopped it, which no key or terminal sends"),
-        (None, Some(_)) => observed(Cause::Unknown, "the kernel keeps the signal, but not who sent it"),
-        (None, None) => observed(Cause::Unknown, "no recording has the signal, and /proc no longer shows it"),
-    };
-    let (signal, actor) = (now.and_then(Signal::new), fitting.map(|(member, _)| member.who.clone()));
-    Stop { cause, signal, actor, touch, recorded: None }
+fn stop_signal(entry: &Entry) -> Option<Signal> {
+    entry.sighting.as_ref()?.stopped_by
 }
 
-/// The stop that this signal brought about.
-pub fn of_signal(link: &Link) -> Option<Stop> {
-    // An editor takes Ctrl-Z, tidies up, and raises it again.
-    let is_first = |step: &&Step| step.sent().is_none_or(|sent| sent.cause().value != Cause::ReRaise);
-    let sent = link.chain().find(is_first)?.sent()?;
-    let by_member = sent.actor.clone().filter(|actor| actor.pgid == sent.target.pgid);
-    let touch = by_member.zip(sent.call.and_then(|(call, argument)| Touch::of(call, argument)));
-    let signal = link.sent().map(|last| last.signal);
-    Some(Stop { cause: sent.cause(), signal, actor: sent.actor.clone(), touch, recorded: Some(link.clone()) })
+fn cause_by_signal_alone(signal: Option<Signal>) -> Judged<Cause> {
+    match signal {
+        Some(Signal::STOP) => inferred(Cause::Kill, "SIGSTOP stopped it, which no key or terminal sends"),
+        Some(_) => observed(Cause::Unknown, "the kernel keeps the signal, but not who sent it"),
+        None => observed(Cause::Unknown, "no recording has the signal, and /proc no longer shows it"),
+    }
+}
+
+/// A call in which no process waits is the best evidence, and after that the process's own.
+fn likeliest_touch<'a>(model: &'a Model, entry: &Entry) -> Option<(&'a Entry, Touch)> {
+    let group = stopped_group(model, entry).into_iter();
+    let touches = group.filter_map(|member| Some((member, touch_in_progress(model, member)?)));
+    touches.min_by_key(|(member, touch)| (touch.can_wait(), member.who.pid != entry.who.pid))
+}
+
+/// The call that it is stopped in, if that is aimed at its own terminal or its own group.
+fn touch_in_progress(model: &Model, member: &Entry) -> Option<Touch> {
+    let who = &member.who;
+    let (call, [aim, argument, _]) = model.call_of(member)?;
+    let touch = Touch::of(call, argument)?;
+    let is_its_own = match touch {
+        Touch::Raise(_) => aim == 0 || aim == who.pid || aim == who.pgid.wrapping_neg(),
+        _ => member.open_terminals().iter().any(|open| open.descriptor == aim && !open.master && who.is_on(open)),
+    };
+    if is_its_own { Some(touch) } else { None }
+}
+
+/// The call with which a member of the target's own group brought the signal about.
+fn touch_behind(sent: &Sent) -> Option<(Who, Touch)> {
+    let member = sent.actor.as_ref().filter(|actor| actor.pgid == sent.target.pgid)?;
+    let (call, argument) = sent.call?;
+    Some((member.clone(), Touch::of(call, argument)?))
 }

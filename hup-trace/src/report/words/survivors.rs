@@ -13,7 +13,10 @@ pub fn why(why: Why) -> &'static str {
         Why::StillStopped => "it is stopped, so SIGHUP waits and will act when it is continued",
         Why::LeaderAlive => "never signalled: the foreground group is hung up only when the session leader exits",
         Why::NotForwarded => "never signalled: in a background group, and no shell forwarded the hangup to it",
-        Why::LeftOut => "never signalled: its shell acted on the hangup but left this job out, as it does after disown",
+        Why::LeftOut => {
+            "never signalled: its shell acted on the hangup but left this job out, as it does after disown or, in zsh, \
+             setopt nohup"
+        }
         Why::ShellLeftFirst => {
             "never signalled: its shell left by a normal exit and passed nothing on, as a shell does that reads the end \
              of its input before the hangup comes"
