@@ -31,6 +31,15 @@ pub struct TestPrograms {
 impl Arch {
     pub const PACKAGED: [Self; 2] = [Self::Amd64, Self::Arm64];
 
+    /// As `uname -m` and rpm name it.
+    pub fn machine(self) -> &'static str {
+        match self {
+            Self::Amd64 => "x86_64",
+            Self::Arm64 => "aarch64",
+            Self::Ppc64el => "ppc64le",
+        }
+    }
+
     fn triple(self) -> &'static str {
         match self {
             Self::Amd64 => "x86_64-unknown-linux-gnu",

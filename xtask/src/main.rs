@@ -7,6 +7,7 @@ mod dist;
 mod docs;
 mod ebpf;
 mod host;
+mod lint;
 mod test;
 mod tools;
 mod vm;
@@ -16,7 +17,7 @@ use std::{ffi::OsString, os::unix::process::CommandExt, process::ExitCode};
 use anyhow::{Context, Result};
 use clap::Parser;
 
-use crate::{arch::Arch, host::Run};
+use crate::arch::Arch;
 
 #[derive(Parser)]
 #[command(bin_name = "cargo xtask")]
@@ -35,13 +36,13 @@ enum Task {
     TestVm(vm::Options),
     /// Run each package, outside the checkout
     TestDist,
-    /// Check the formatting and run clippy, on the probe too, and type-check for an architecture that cannot trace
+    /// Run rustfmt, clippy (on the probe too) and actionlint, and type-check for an architecture that cannot trace
     Lint,
     /// Rebuild the probe that is checked in
     Ebpf,
     /// Measure hup-trace beside sigsnoop and bpftrace
     Bench(bench::Options),
-    /// Write a static binary and a .deb to target/dist, for x86-64 and arm64
+    /// Write a static binary, a .deb, an .rpm and a .tar.gz to target/dist, for x86-64 and arm64
     Dist,
     /// Refresh the real output and the picture in the manual
     Docs(docs::Options),
@@ -65,24 +66,17 @@ fn perform(task: Task) -> Result<()> {
             let error = host::as_root(host::build_release()?).arg("run").args(arguments).exec();
             Err(error).context("cannot start hup-trace through sudo")
         }
-        Task::Install => dist::install(),
+        Task::Install => dist::release::install(),
         Task::Test { filters } => test::run(&filters),
         Task::TestVm(options) => vm::test(&options),
-        Task::TestDist => dist::test(),
-        Task::Lint => lint(),
+        Task::TestDist => dist::check::run(),
+        Task::Lint => lint::run(),
         Task::Ebpf => ebpf::build(),
         Task::Bench(options) => bench::run(&options),
-        Task::Dist => dist::build(),
+        Task::Dist => dist::release::build(),
         Task::Docs(options) => docs::run(&options),
         Task::Fetch => fetch(),
     }
-}
-
-fn lint() -> Result<()> {
-    host::cargo().args(["fmt", "--all", "--check"]).run()?;
-    host::cargo().args(["clippy", "--locked", "--workspace", "--all-targets", "--", "-D", "warnings"]).run()?;
-    ebpf::lint()?;
-    Arch::Ppc64el.type_check()
 }
 
 fn fetch() -> Result<()> {
@@ -91,5 +85,6 @@ fn fetch() -> Result<()> {
     Arch::Ppc64el.standard_library()?;
     Arch::Arm64.standard_library()?;
     Arch::install_arm64_linker()?;
+    lint::actionlint()?;
     vm::fetch()
 }

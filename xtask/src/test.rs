@@ -1,6 +1,6 @@
 //! Runs the tests, with all that they need.
 
-use std::{env, fs, process::Command};
+use std::{fs, process::Command};
 
 use anyhow::Result;
 use serde_json::json;
@@ -34,7 +34,7 @@ pub fn fetch_mermaid() -> Result<()> {
     let folder = host::target_dir().join("tmp");
     let archive = folder.join(format!("mermaid-{MERMAID}.tgz"));
     if !archive.exists() {
-        if !env::split_paths(&env::var_os("PATH").unwrap_or_default()).any(|path| path.join("npm").exists()) {
+        if !host::has_program("npm") {
             host::install("fetching Mermaid", &["npm"])?;
         }
         eprintln!("downloading with npm into {}, for the tests: mermaid {MERMAID}", folder.display());

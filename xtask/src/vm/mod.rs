@@ -16,7 +16,8 @@ use clap::{Args, ValueEnum};
 use self::guest::Guest;
 use crate::{
     arch::{Arch, TestPrograms},
-    dist, host,
+    dist::{self, Programs},
+    host,
 };
 
 const SAMPLE: &str = "recording.jsonl";
@@ -47,6 +48,9 @@ pub fn test(options: &Options) -> Result<()> {
         Arch::PACKAGED.into_iter().filter(|&arch| guests.iter().any(|it| it.arch() == arch)).collect();
     // Everything is built first, so that no compiler slows a guest down.
     host::in_parallel(&archs, |&arch| options.programs(arch).map(drop))?;
+    if guests.contains(&Guest::Server) {
+        dist::previous::deb()?;
+    }
     host::in_parallel(&guests, |&guest| {
         let start = Instant::now();
         let result = options.boot(guest).with_context(|| format!("in the guest {guest}"));
@@ -64,11 +68,17 @@ pub fn fetch() -> Result<()> {
     images::server_disk().map(drop)
 }
 
-/// The version that made a recording, like `7.3`.
-fn kernel_of(recording: &Path) -> Result<String> {
-    let header: serde_json::Value = fs::read_to_string(recording)?.lines().next().unwrap_or_default().parse()?;
-    let release = header["recording"]["kernel"].as_str().context("the recording names no kernel")?;
-    Ok(release.split(|letter: char| !letter.is_ascii_digit()).take(2).collect::<Vec<_>>().join("."))
+/// Like `recording-3-6.1.jsonl`: the recording's format, and the guest or, for the newest, its kernel.
+fn sample_name(guest: Guest, recording: &Path) -> Result<String> {
+    let first: serde_json::Value = fs::read_to_string(recording)?.lines().next().unwrap_or_default().parse()?;
+    let header = &first["recording"];
+    let format = header["format"].as_u64().context("the recording names no format")?;
+    if guest != Guest::Newest {
+        return Ok(format!("recording-{format}-{guest}.jsonl"));
+    }
+    let release = header["kernel"].as_str().context("the recording names no kernel")?;
+    let version: Vec<&str> = release.split(|letter: char| !letter.is_ascii_digit()).take(2).collect();
+    Ok(format!("recording-{format}-{}.jsonl", version.join(".")))
 }
 
 fn install_qemu(guests: &[Guest]) -> Result<()> {
@@ -108,9 +118,9 @@ impl Options {
         fs::create_dir_all(&out)?;
         qemu::boot(guest, &images::initramfs(guest, &payload, scratch.path())?, &out)?;
         if self.samples {
-            let name = if guest == Guest::Newest { kernel_of(&out.join(SAMPLE))? } else { guest.to_string() };
-            let sample = format!("hup-trace/tests/samples/recording-2-{name}.jsonl");
-            fs::copy(out.join(SAMPLE), host::workspace().join(sample))?;
+            let recording = out.join(SAMPLE);
+            let samples = host::workspace().join("hup-trace/tests/samples");
+            fs::copy(&recording, samples.join(sample_name(guest, &recording)?))?;
         }
         Ok(())
     }
@@ -132,7 +142,11 @@ impl Options {
             fs::copy(from, to).with_context(|| format!("cannot copy {}", from.display()))?;
         }
         if guest.is_server() {
-            dist::write_deb(guest.arch(), &programs.hup_trace, &programs.hup_trace, &root.join("tests/hup-trace.deb"))?;
+            let packaged = Programs { arch: guest.arch(), binary: &programs.hup_trace, native: &programs.hup_trace };
+            dist::write_deb(&packaged, &root.join("tests/hup-trace.deb"))?;
+        }
+        if guest == Guest::Server {
+            fs::copy(dist::previous::deb()?, root.join("tests/previous.deb"))?;
         }
         Ok(fs::write(root.join("tests/script"), self.script(guest))?)
     }

@@ -68,10 +68,21 @@ impl Server {
         // Only the guest sets it, so these tests cannot touch a real machine.
         let console = env::var("HUP_TRACE_SERVER_CONSOLE").expect("this test runs in `cargo xtask test-vm server`");
         let server = Self { lab: Lab::new(), console };
+        server.wait_for_service();
         server
-            .run(&format!("until {HEADERS} -q; do systemctl -q is-active hup-trace.service || exit; sleep 1; done"))
-            .exits(0);
-        server
+    }
+
+    /// Waits for the service's probe to be attached, which is when it gives up CAP_BPF.
+    #[track_caller]
+    fn wait_for_service(&self) {
+        const CAP_BPF: u64 = 1 << 39;
+        let is_attached = || {
+            let shown = self.run("systemctl show -P MainPID hup-trace.service").stdout;
+            let service = procfs::process::Process::new(shown.trim().parse().ok()?).ok()?;
+            (service.status().ok()?.capeff & CAP_BPF == 0).then_some(())
+        };
+        let attached = (0..3).find_map(|_| poll(is_attached));
+        assert!(attached.is_some(), "the service did not start:\n{}", self.run("systemctl status hup-trace").stdout);
     }
 
     fn log_in(&self) -> Login {
@@ -183,6 +194,29 @@ impl Drop for Server {
         self.run(
             "rm -f /var/lib/systemd/linger/{tester,other}; loginctl disable-linger tester other
             systemctl kill -s KILL 'user-100[01].slice'; systemctl stop 'user-100[01].slice'; systemctl reset-failed",
+        );
+    }
+}
+
+/// Until it is dropped, the service is stopped and what it kept is out of the way.
+struct Unrecorded<'a>(&'a Server);
+
+impl<'a> Unrecorded<'a> {
+    fn begin(server: &'a Server) -> Self {
+        let script = "set -e; systemctl stop hup-trace
+            for kept in /var/{lib,log}/hup-trace; do [ ! -e $kept ] || mv $kept $kept.aside; done";
+        server.run(script).exits(0);
+        Self(server)
+    }
+}
+
+impl Drop for Unrecorded<'_> {
+    fn drop(&mut self) {
+        self.0.run(
+            "systemctl stop hup-trace
+            cmp -s /usr/bin/hup-trace /tests/hup-trace || dpkg --install /tests/hup-trace.deb
+            for kept in /var/{lib,log}/hup-trace; do rm -rf $kept; mv $kept.aside $kept; done
+            systemctl enable --now hup-trace",
         );
     }
 }

@@ -1,0 +1,9 @@
+//! The files of a release: building them, and the proof that each works.
+
+pub mod check;
+mod formats;
+pub mod previous;
+pub mod release;
+mod tree;
+
+pub use self::{formats::write_deb, tree::Programs};
