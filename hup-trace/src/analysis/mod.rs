@@ -10,6 +10,7 @@ mod lean;
 mod model;
 mod prospects;
 mod record;
+mod remember;
 mod stories;
 mod subject;
 #[cfg(test)]
@@ -26,7 +27,7 @@ pub use stories::{
     answers,
     job::Job,
     leaks,
-    remedies::Remedy,
+    remedies::{self, Remedy},
     rewrites, session,
     trial::{self, FateRecord},
 };
@@ -38,7 +39,7 @@ use std::collections::BTreeSet;
 use self::{
     stories::{Narrator, ending, findings, question},
     tracker::Tracker,
-    verdicts::death::{self, Ending},
+    verdicts::{ExitEvidence, death, revisions},
 };
 use crate::{
     signal::Signal,
@@ -56,8 +57,14 @@ pub struct Analysis {
 
 impl Analysis {
     pub fn new(header: &Header) -> Self {
-        let (model, narrator, traced) = (Model::new(header), Narrator::new(header), Signal::mask(&header.signals));
-        Self { model, tracker: Tracker::new(traced), narrator, traced, scene: Scene::default() }
+        let traced = Signal::mask(&header.signals);
+        Self {
+            model: Model::new(header),
+            tracker: Tracker::new(traced),
+            narrator: Narrator::new(header),
+            traced,
+            scene: Scene::default(),
+        }
     }
 
     pub fn feed(&mut self, fact: Fact) {
@@ -73,11 +80,16 @@ impl Analysis {
             Fact::Generate(event) => {
                 let generated = tracker.generated(model, event);
                 tracker.news.drain(..).for_each(|news| narrator.hear(news));
-                generated.into_iter().for_each(|(link, outcome)| narrator.signal(model, event, &link, outcome));
+                if let Some((link, outcome)) = generated {
+                    narrator.signal(model, event, &link, outcome);
+                }
             }
             Fact::Deliver(event) => tracker.delivered(model, event),
             Fact::Fork(event) => model.forked(event),
-            Fact::Exec(event) => model.executed(event),
+            Fact::Exec(event) => {
+                model.executed(event);
+                remember::request(model, event);
+            }
             Fact::Exit(event) => self.exited(event),
             Fact::Seen(seen) => {
                 model.seen(seen.clone());
@@ -101,14 +113,15 @@ impl Analysis {
             Fact::Continued { time } => model.losses.of_anyone(*time),
             Fact::Scene(scene) => {
                 tracker.reported = if scene.signals.is_empty() { self.traced } else { Signal::mask(&scene.signals) };
-                (self.scene, narrator.begun) = (scene.clone(), false);
+                self.scene = scene.clone();
+                narrator.begun = false;
                 narrator.tell(Record::Scene(scene.clone()));
             }
             // Only the stage acts on these.
             Fact::Mark { .. } => {}
             Fact::Clock(step) => narrator.tell(Record::Clock(*step)),
             Fact::Repeats(repeats) => narrator.tell(Record::Repeats(repeats.clone())),
-            Fact::Logind(logind) => model.logind = Some(logind.clone()),
+            Fact::Logind(logind) => model.set_logind(logind.clone()),
             Fact::User { uid, name } => model.processes.names.add_user(*uid, name.clone()),
             Fact::Cgroup { id, path, container } => model.add_cgroup(*id, path.clone(), container.clone()),
         }
@@ -129,11 +142,13 @@ impl Analysis {
         tracker.exited(model, exit);
         tracker.news.drain(..).for_each(|news| narrator.hear(news));
         let Some(entry) = model.processes.get(exit.process.pid) else { return };
-        let ending = Ending { exit, entry, model, close: narrator.close_over(entry, exit.time) };
-        let (death, prompt) = (death::judge(&ending), ending.bereavement().cloned());
-        if let Some(end) = model.end_exit(exit, &death, prompt) {
-            narrator.exit(model, exit, death, &end);
-        }
+        revisions::after_oom_mark(entry, exit);
+        let evidence = ExitEvidence { exit, entry, model, close: narrator.close_over(entry, exit.time) };
+        let death = death::judge(&evidence);
+        let end = death::as_step(&evidence, &death);
+        model.end_exit(exit, &end);
+        remember::exit(model, exit, &end);
+        narrator.exit(model, exit, death, &end);
     }
 
     /// Gives up on what is still open, as when a recording was cut off before its last census.

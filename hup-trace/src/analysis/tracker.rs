@@ -4,9 +4,9 @@ use std::{cell::Cell, mem};
 
 use super::{
     Cause, Judged, LOST, Outcome, SignalId,
-    model::{Entry, Event, Hangup, KILL, Link, Model, Party, Queued, Sent, Step, Taken},
-    observed,
-    verdicts::{self, Situation, outcome, sender},
+    model::{Entry, Event, KILL, Link, Model, Party, Queued, Sent, Step, Taken},
+    observed, remember,
+    verdicts::{self, Situation, instigator, outcome, sender},
     windows::{LOGOUT, PATIENCE, REACTION},
 };
 use crate::{
@@ -47,38 +47,38 @@ impl Tracker {
             model.processes.observe(&event.running, None, time);
             self.notice_reads_from_queue(model, event);
         }
-        let named = event.terminal.as_ref().filter(|_| !event.target.has_terminal()).map(|terminal| Process {
-            tty: terminal.name.clone(),
-            devpts: terminal.devpts,
-            foreground: terminal.foreground,
-            ..event.target.clone()
-        });
-        model.processes.observe(named.as_ref().unwrap_or(&event.target), None, time);
+        observe_target(model, event);
         self.clear_queue_for(model, event);
 
         let target = model.processes.get(event.target.pid)?;
-        let running = model.processes.find(&event.running).filter(|_| follows_sender);
+        let running = if follows_sender { model.processes.find(&event.running) } else { None };
         let situation = Situation { event, model, running, target };
         let provenance = verdicts::provenance(&situation);
         let outcome = outcome::at_generation(event, target, model.losses.touch(target, time.saturating_sub(REACTION)));
-        let outsider = || Party::new(event.running.clone(), event.running.ppid, None, false, &model.processes.names);
-        let is_reported = event.signal.is_in(self.reported);
-        self.last_id += u64::from(is_reported);
-        let sent = Sent {
-            id: is_reported.then_some(self.last_id),
+        let instigator = instigator::of_signal(&situation, &provenance);
+        let mut sent = Sent {
+            id: self.next_id(event.signal),
             signal: event.signal,
             origin: provenance.origin,
             cause: Cell::new(provenance.cause),
             how: provenance.how,
             via: provenance.via,
             call: situation.call().map(|call| (call, event.running_state.argument)),
-            actor: provenance.has_actor.then(|| running.map_or_else(outsider, |entry| entry.who.clone())),
-            actor_status: running.filter(|_| provenance.has_actor).and_then(|entry| entry.status),
+            actor: None,
+            actor_status: None,
             target: target.who.clone(),
+            aimed_at: provenance.aimed_at,
+            detail: provenance.detail,
+            asked_by: provenance.asked.map(|asked| asked.command),
         };
-        let link = Step::new(time, Event::Signal(sent), provenance.because);
-        remember_as_sender(model, event, &link);
-        remember_as_target(model, event, &link, outcome.map(|judged| judged.value));
+        if provenance.has_actor {
+            let outsider =
+                || Party::new(event.running.clone(), event.running.ppid, None, false, &model.processes.names);
+            sent.actor = Some(running.map_or_else(outsider, |entry| entry.who.clone()));
+            sent.actor_status = running.and_then(|entry| entry.status);
+        }
+        let link = Step::new(time, Event::Signal(sent), provenance.because, instigator);
+        remember::signal(model, event, &link, outcome.map(|judged| judged.value));
         // Whatever the tracepoint's result meant, a delivery may yet show that the signal was taken.
         if matches!(event.result, Queueing::Queued | Queueing::Unknown) && event.target_state.dying.is_none() {
             self.enqueue(model, event, &link);
@@ -86,8 +86,18 @@ impl Tracker {
         Some((link, outcome))
     }
 
+    /// `None` for a signal that gets no record.
+    fn next_id(&mut self, signal: Signal) -> Option<SignalId> {
+        if !signal.is_in(self.reported) {
+            return None;
+        }
+        self.last_id += 1;
+        Some(self.last_id)
+    }
+
     fn enqueue(&mut self, model: &mut Model, event: &Generate, link: &Link) {
-        let (pid, state) = (event.target.pid, &event.target_state);
+        let pid = event.target.pid;
+        let state = &event.target_state;
         let Some(queue) = model.processes.get_mut(pid).map(|target| &mut target.history_mut().queue) else { return };
         queue.push_back(Queued {
             link: link.clone(),
@@ -95,7 +105,7 @@ impl Tracker {
             blocked: state.blocked,
             stopped: state.stopped,
             to_thread: event.to_thread,
-            from_itself: link.sent().is_some_and(|sent| sent.via.is_some()) && event.running.pid == pid,
+            from_itself: link.sent().is_some_and(Sent::is_to_itself),
         });
         let last = queue.len() - 1;
         if state.action == Action::Handler && !model.source.follows(event.signal) {
@@ -123,15 +133,18 @@ impl Tracker {
             if Some(queued.signal.default_action()) == opposite {
                 return Some(outcome::CANCELLED);
             }
-            let replaced = replaces && queued.signal == event.signal && !queued.to_thread;
+            if !replaces || queued.signal != event.signal || queued.to_thread {
+                return None;
+            }
             let was_read = queued.blocked && opposite.is_none();
-            replaced.then_some(if was_read { outcome::READ_FROM_QUEUE } else { outcome::NOT_SEEN })
+            Some(if was_read { outcome::READ_FROM_QUEUE } else { outcome::NOT_SEEN })
         });
     }
 
     /// signalfd and sigwait fire no tracepoint, but their reader's next act shows the signal gone.
     fn notice_reads_from_queue(&mut self, model: &mut Model, event: &Generate) {
-        let (pid, mut pending) = (event.running.pid, event.running_state.pending);
+        let pid = event.running.pid;
+        let mut pending = event.running_state.pending;
         // The mask was read after this event's own signal was queued.
         if pid == event.target.pid && event.result == Queueing::Queued && !event.signal.queues() && !event.to_thread {
             pending &= !event.signal.bit();
@@ -139,7 +152,7 @@ impl Tracker {
         self.dequeue_all(model, pid, event.time, |queued| {
             let plain = queued.signal.default_action() == DefaultAction::Terminate && !queued.signal.queues();
             let gone = plain && queued.blocked && !queued.to_thread && !queued.signal.is_in(pending);
-            gone.then_some(outcome::READ_FROM_QUEUE)
+            if gone { Some(outcome::READ_FROM_QUEUE) } else { None }
         });
     }
 
@@ -260,65 +273,19 @@ impl Tracker {
     }
 }
 
-fn remember_as_sender(model: &mut Model, event: &Generate, link: &Link) {
-    let (Some(sent), Some(sender)) = (link.sent(), model.processes.get_mut(event.running.pid)) else { return };
-    match sent.cause.get().map(|cause| cause.value) {
-        None => {
-            let open = &mut sender.history_mut().maybe_logout;
-            if open.first().is_some_and(|(first, _)| event.time.saturating_sub(first.time) > LOGOUT) {
-                for sent in open.iter().filter_map(|(link, _)| link.sent()).filter(|sent| sent.id.is_none()) {
-                    sent.cause.set(Some(KILL));
-                }
-                open.retain(|(link, _)| link.sent().is_some_and(|sent| sent.cause.get().is_none()));
-            }
-            if open.len() < MAX_QUEUED * 4 {
-                open.push((link.clone(), event.running_state.input));
-            }
-        }
-        Some(Cause::Forward) => sender.history_mut().forwarded = true,
-        Some(cause @ (Cause::LeaderExit | Cause::OrphanedGroup)) if event.signal == Signal::HUP => {
-            let history = sender.history_mut();
-            history.hung_up_group = Some((event.target.pgid, cause));
-            history.hung_up_in_front.extend((cause == Cause::LeaderExit).then_some(event.target.pid));
-        }
-        Some(Cause::BrokenPipe) => {
-            // A server's write to a client that has gone is no reason for its exit.
-            let state = &event.running_state;
-            if state.file.as_ref().is_some_and(|file| file.pipe != 0) || matches!(state.first_argument, 1 | 2) {
-                sender.history_mut().broken_pipe = Some(link.clone());
-            }
-        }
-        Some(_) => {}
-    }
-}
-
-fn remember_as_target(model: &mut Model, event: &Generate, link: &Link, outcome: Option<Outcome>) {
-    let Some(target) = model.processes.get_mut(event.target.pid).map(Entry::history_mut) else { return };
-    target.resumed_after_sleeps = event.target_state.woken.or(target.resumed_after_sleeps);
-    match outcome {
-        Some(Outcome::Killed) => target.killer = Some(link.clone()),
-        Some(Outcome::Resumed) => target.stopped_by = None,
-        _ => {}
-    }
-    if link.sent().is_some_and(Sent::may_be_oom_kill) {
-        model.unit_trouble.insert(event.target.cgroup, link.clone());
-    }
-    let adds_nothing = matches!(outcome, Some(Outcome::Merged | Outcome::AlreadyExiting));
-    if event.signal == Signal::HUP && !(adds_nothing && target.last_hup.is_some()) {
-        target.last_hup = Some((link.clone(), outcome.unwrap_or(Outcome::Pending)));
-    }
-    if link.sent().is_some_and(Sent::asks_to_end) && !adds_nothing {
-        target.last_request = Some((link.clone(), outcome.unwrap_or(Outcome::Pending)));
-    }
-    match (link.sent().and_then(|sent| sent.how), event.signal, &mut target.hangup) {
-        (Some(how), Signal::HUP, hangup) => {
-            let (terminal, cont_due_from) = (event.terminal.clone(), Some(event.running.pid));
-            *hangup = Some(Hangup { link: link.clone(), how, terminal, cont_due_from });
-            if link.subject().login_session().is_some() {
-                model.unit_trouble.insert(event.target.cgroup, link.clone());
-            }
-        }
-        (Some(_), _, Some(hangup)) => hangup.cont_due_from = None,
-        _ => {}
+/// A hangup has already taken the target's terminal, so its name comes from the event.
+fn observe_target(model: &mut Model, event: &Generate) {
+    if let Some(terminal) = &event.terminal
+        && !event.target.has_terminal()
+    {
+        let named = Process {
+            tty: terminal.name.clone(),
+            devpts: terminal.devpts,
+            foreground: terminal.foreground,
+            ..event.target.clone()
+        };
+        model.processes.observe(&named, None, event.time);
+    } else {
+        model.processes.observe(&event.target, None, event.time);
     }
 }

@@ -23,6 +23,7 @@ words! {
         TerminalHangup, LeaderExit, TerminalDetach, OrphanedGroup, ParentDeath,
         Keyboard, BackgroundRead, BackgroundWrite, Armed,
         ChildStatus, Fault, BrokenPipe, WindowResize, NamespaceExit, CgroupKill, OutOfMemory,
+        Limit, Seccomp, Tracer,
         Forward, ReRaise, Logout, Kill,
         Unknown,
     }
@@ -38,8 +39,12 @@ words! {
     /// Why a process ended.
     pub enum DeathCause {
         Hangup, BrokenPipe, DeadTerminal, ParentDeath, Kill, SessionCleanup, NamespaceExit, CgroupKill,
-        OutOfMemory, Keyboard, Crash, IdleTimeout, Armed, Own, Unknown,
+        OutOfMemory, Keyboard, Crash, IdleTimeout, Armed, Shutdown, Limit, Seccomp, Tracer,
+        Own, Unknown,
     }
+
+    /// What the sender of a signal named as its target.
+    pub enum Aim { Process, Group, Cgroup, All }
 
     /// Why a process outlived its terminal.
     pub enum Reason { Ignored, Handled, Blocked, LeaderAlive, Background, OtherSession, Unknown }

@@ -18,12 +18,18 @@ pub const LOGIND_DELAY: Time = 3 * SECOND;
 pub const PATIENCE: Time = 5 * SECOND;
 /// An exit this soon after a handler began is put down to its signal.
 pub const SHUTDOWN: Time = 5 * SECOND;
+/// A command such as `systemctl stop` can take effect this long after it has returned.
+pub const REQUEST: Time = 5 * SECOND;
 /// A process that ends younger than this is a mere command, whose own end or broken pipe is no news.
 pub const SHORT_LIVED: Time = 10 * SECOND;
 /// systemd, or a terminal's owner, kills what is left within this long of the reason to.
 pub const CLEAN_UP: Time = 30 * SECOND;
 /// Until this long after a handler began, an exit could as well be a slow shutdown as the end of the work.
 pub const SLOW_SHUTDOWN: Time = 60 * SECOND;
+/// Programs can hold up a reboot, so it may begin this long after it was asked for.
+pub const REBOOT_DELAY: Time = 60 * SECOND;
+/// systemd follows its SIGTERM with SIGKILL after 90 s, or 120 s for a user's manager.
+pub const STOP_TIMEOUT: Time = 150 * SECOND;
 
 /// A story with no news for this long is told, and an undelivered signal is looked up in /proc.
 /// It paces the report, and decides no cause.

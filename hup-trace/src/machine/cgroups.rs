@@ -54,6 +54,7 @@ pub fn path_of(process: &Process) -> Option<String> {
     None
 }
 
-pub fn is_login_session(path: &str) -> bool {
-    path.split('/').any(|part| part.starts_with("session-") && part.ends_with(".scope"))
+/// The user in whose slice it lies, as each login session and each user's manager does.
+pub fn slice_owner(path: &str) -> Option<u32> {
+    path.split('/').find_map(|part| part.strip_prefix("user-")?.strip_suffix(".slice")?.parse().ok())
 }

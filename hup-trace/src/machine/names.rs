@@ -1,5 +1,5 @@
 //! What facts need beside them, so that a recording needs no machine to read it: the names of
-//! their users and cgroups, and logind's settings.
+//! their users and cgroups, logind's settings, and whether systemd is shutting down.
 
 use std::{
     hash::Hash,
@@ -9,13 +9,16 @@ use std::{
 use foldhash::{HashMap, HashSet};
 use nix::unistd::{Uid, User};
 
-use super::{cgroups, containers, logind};
-use crate::trace::{Fact, Logind};
+use super::{
+    cgroups, containers,
+    logind::{is_shutting_down, logind},
+};
+use crate::trace::{Fact, Generate, Logind, Process, Time};
 
 const REMEMBERED: usize = 4096;
 const LOGIND_FRESH: Duration = Duration::from_secs(3);
-/// A logind that does not answer holds up the trace each time that it is asked.
-const LOGIND_RETRY: Duration = Duration::from_secs(30);
+/// A server that does not answer holds up the trace each time that it is asked.
+const RETRY: Duration = Duration::from_secs(30);
 
 #[derive(Default)]
 pub struct Names {
@@ -34,15 +37,25 @@ pub struct Told {
 #[derive(Default)]
 struct Found {
     users: HashMap<u32, Option<Fact>>,
-    /// With whether it is a login session's.
-    cgroups: HashMap<u64, (Option<Fact>, bool)>,
+    cgroups: HashMap<u64, FoundCgroup>,
     logind: Option<Logind>,
     logind_stale: Option<Instant>,
+    /// systemd's last answer came after all that happened up to this time.
+    shutdown_known_until: Time,
+}
+
+struct FoundCgroup {
+    fact: Option<Fact>,
+    slice_owner: Option<u32>,
 }
 
 impl Names {
     /// The facts that `fact` is the first to need.
     pub fn needed_by(&mut self, fact: &Fact) -> Vec<Fact> {
+        self.found.refresh_logind(fact);
+        if let Fact::Generate(event) = fact {
+            self.found.refresh_shutdown(event);
+        }
         self.found.tell(fact, &mut self.told)
     }
 
@@ -55,40 +68,76 @@ impl Names {
 impl Found {
     fn tell(&mut self, fact: &Fact, told: &mut Told) -> Vec<Fact> {
         let mut needed = Vec::new();
-        let mut in_login_session = false;
         for process in fact.processes() {
-            let (uid, id) = (process.uid, process.cgroup);
-            if is_new(&mut told.users, uid) {
-                let look_up = || Some(Fact::User { uid, name: User::from_uid(Uid::from_raw(uid)).ok()??.name.into() });
-                needed.extend(remembered(&mut self.users, uid, look_up).clone());
+            let cgroup = self.cgroup_of(process);
+            let slice_owner = cgroup.slice_owner;
+            if is_new(&mut told.cgroups, process.cgroup) {
+                needed.extend(cgroup.fact.clone());
             }
-            if id != 0 {
-                let (name, is_login) = remembered(&mut self.cgroups, id, || {
-                    let path = cgroups::path_of(process);
-                    let is_login = path.as_deref().is_some_and(cgroups::is_login_session);
-                    (path.map(|path| Fact::Cgroup { id, container: containers::name(&path), path }), is_login)
-                });
-                in_login_session |= is_login;
-                if is_new(&mut told.cgroups, id) {
-                    needed.extend(name.clone());
+            for uid in [Some(process.uid), process.login_uid, slice_owner].into_iter().flatten() {
+                if is_new(&mut told.users, uid) {
+                    needed.extend(remembered(&mut self.users, uid, || look_up_user(uid)).clone());
                 }
             }
         }
-        if in_login_session {
-            let matters = matches!(fact, Fact::Seen(_) | Fact::Generate(_))
-                || matches!(fact, Fact::Exit(exit) if exit.terminal.is_some());
-            if self.logind_stale.is_none_or(|stale| matters && Instant::now() >= stale) {
-                let settings = logind();
-                self.logind_stale = Some(Instant::now() + if settings.is_some() { LOGIND_FRESH } else { LOGIND_RETRY });
-                self.logind = settings.or(self.logind.take());
-            }
-            if told.logind != self.logind {
-                told.logind.clone_from(&self.logind);
-                needed.extend(self.logind.clone().map(Fact::Logind));
-            }
+        if told.logind != self.logind {
+            told.logind.clone_from(&self.logind);
+            needed.extend(self.logind.clone().map(Fact::Logind));
         }
         needed
     }
+
+    fn cgroup_of(&mut self, process: &Process) -> &FoundCgroup {
+        let id = process.cgroup;
+        remembered(&mut self.cgroups, id, || {
+            let path = if id == 0 { None } else { cgroups::path_of(process) };
+            let slice_owner = path.as_deref().and_then(cgroups::slice_owner);
+            let fact = path.map(|path| Fact::Cgroup { id, container: containers::name(&path), path });
+            FoundCgroup { fact, slice_owner }
+        })
+    }
+
+    fn refresh_logind(&mut self, fact: &Fact) {
+        let matters = match fact {
+            Fact::Seen(_) | Fact::Generate(_) => true,
+            Fact::Exit(exit) => exit.terminal.is_some(),
+            _ => false,
+        };
+        let is_due = self.logind_stale.is_none_or(|stale| matters && Instant::now() >= stale);
+        if !is_due || !fact.processes().any(|process| self.cgroup_of(process).slice_owner.is_some()) {
+            return;
+        }
+        let shutting_down = self.logind.as_ref().is_some_and(|known| known.shutting_down);
+        // logind is about to go, and the trace must not wait for it.
+        if shutting_down {
+            return;
+        }
+        let settings = logind();
+        self.logind_stale = Some(Instant::now() + if settings.is_some() { LOGIND_FRESH } else { RETRY });
+        self.logind = settings.or(self.logind.take());
+    }
+
+    /// Nothing in a signal shows a shutdown, so systemd is asked when it has sent one.
+    fn refresh_shutdown(&mut self, event: &Generate) {
+        let is_from_systemd = event.running.pid == 1 && event.running.comm == "systemd" && event.target.pid != 1;
+        if !is_from_systemd || event.time < self.shutdown_known_until {
+            return;
+        }
+        let asked = Instant::now();
+        let answer = is_shutting_down();
+        let valid_for = if answer.is_some() { asked.elapsed() } else { RETRY };
+        self.shutdown_known_until = event.time.saturating_add(valid_for.as_nanos() as Time);
+        if answer == Some(true) {
+            self.logind.get_or_insert_default().shutting_down = true;
+        } else if let (Some(false), Some(logind)) = (answer, &mut self.logind) {
+            logind.shutting_down = false;
+        }
+    }
+}
+
+fn look_up_user(uid: u32) -> Option<Fact> {
+    let user = User::from_uid(Uid::from_raw(uid)).ok()??;
+    Some(Fact::User { uid, name: user.name.into() })
 }
 
 fn is_new<T: Eq + Hash>(told: &mut HashSet<T>, id: T) -> bool {

@@ -2,11 +2,14 @@
 
 use std::{cell::Cell, iter, rc::Rc};
 
-use super::Who;
+use super::{
+    detail::{Detail, UnitStop},
+    instigator::Instigator,
+    party::Who,
+};
 use crate::{
-    analysis::{Cause, DeathCause, EpisodeId, How, Judged, Origin, SignalId, observed},
+    analysis::{Aim, Cause, DeathCause, EpisodeId, How, Judged, Origin, SignalId, observed},
     arch::Call,
-    programs::Role,
     signal::Signal,
     trace::{Status, Time},
 };
@@ -23,6 +26,8 @@ pub struct Step {
     pub time: Time,
     pub event: Event,
     pub because: Option<Link>,
+    /// Whose decision it goes back to, if any process's.
+    pub instigator: Option<Rc<Instigator>>,
     /// The nearest reported signal before it.
     pub reported_cause: Option<SignalId>,
     /// The story that tells of it, if one does.
@@ -51,6 +56,10 @@ pub struct Sent {
     pub actor: Option<Who>,
     pub actor_status: Option<Status>,
     pub target: Who,
+    pub aimed_at: Option<Aim>,
+    pub detail: Option<Detail>,
+    /// The command that asked the actor for it, such as `systemctl stop`.
+    pub asked_by: Option<Who>,
 }
 
 impl Sent {
@@ -74,23 +83,25 @@ impl Sent {
             && matches!(self.cause().value, Cause::Unknown | Cause::OutOfMemory)
     }
 
-    /// Whether it is one of the signals with which systemd stops a unit.
+    /// What systemd was stopping, if this is one of the signals with which it does that.
+    pub fn unit_stop(&self) -> Option<UnitStop> {
+        match self.detail {
+            Some(Detail::UnitStop(stop)) => Some(stop),
+            _ => None,
+        }
+    }
+
     pub fn stops_unit(&self) -> bool {
-        let ends = [Signal::TERM, Signal::KILL, Signal::HUP, Signal::CONT].contains(&self.signal);
-        ends && matches!(self.cause().value, Cause::Kill | Cause::CgroupKill)
-            && self.actor.as_ref().is_some_and(|actor| {
-                actor.role() == Some(Role::ServiceManager) && actor.process.cgroup != self.target.process.cgroup
-            })
-            && self.target.unit().is_some()
+        self.unit_stop().is_some()
     }
 }
 
 impl Step {
-    pub fn new(time: Time, event: Event, because: Option<Link>) -> Link {
+    pub fn new(time: Time, event: Event, because: Option<Link>, instigator: Option<Rc<Instigator>>) -> Link {
         let reported_cause = because.as_ref().and_then(|because| because.reported());
         let because = because.filter(|because| because.length < MAX_STEPS);
         let length = because.as_ref().map_or(1, |because| because.length + 1);
-        Rc::new(Self { time, event, because, reported_cause, episode: Cell::new(None), length })
+        Rc::new(Self { time, event, because, instigator, reported_cause, episode: Cell::new(None), length })
     }
 
     pub fn sent(&self) -> Option<&Sent> {
@@ -110,6 +121,21 @@ impl Step {
         iter::successors(Some(self), |step| step.because.as_deref())
     }
 
+    /// The signals among this step and its causes.
+    pub fn signals(&self) -> impl Iterator<Item = &Sent> {
+        self.chain().filter_map(Self::sent)
+    }
+
+    /// This step, or if it raises a signal again, the signal that was taken.
+    pub fn before_re_raise(&self) -> Option<&Self> {
+        self.chain().find(|step| step.sent().is_none_or(|sent| sent.cause().value != Cause::ReRaise))
+    }
+
+    /// Whether it is an exit that nothing led to.
+    pub fn is_own_exit(&self) -> bool {
+        matches!(self.event, Event::Exit { cause: DeathCause::Own, .. }) && self.because.is_none()
+    }
+
     /// The nearest signal, from this step back, that has a record.
     pub fn reported(&self) -> Option<SignalId> {
         self.sent().and_then(|sent| sent.id).or(self.reported_cause)
@@ -121,46 +147,23 @@ impl Step {
 
     /// Whether the end of a terminal, or of a login, is among its causes.
     pub fn leads_to_close(&self) -> bool {
+        self.chain().any(Self::is_part_of_close)
+    }
+
+    fn is_part_of_close(&self) -> bool {
         use Cause::{LeaderExit, Logout, OrphanedGroup, TerminalDetach, TerminalHangup};
-        self.chain().any(|step| match &step.event {
-            Event::Signal(sent) => sent.cause.get().is_none_or(|cause| {
-                matches!(cause.value, TerminalHangup | LeaderExit | TerminalDetach | OrphanedGroup | Logout)
-                    || (sent.stops_unit() && sent.target.login_session().is_some())
-            }),
-            Event::Exit { cause, .. } => matches!(cause, DeathCause::DeadTerminal | DeathCause::Hangup),
-        })
+        let sent = match &self.event {
+            Event::Signal(sent) => sent,
+            Event::Exit { cause, .. } => return matches!(cause, DeathCause::DeadTerminal | DeathCause::Hangup),
+        };
+        // It may yet turn out to be part of a logout.
+        let Some(cause) = sent.cause.get() else { return true };
+        matches!(cause.value, TerminalHangup | LeaderExit | TerminalDetach | OrphanedGroup | Logout)
+            || sent.unit_stop().is_some_and(UnitStop::ends_login)
     }
 
     /// The signal among its causes with which systemd was stopping a unit.
     pub fn unit_stop(&self) -> Option<&Sent> {
-        self.unit_stop_step()?.sent()
-    }
-
-    pub fn unit_stop_step(&self) -> Option<&Self> {
-        self.chain().find(|step| step.sent().is_some_and(Sent::stops_unit))
-    }
-}
-
-/// Why a process ended.
-#[derive(Clone, Debug, PartialEq)]
-pub struct Death {
-    pub cause: Judged<DeathCause>,
-    pub actor: Option<Who>,
-    /// The last step before the exit.
-    pub chain: Option<Link>,
-    /// logind was set to kill it when its login ended.
-    pub logind_kills: bool,
-}
-
-impl Death {
-    pub fn new(cause: Judged<DeathCause>, actor: Option<Who>, chain: Option<Link>) -> Self {
-        Self { cause, actor, chain, logind_kills: false }
-    }
-
-    pub fn is_from_close(&self) -> bool {
-        match self.cause.value {
-            DeathCause::Hangup | DeathCause::DeadTerminal | DeathCause::SessionCleanup => true,
-            _ => self.chain.as_ref().is_some_and(|step| step.leads_to_close()),
-        }
+        self.signals().find(|sent| sent.stops_unit())
     }
 }

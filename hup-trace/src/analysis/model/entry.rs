@@ -5,7 +5,7 @@ use std::{
     rc::Rc,
 };
 
-use super::{Close, Link, Who};
+use super::{chain::Link, close::Close, party::Who};
 use crate::{
     analysis::{Cause, EpisodeId, How, Outcome, windows::REACTION},
     signal::Signal,
@@ -38,7 +38,7 @@ pub struct Entry {
     /// The close that it, or an ancestor of it, outlived.
     pub close: Option<Rc<Close>>,
     /// Most processes never send or get a signal.
-    pub(super) history: Option<Box<History>>,
+    pub(super) history: Option<Box<Activity>>,
 }
 
 /// A signal in the process's queue.
@@ -69,9 +69,9 @@ pub struct Hangup {
     pub cont_due_from: Option<Pid>,
 }
 
-/// The signals and mishaps in a process's life.
+/// The signals that a process has sent and got, and the calls of its that failed.
 #[derive(Default)]
-pub struct History {
+pub struct Activity {
     pub queue: VecDeque<Queued>,
     /// The last of each signal.
     pub taken: Vec<Taken>,
@@ -96,14 +96,14 @@ pub struct History {
     pub broken_pipe: Option<Link>,
     /// When it was last seen to use a dead terminal, and whether to write.
     pub refused: Option<(Time, bool)>,
-    /// The last death of a child that a close brought about.
-    pub bereaved: Option<Link>,
+    /// The last exit of a child that a close, or someone other than this process, brought about.
+    pub last_child_death: Option<Link>,
     pub is_survivor: bool,
     pub findings_told: u8,
 }
 
 thread_local! {
-    static NO_HISTORY: &'static History = Box::leak(Box::default());
+    static NO_ACTIVITY: &'static Activity = Box::leak(Box::default());
 }
 
 impl Entry {
@@ -128,11 +128,11 @@ impl Entry {
         entry
     }
 
-    pub fn history(&self) -> &History {
-        self.history.as_deref().unwrap_or_else(|| NO_HISTORY.with(|none| *none))
+    pub fn history(&self) -> &Activity {
+        self.history.as_deref().unwrap_or_else(|| NO_ACTIVITY.with(|none| *none))
     }
 
-    pub fn history_mut(&mut self) -> &mut History {
+    pub fn history_mut(&mut self) -> &mut Activity {
         self.history.get_or_insert_default()
     }
 
@@ -198,7 +198,7 @@ impl Entry {
     }
 }
 
-impl History {
+impl Activity {
     pub fn took(&self, signal: Signal) -> Option<&Taken> {
         self.taken.iter().find(|taken| taken.signal == signal)
     }

@@ -3,24 +3,32 @@
 
 mod chain;
 mod close;
+mod death;
+mod detail;
 mod entry;
+mod instigator;
 mod loss;
 mod names;
 mod party;
 mod pipes;
 mod program;
 mod recent;
+mod requests;
 mod table;
 
-pub use chain::{Death, Event, KILL, Link, Sent, Step};
+pub use chain::{Event, KILL, Link, Sent, Step};
 pub use close::{Close, ClosedSession, same_devpts};
+pub use death::{Death, Earlier};
+pub use detail::{Closing, Detail, Exhausted, Shortage, UnitStop};
 pub use entry::{Entry, Hangup, Queued, Taken};
+pub use instigator::{Instigator, Login};
 pub use party::{Party, Who};
-pub use pipes::End;
+pub use pipes::{PipeEnd, PipeEnd as End};
 pub use program::{Program, file_name};
+pub use requests::{Addressee, Order, Request};
 use smol_str::SmolStr;
 
-use self::{loss::Losses, names::Cgroup, pipes::Pipes, recent::Recent, table::Table};
+use self::{loss::Losses, names::Cgroup, pipes::Pipes, recent::Recent, requests::Requests, table::ProcessTable};
 use super::DeathCause;
 use crate::{
     arch::{Arch, Call},
@@ -31,7 +39,7 @@ use crate::{
 
 /// What the trace is able to show.
 #[derive(Clone, Copy)]
-pub struct Source {
+pub struct Visibility {
     pub arch: Arch,
     pub is_format_1: bool,
     pub sees_refusals: bool,
@@ -39,7 +47,7 @@ pub struct Source {
     requested: u64,
 }
 
-impl Source {
+impl Visibility {
     /// Whether each generation and delivery of this signal is in the trace.
     pub fn follows(&self, signal: Signal) -> bool {
         use libc::{SIGCONT, SIGHUP, SIGINT, SIGPIPE, SIGQUIT, SIGSTOP, SIGTERM, SIGTSTP, SIGTTIN, SIGTTOU};
@@ -49,13 +57,20 @@ impl Source {
 }
 
 pub struct Model {
-    pub source: Source,
-    pub processes: Table,
+    pub source: Visibility,
+    pub processes: ProcessTable,
     pub losses: Losses,
     pub pipes: Pipes,
     pub logind: Option<Logind>,
     /// For each cgroup, the last thing in it that would make systemd stop its unit.
     pub unit_trouble: Recent<u64, Link>,
+    /// For each cgroup, the first signal of the last stop of its unit.
+    pub unit_stops: Recent<u64, Link>,
+    /// The first signal of the machine's shutdown.
+    pub shutdown: Option<Link>,
+    /// For each user, the last end of a terminal in one of their login sessions.
+    pub logouts: Recent<u32, Link>,
+    pub requests: Requests,
     /// The last SIGHUP that the client of a container took.
     pub client_hangup: Option<Link>,
     /// The time of the last fact, and of the last census.
@@ -65,14 +80,23 @@ pub struct Model {
 
 impl Model {
     pub fn new(header: &Header) -> Self {
-        let (is_format_1, requested) = (header.format == 1, Signal::mask(&header.signals));
+        let source = Visibility {
+            arch: header.arch,
+            is_format_1: header.format == 1,
+            sees_refusals: header.sees_refusals,
+            requested: Signal::mask(&header.signals),
+        };
         Self {
-            source: Source { arch: header.arch, is_format_1, sees_refusals: header.sees_refusals, requested },
-            processes: Table::default(),
+            source,
+            processes: ProcessTable::default(),
             losses: Losses::default(),
             pipes: Pipes::default(),
             logind: None,
             unit_trouble: Recent::default(),
+            unit_stops: Recent::default(),
+            shutdown: None,
+            logouts: Recent::default(),
+            requests: Requests::default(),
             client_hangup: None,
             now: 0,
             last_census: None,
@@ -89,6 +113,9 @@ impl Model {
         entry.hup_at_exec = Some(process.hup);
         entry.led_without_terminal = process.leader && !process.has_terminal();
         entry.streams = event.streams.clone();
+        if let Some(seen) = &mut entry.sighting {
+            seen.launch = None;
+        }
     }
 
     /// False if this exit is known already, as two threads can each find themselves the last.
@@ -101,27 +128,15 @@ impl Model {
         entry.status.replace(event.status).is_none()
     }
 
-    /// `prompt` is what came just before an exit that is blamed on nothing.
-    pub fn end_exit(&mut self, event: &Exit, death: &Death, prompt: Option<Link>) -> Option<Link> {
-        let entry = self.processes.get_mut(event.process.pid)?;
-        let (process, cause, actor) = (entry.who.clone(), death.cause.value, death.actor.clone());
-        let exit = Event::Exit { process, status: event.status, cause, actor };
-        let end = Step::new(event.time, exit, death.chain.clone().or(prompt));
+    /// `end` is the exit as a step in a chain of causes.
+    pub fn end_exit(&mut self, event: &Exit, end: &Link) {
+        let Some(entry) = self.processes.get_mut(event.process.pid) else { return };
         entry.end = Some(end.clone());
-
         let seen = entry.open_pipes().iter().filter(|pipe| pipe.reads).map(|pipe| pipe.inode);
-        let read = seen.chain(event.pipes_read.iter().copied()).map(|inode| (inode, End::Reading));
-        self.pipes.note_exit(pipe_ends(&entry.streams).chain(pipe_ends(&event.streams)).chain(read), &end);
-        if cause == DeathCause::OutOfMemory || (event.terminal.is_some() && entry.who.login_session().is_some()) {
-            self.unit_trouble.insert(event.process.cgroup, end.clone());
-        }
-        if end.leads_to_close()
-            && let Some(parent) = self.processes.get_mut(event.process.ppid)
-        {
-            parent.history_mut().bereaved = Some(end.clone());
-        }
+        let read = seen.chain(event.pipes_read.iter().copied()).map(|inode| (inode, PipeEnd::Reading));
+        self.pipes.note_exit(pipe_ends(&entry.streams).chain(pipe_ends(&event.streams)).chain(read), end);
+        self.requests.note_exit(&entry.who, event.time, event.status);
         self.processes.bury(event.process.pid);
-        Some(end)
     }
 
     pub fn seen(&mut self, mut seen: Box<Seen>) {
@@ -129,8 +144,15 @@ impl Model {
         let same = known.filter(|entry| entry.who.start == seen.process.start);
         let stale = same.is_some_and(|entry| !entry.alive) || known.is_some_and(|entry| entry.updated > seen.time);
         seen.process.parent_death = seen.process.parent_death.or(same.and_then(|entry| entry.who.parent_death));
+        if same.is_some_and(|entry| entry.program_read > seen.time) {
+            // It is that of the program before.
+            seen.launch = None;
+        }
         if !stale {
-            let entry = self.processes.observe(&seen.process, Program::new(&seen.arguments), seen.time);
+            // Many programs write over their arguments, so those of the exec are the truer.
+            let saw_exec = same.is_some_and(|entry| self.saw_exec_of(entry, &seen.process.exe));
+            let program = if saw_exec { None } else { Program::new(&seen.arguments) };
+            let entry = self.processes.observe(&seen.process, program, seen.time);
             if !seen.files_unread || !seen.terminals.is_empty() || !seen.pipes.is_empty() {
                 entry.streams = streams_of(&seen);
             }
@@ -140,16 +162,23 @@ impl Model {
         }
         if let Some(entry) = self.processes.get_mut(seen.process.pid).filter(|it| it.who.start == seen.process.start) {
             seen.arguments = Vec::new();
+            if seen.launch.is_none() {
+                seen.launch = entry.sighting.take().and_then(|old| old.launch);
+            }
             entry.sighting = Some(seen);
         }
     }
 
+    fn saw_exec_of(&self, entry: &Entry, exe: &str) -> bool {
+        entry.hup_at_exec.is_some() && !entry.who.is_fork && entry.who.exe == exe && self.knows_program(entry)
+    }
+
     pub fn known(&mut self, mut known: Known) {
-        let read = std::mem::take(&mut known.pipes_read).into_iter().map(|inode| (inode, End::Reading));
+        let read = std::mem::take(&mut known.pipes_read).into_iter().map(|inode| (inode, PipeEnd::Reading));
         let entry = self.processes.recall(known);
         if let (Some(status), None) = (entry.status, &entry.end) {
             let exit = Event::Exit { process: entry.who.clone(), status, cause: DeathCause::Unknown, actor: None };
-            let end = entry.end.insert(Step::new(entry.updated, exit, None));
+            let end = entry.end.insert(Step::new(entry.updated, exit, None, None));
             self.pipes.note_exit(pipe_ends(&entry.streams).chain(read), end);
             let pid = entry.who.pid;
             self.processes.bury(pid);
@@ -169,6 +198,14 @@ impl Model {
                 self.processes.bury(pid);
             }
         }
+    }
+
+    pub fn set_logind(&mut self, logind: Logind) {
+        // A shutdown can be called off.
+        if !logind.shutting_down {
+            self.shutdown = None;
+        }
+        self.logind = Some(logind);
     }
 
     pub fn add_cgroup(&mut self, id: u64, path: String, container: Option<SmolStr>) {
@@ -195,22 +232,8 @@ impl Model {
         Some((self.source.arch.call(call.syscall, false)?, call.arguments))
     }
 
-    /// Whether logind is set to kill this process when its login ends.
     pub fn logind_kills(&self, process: &Party) -> bool {
-        let (Some(logind), Some(_)) = (&self.logind, process.login_session()) else { return false };
-        // The login's user, who need not be the process's.
-        let slice = process.cgroup_path().and_then(|path| path.split('/').find_map(|part| part.strip_prefix("user-")));
-        let uid = slice.and_then(|slice| slice.strip_suffix(".slice")?.parse().ok()).unwrap_or(process.uid);
-        let user = self.processes.names.user(uid);
-        let lists = |users: &[SmolStr]| user.as_ref().is_some_and(|user| users.contains(user));
-        if lists(&logind.kill_exclude_users) || (uid == 0 && logind.kill_exclude_users.is_empty()) {
-            false
-        } else if logind.kill_only_users.is_empty() {
-            logind.kill_user_processes
-        } else {
-            // A user whose name is not known may be on the list.
-            user.is_none() || lists(&logind.kill_only_users)
-        }
+        super::verdicts::logind::kills_at_logout(self, process)
     }
 
     /// The living processes that hold the master of a terminal.
@@ -229,8 +252,8 @@ impl Model {
     }
 }
 
-fn pipe_ends(streams: &Streams) -> impl Iterator<Item = (u64, End)> {
-    streams.pipes.into_iter().zip([End::Reading, End::Writing, End::Writing])
+fn pipe_ends(streams: &Streams) -> impl Iterator<Item = (u64, PipeEnd)> {
+    streams.pipes.into_iter().zip([PipeEnd::Reading, PipeEnd::Writing, PipeEnd::Writing])
 }
 
 fn streams_of(seen: &Seen) -> Streams {

@@ -18,14 +18,14 @@ const MAX_ANCESTORS: usize = 64;
 type Owners = HashMap<(SmolStr, u64), Pid>;
 
 #[derive(Default)]
-pub struct Table {
+pub struct ProcessTable {
     entries: HashMap<Pid, Entry>,
     dead: VecDeque<(Pid, u64)>,
     terminal_owners: Owners,
     pub names: Names,
 }
 
-impl Table {
+impl ProcessTable {
     pub fn get(&self, pid: Pid) -> Option<&Entry> {
         self.entries.get(&pid)
     }

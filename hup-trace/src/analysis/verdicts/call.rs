@@ -1,7 +1,9 @@
 //! Whether the running task is sending this very signal with a system call.
 
-use super::Situation;
-use crate::{arch::Call, trace::Info};
+use super::evidence::Situation;
+use crate::{analysis::Aim, arch::Call, trace::Info};
+
+const PIDFD_SIGNAL_PROCESS_GROUP: u32 = 4;
 
 pub enum Sending {
     Yes(&'static str),
@@ -13,7 +15,8 @@ pub enum Sending {
 /// The saved call outlives its return, so both its signal and the siginfo must fit. The siginfo
 /// alone decides nothing: from Linux 7.3 on kill(2) passes none, as the kernel's own paths may.
 pub fn sending(situation: &Situation) -> Sending {
-    let (event, state) = (situation.event, &situation.event.running_state);
+    let event = situation.event;
+    let state = &event.running_state;
     let Some(call) = situation.call() else { return Sending::No };
     // A process can make up `si_code` when it signals itself.
     let any_code = event.code < 0 || event.running.pid == event.target.pid;
@@ -39,5 +42,20 @@ pub fn sending(situation: &Situation) -> Sending {
             "the running task is in a system call that sends this signal, but the siginfo is not one that the call makes",
         ),
         _ => Sending::No,
+    }
+}
+
+/// What the sending call names as its target. `None` if the recording lacks that argument.
+pub fn aim(situation: &Situation) -> Option<Aim> {
+    let state = &situation.event.running_state;
+    match situation.call()? {
+        Call::Kill if situation.model.source.is_format_1 => None,
+        Call::Kill => Some(match state.first_argument.cast_signed() {
+            1.. => Aim::Process,
+            -1 => Aim::All,
+            _ => Aim::Group,
+        }),
+        Call::PidfdSendSignal if state.pidfd_flags? & PIDFD_SIGNAL_PROCESS_GROUP != 0 => Some(Aim::Group),
+        _ => Some(Aim::Process),
     }
 }

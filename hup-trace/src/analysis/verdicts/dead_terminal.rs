@@ -3,7 +3,7 @@
 //! No signal marks that. Some kernels let the probe see the failed call. All of them count calls
 //! and bytes, and a call that adds no bytes has failed.
 
-use super::death::{Ending, unexplained};
+use super::evidence::ExitEvidence;
 use crate::{
     analysis::{
         DeathCause, Judged, inferred,
@@ -20,32 +20,44 @@ const OUTPUT: u8 = 0b110;
 /// What programs exit with after an I/O error: most, Rust's and Python's.
 const IO_ERROR_STATUSES: [u8; 4] = [1, 2, 101, 120];
 
-pub fn judge(ending: &Ending) -> Option<Death> {
-    let cause = seen(ending).or_else(|| by_timing(ending)).or_else(|| by_counts(ending))?;
-    Some(match (cause.value, ending.close) {
+pub fn judge(evidence: &ExitEvidence) -> Option<Death> {
+    let cause = seen(evidence).or_else(|| by_timing(evidence)).or_else(|| by_counts(evidence))?;
+    Some(with_close(evidence, cause))
+}
+
+/// Some programs abort when a write fails.
+pub fn judge_crash(evidence: &ExitEvidence) -> Option<Death> {
+    seen(evidence)?;
+    let cause = inferred(DeathCause::DeadTerminal, "it crashed just after the dead terminal had refused it");
+    Some(with_close(evidence, cause))
+}
+
+fn with_close(evidence: &ExitEvidence, cause: Judged<DeathCause>) -> Death {
+    match (cause.value, evidence.close) {
         (DeathCause::DeadTerminal, Some(close)) => Death::new(cause, close.closer.clone(), close.because.clone()),
-        _ => unexplained(cause),
-    })
+        _ => Death::without_chain(cause),
+    }
 }
 
 /// Many programs close their streams as they exit.
-fn streams<'a>(ending: &'a Ending) -> &'a Streams {
-    let (now, before) = (&ending.exit.streams, &ending.entry.streams);
+fn streams<'a>(evidence: &'a ExitEvidence) -> &'a Streams {
+    let now = &evidence.exit.streams;
+    let before = &evidence.entry.streams;
     if now.on_terminal & OUTPUT == 0 && before.on_terminal & OUTPUT != 0 { before } else { now }
 }
 
-fn is_dead(ending: &Ending) -> bool {
-    let streams = streams(ending);
-    let closing = ending.close.is_some_and(|close| close.hung_up && close.is_under(streams));
-    streams.hung_up || ending.exit.streams.hung_up || closing
+fn is_dead(evidence: &ExitEvidence) -> bool {
+    let streams = streams(evidence);
+    let closing = evidence.close.is_some_and(|close| close.hung_up && close.is_under(streams));
+    streams.hung_up || evidence.exit.streams.hung_up || closing
 }
 
-fn seen(ending: &Ending) -> Option<Judged<DeathCause>> {
-    match ending.entry.history().refused? {
-        (time, true) if ending.failed() && ending.since(time) <= REACTION => {
+fn seen(evidence: &ExitEvidence) -> Option<Judged<DeathCause>> {
+    match evidence.entry.history().refused? {
+        (time, true) if evidence.failed() && evidence.since(time) <= REACTION => {
             Some(observed(DeathCause::DeadTerminal, "it wrote to the dead terminal, and then exited with an error"))
         }
-        (time, false) if ending.since(time) <= if ending.failed() { REACTION } else { KNOCK_ON } => {
+        (time, false) if evidence.since(time) <= if evidence.failed() { REACTION } else { KNOCK_ON } => {
             Some(observed(DeathCause::DeadTerminal, "it read from the dead terminal, and then exited"))
         }
         _ => None,
@@ -53,47 +65,54 @@ fn seen(ending: &Ending) -> Option<Judged<DeathCause>> {
 }
 
 /// A read that is under way ends at the hangup, and no probe sees that one.
-fn by_timing(ending: &Ending) -> Option<Judged<DeathCause>> {
-    let (who, exit) = (&ending.entry.who, ending.exit);
+fn by_timing(evidence: &ExitEvidence) -> Option<Judged<DeathCause>> {
+    let who = &evidence.entry.who;
+    let exit = evidence.exit;
     let master_closed = exit.terminal.as_ref().is_some_and(|terminal| terminal.master_closed);
-    if who.habits().is_some() && (master_closed || is_dead(ending)) {
+    if who.habits().is_some() && (master_closed || is_dead(evidence)) {
         return Some(inferred(DeathCause::DeadTerminal, "a shell leaves when its terminal gives no more input"));
     }
-    let close = ending.close.filter(|close| close.hung_up && ending.since(close.since) <= AT_ONCE)?;
-    let reads = (exit.streams.on_terminal | ending.entry.streams.on_terminal) & INPUT != 0;
-    let evidence = "it was in the foreground with the terminal as its input, and exited the moment that hung up";
-    let in_front = close.session.foreground == Some(who.pgid) && ending.entry.born < close.since;
-    (reads && in_front).then_some(inferred(DeathCause::DeadTerminal, evidence))
+    let close = evidence.close.filter(|close| close.hung_up && evidence.since(close.since) <= AT_ONCE)?;
+    let reads = (exit.streams.on_terminal | evidence.entry.streams.on_terminal) & INPUT != 0;
+    let grounds = "it was in the foreground with the terminal as its input, and exited the moment that hung up";
+    let in_front = close.session.foreground == Some(who.pgid) && evidence.entry.born < close.since;
+    if reads && in_front { Some(inferred(DeathCause::DeadTerminal, grounds)) } else { None }
 }
 
-fn by_counts(ending: &Ending) -> Option<Judged<DeathCause>> {
-    let (entry, streams, is_dead) = (ending.entry, streams(ending), is_dead(ending));
-    let closed_under_it = ending.close.is_some_and(|close| close.is_under(streams));
+fn by_counts(evidence: &ExitEvidence) -> Option<Judged<DeathCause>> {
+    let entry = evidence.entry;
+    let streams = streams(evidence);
+    let is_dead = is_dead(evidence);
+    let closed_under_it = evidence.close.is_some_and(|close| close.is_under(streams));
     let holds_dead = entry.open_terminals().iter().any(|open| open.deleted && open.descriptor > 2);
-    if !ending.failed() || !(is_dead || closed_under_it || holds_dead) || ending.model.source.sees_refusals {
+    if !evidence.failed() || !(is_dead || closed_under_it || holds_dead) || evidence.model.source.sees_refusals {
         return None;
     }
     let undecided = observed(DeathCause::Unknown, "it failed with the dead terminal open, but no use of that was seen");
-    let Some(now) = ending.exit.io else { return Some(undecided) };
+    let Some(now) = evidence.exit.io else { return Some(undecided) };
     let baseline = entry.sighting.as_ref().and_then(|seen| seen.io);
     let then = baseline.unwrap_or(Io::default());
     let dead_throughout = match baseline {
         Some(_) => entry.open_terminals().iter().any(|open| open.deleted),
-        None => ending.close.is_some_and(|close| close.hung_up && entry.born > close.since),
+        None => evidence.close.is_some_and(|close| close.hung_up && entry.born > close.since),
     };
-    let (writes, reads) = (now.writes > then.writes, now.reads > then.reads);
-    let (has_output, has_input) = (streams.on_terminal & OUTPUT != 0 || holds_dead, streams.on_terminal & INPUT != 0);
+    let writes = now.writes > then.writes;
+    let reads = now.reads > then.reads;
+    let has_output = streams.on_terminal & OUTPUT != 0 || holds_dead;
+    let has_input = streams.on_terminal & INPUT != 0;
     // Bytes that did get written may be earlier output, or the error message itself.
     let bytes_explained = !dead_throughout || streams.on_terminal & STDERR == 0;
-    let as_io_error = ending.exit.status.code().is_some_and(|code| IO_ERROR_STATUSES.contains(&code));
-    let evidence = if has_output && writes && now.written_bytes == then.written_bytes {
+    let as_io_error = evidence.exit.status.code().is_some_and(|code| IO_ERROR_STATUSES.contains(&code));
+    let grounds = if has_output && writes && now.written_bytes == then.written_bytes {
         "its output was on the dead terminal, and all its last writes failed"
     } else if has_input && reads && now.read_bytes == then.read_bytes && is_dead {
         "its input was the dead terminal, and all its last reads found nothing"
     } else if has_output && writes && (is_dead || holds_dead) && bytes_explained && as_io_error {
         "it had been writing, and failed with its output on the dead terminal"
+    } else if (has_output && writes) || (has_input && reads && as_io_error) {
+        return Some(undecided);
     } else {
-        return ((has_output && writes) || (has_input && reads && as_io_error)).then_some(undecided);
+        return None;
     };
-    Some(inferred(DeathCause::DeadTerminal, evidence))
+    Some(inferred(DeathCause::DeadTerminal, grounds))
 }

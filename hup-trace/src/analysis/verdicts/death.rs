@@ -1,139 +1,120 @@
 //! Why a process ended.
 
-use super::dead_terminal;
+use super::{dead_terminal, evidence::ExitEvidence, fatal_signal};
 use crate::{
     analysis::{
-        Basis, Cause, DeathCause, Judged, LOST, inferred,
-        model::{Close, Death, End, Entry, Event, Link, Model, Sent, Step, Taken},
+        Cause, DeathCause, LOST, Outcome, inferred,
+        model::{Death, Detail, Earlier, Entry, Event, Link, PipeEnd, Sent, Step, Taken, UnitStop},
         observed,
         windows::{KNOCK_ON, REACTION, SHUTDOWN, SLOW_SHUTDOWN},
     },
     programs::Role,
     signal::{DefaultAction, Signal},
-    trace::{Exit, Time},
+    trace::{SeccompMode, Status},
 };
 
-/// An exit, and all that is known at that moment.
-pub struct Ending<'a> {
-    pub exit: &'a Exit,
-    pub entry: &'a Entry,
-    pub model: &'a Model,
-    /// The close that it is going through, or has outlived.
-    pub close: Option<&'a Close>,
-}
-
-impl Ending<'_> {
-    pub(super) fn since(&self, time: Time) -> Time {
-        self.exit.time.saturating_sub(time)
-    }
-
-    pub(super) fn failed(&self) -> bool {
-        self.exit.status.0 != 0
-    }
-
-    /// The death of a child, in a close, that came just before.
-    pub fn bereavement(&self) -> Option<&Link> {
-        let child = self.entry.history().bereaved.as_ref()?;
-        (self.close.is_some() && self.since(child.time) <= KNOCK_ON).then_some(child)
-    }
-}
-
-pub(super) fn unexplained(cause: Judged<DeathCause>) -> Death {
-    Death::new(cause, None, None)
-}
-
-pub fn judge(ending: &Ending) -> Death {
-    let in_doubt = ending.model.losses.touch(ending.entry, ending.exit.time.saturating_sub(SLOW_SHUTDOWN));
-    let killer = ending.entry.history().killer.as_ref();
-    let killer = killer.filter(|link| link.sent().map(|sent| sent.signal) == ending.exit.status.signal());
-    let death = match (ending.exit.status.signal(), killer) {
-        (Some(_), Some(killer)) => killed(ending, killer, in_doubt),
-        _ if in_doubt => unexplained(observed(DeathCause::Unknown, LOST)),
-        (Some(_), None) => unexplained(observed(DeathCause::Unknown, "the signal that killed it is not in the trace")),
-        (None, _) => exited(ending),
+pub fn judge(evidence: &ExitEvidence) -> Death {
+    let mut death = match evidence.exit.status.signal() {
+        Some(signal) => died_of(evidence, signal),
+        None => exited(evidence),
     };
-    Death { logind_kills: ending.model.logind_kills(&ending.entry.who), ..death }
+    if let Some(own) = end_of_sudos_own_terminal(evidence, &death) {
+        return own;
+    }
+    if let Some(shutdown) = in_shutdown(evidence, &death) {
+        return shutdown;
+    }
+    if matches!(death.cause.value, DeathCause::Own | DeathCause::Crash) {
+        death.earlier = earlier(evidence);
+    }
+    if death.cause.value == DeathCause::Own && death.earlier.is_some() {
+        death.cause.evidence = "it called exit, and nothing that was seen links that to what came before";
+    }
+    death
 }
 
-fn killed(ending: &Ending, killer: &Link, in_doubt: bool) -> Death {
-    let (death, Some(sent)) = (of_signal(killer), killer.sent()) else { return of_signal(killer) };
-    let by_itself = sent.via.is_some() && sent.actor.as_ref().is_some_and(|actor| actor.pid == sent.target.pid);
+/// The exit as a step, to which whatever it sets off will link.
+pub fn as_step(evidence: &ExitEvidence, death: &Death) -> Link {
+    let exit = Event::Exit {
+        process: evidence.entry.who.clone(),
+        status: evidence.exit.status,
+        cause: death.cause.value,
+        actor: death.actor.clone(),
+    };
+    // Even an exit that is blamed on nothing carries a close on, if it comes with a child's death in that.
+    let because = death.chain.as_ref().or_else(|| child_lost_in_close(evidence));
+    let instigator = because.and_then(|step| step.instigator.clone());
+    Step::new(evidence.exit.time, exit, because.cloned(), instigator)
+}
+
+fn unknown(why: &'static str) -> Death {
+    Death::without_chain(observed(DeathCause::Unknown, why))
+}
+
+/// This step may or may not have led to the exit.
+fn unknown_after(step: &Link, why: &'static str) -> Death {
+    Death { chain: Some(step.clone()), ..unknown(why) }
+}
+
+/// Whether an event that would explain the exit may have been lost.
+fn is_in_doubt(evidence: &ExitEvidence) -> bool {
+    evidence.model.losses.touch(evidence.entry, evidence.exit.time.saturating_sub(SLOW_SHUTDOWN))
+}
+
+fn died_of(evidence: &ExitEvidence, signal: Signal) -> Death {
+    let Some(killer) = &evidence.entry.history().killer else { return without_signal(evidence) };
+    let Some(sent) = killer.sent().filter(|sent| sent.signal == signal) else { return without_signal(evidence) };
+    let mut death = fatal_signal::judge(killer);
+    if let Some(Detail::ForbiddenCall(number)) = sent.detail {
+        death.forbidden_call = Some(number);
+    }
     match death.cause.value {
-        DeathCause::Unknown if ending.exit.oom_victim && sent.may_be_oom_kill() => {
-            let evidence = "the kernel sent SIGKILL, and marked it as the OOM killer's victim";
-            // Only the exit shows it, and systemd may have acted on the kill already.
-            sent.cause.set(Some(observed(Cause::OutOfMemory, evidence)));
-            Death::new(observed(DeathCause::OutOfMemory, evidence), None, Some(killer.clone()))
-        }
-        DeathCause::Kill if by_itself && in_doubt => unexplained(observed(DeathCause::Unknown, LOST)),
+        DeathCause::Kill if sent.is_to_itself() && is_in_doubt(evidence) => unknown(LOST),
         // Programs pass on how their work ended by dying of the same signal.
-        DeathCause::Kill if by_itself => broken_pipe(ending).or_else(|| with_child(ending)).unwrap_or(death),
+        DeathCause::Kill if sent.is_to_itself() => {
+            broken_pipe(evidence).or_else(|| with_child(evidence)).unwrap_or(death)
+        }
+        DeathCause::Crash => {
+            let led_to_it = crash_in_handler(evidence).or_else(|| dead_terminal::judge_crash(evidence));
+            led_to_it.or_else(|| if sent.is_to_itself() { with_child(evidence) } else { None }).unwrap_or(death)
+        }
         _ => death,
     }
 }
 
-/// The death that this signal is the cause of, whether it killed or a handler exited on it.
-pub fn of_signal(link: &Link) -> Death {
-    // A signal that a process raises again is the one that it took.
-    let is_first = |step: &&Step| step.sent().is_none_or(|sent| sent.cause().value != Cause::ReRaise);
-    let Some((step, sent)) = link.chain().find(is_first).and_then(|step| Some((step, step.sent()?))) else {
-        return unexplained(observed(DeathCause::Unknown, LOST));
-    };
-    let by_itself = sent.actor.as_ref().is_some_and(|actor| actor.pid == sent.target.pid);
-    let after_oom = step.chain().filter_map(Step::sent).any(Sent::may_be_oom_kill);
-    let cleanup = step.unit_stop().filter(|stop| {
-        !after_oom && stop.target.login_session().is_some() && stop.target.process.cgroup == sent.target.process.cgroup
-    });
-    let actor = sent.actor.clone();
-    let (cause, actor, evidence) = match (sent.cause().value, sent.signal) {
-        _ if cleanup.is_some() => {
-            let systemd = cleanup.and_then(|stop| stop.actor.clone());
-            (DeathCause::SessionCleanup, systemd, "systemd signalled the processes in the scope of its login session")
-        }
-        (Cause::ParentDeath, _) => {
-            (DeathCause::ParentDeath, actor, "it had asked for this signal with PR_SET_PDEATHSIG")
-        }
-        (Cause::TerminalHangup | Cause::LeaderExit | Cause::TerminalDetach | Cause::OrphanedGroup, Signal::HUP) => {
-            (DeathCause::Hangup, actor, "the kernel sent it SIGHUP")
-        }
-        (Cause::Forward | Cause::Logout, Signal::HUP) => (DeathCause::Hangup, actor, "a hangup was passed on to it"),
-        (Cause::BrokenPipe, _) => {
-            let reader = step.because.as_ref().map(|exit| exit.subject().clone());
-            (DeathCause::BrokenPipe, reader, "the kernel sent it SIGPIPE as it wrote")
-        }
-        (Cause::NamespaceExit, _) => (DeathCause::NamespaceExit, actor, "its init's exit sent it SIGKILL"),
-        (Cause::CgroupKill, _) => (DeathCause::CgroupKill, actor, "a write to cgroup.kill sent it SIGKILL"),
-        (Cause::Keyboard, _) => (DeathCause::Keyboard, None, "its terminal sent it the signal of a key"),
-        (Cause::Fault, _) => (DeathCause::Crash, None, "the kernel sent it the signal of a fault"),
-        (Cause::Armed, _) => (DeathCause::Armed, None, "a timer or a notification sent the signal"),
-        (Cause::Kill, signal) if by_itself && signal.is_crash() => (DeathCause::Crash, None, "it aborted itself"),
-        (Cause::Kill | Cause::Logout, _) => (DeathCause::Kill, actor, "a system call sent it the signal"),
-        // Whether it was typed or part of a logout, it is no hangup.
-        (Cause::Unknown, signal) if sent.via.is_some() && signal != Signal::HUP && !by_itself => {
-            (DeathCause::Kill, actor, "a system call sent it the signal")
-        }
-        _ => (DeathCause::Unknown, None, sent.cause().evidence),
-    };
-    let is_direct = std::ptr::eq(step, &**link) && cause != DeathCause::SessionCleanup;
-    let basis = if is_direct { sent.cause().basis } else { Basis::Inferred };
-    Death::new(Judged { value: cause, basis, evidence }, actor, Some(link.clone()))
+/// Its status names a signal, and none was seen.
+fn without_signal(evidence: &ExitEvidence) -> Death {
+    let exit = evidence.exit;
+    if let Some(seccomp) = exit.seccomp
+        && (seccomp.mode == SeccompMode::Dead || !seccomp.took_signal)
+    {
+        let cause = observed(DeathCause::Seccomp, "the kernel ended it under seccomp, without sending a signal");
+        return Death { forbidden_call: Some(seccomp.syscall), ..Death::without_chain(cause) };
+    }
+    if is_in_doubt(evidence) {
+        return unknown(LOST);
+    }
+    if let Some(tracer) = exit.tracer {
+        let cause = inferred(DeathCause::Tracer, "it was being traced, and died of a signal that nobody sent");
+        let tracer = evidence.model.processes.get(tracer.pid).map(|tracer| tracer.who.clone());
+        return Death::new(cause, tracer, None);
+    }
+    unknown("the signal that killed it is not in the trace")
 }
 
-fn exited(ending: &Ending) -> Death {
-    let handlers = || ending.entry.history().taken.iter().filter(|taken| asks_to_exit(taken, ending.entry));
-    let slow = || {
-        let evidence = "it had handled a signal within the last minute, and may or may not have been shutting down";
-        let taken = handlers().find(|taken| is_shutdown(taken) && ending.since(taken.time) <= SLOW_SHUTDOWN)?;
-        Some(Death { chain: Some(taken.link.clone()), ..unexplained(observed(DeathCause::Unknown, evidence)) })
-    };
-    let latest = handlers().filter_map(|taken| Some((taken.time, on_handler(ending, taken)?)));
-    (latest.max_by_key(|(time, _)| *time).map(|(_, death)| death))
-        .or_else(|| broken_pipe(ending))
-        .or_else(|| with_child(ending))
-        .or_else(|| dead_terminal::judge(ending))
-        .or_else(|| end_of_input(ending))
-        .or_else(slow)
-        .unwrap_or(unexplained(observed(DeathCause::Own, "it called exit, and nothing that was seen led to that")))
+fn exited(evidence: &ExitEvidence) -> Death {
+    if is_in_doubt(evidence) {
+        return unknown(LOST);
+    }
+    let own = observed(DeathCause::Own, "it called exit, and nothing that was seen led to that");
+    exit_on_signal(evidence)
+        .or_else(|| broken_pipe(evidence))
+        .or_else(|| with_child(evidence))
+        .or_else(|| dead_terminal::judge(evidence))
+        .or_else(|| end_of_input(evidence))
+        .or_else(|| slow_shutdown(evidence))
+        .or_else(|| failure_after_child(evidence))
+        .unwrap_or(Death::without_chain(own))
 }
 
 /// An interactive shell shrugs off all but a hangup and its own alarm.
@@ -150,58 +131,192 @@ pub fn asks_to_exit(taken: &Taken, entry: &Entry) -> bool {
     }
 }
 
+/// The signals that asked it to exit and that a handler took, the latest first.
+fn handled<'a>(evidence: &'a ExitEvidence) -> impl Iterator<Item = &'a Taken> {
+    evidence.entry.history().taken.iter().rev().filter(|taken| asks_to_exit(taken, evidence.entry))
+}
+
 /// Ctrl-C often only cancels a line, and an alarm only ticks.
-fn is_shutdown(taken: &Taken) -> bool {
+fn allows_time_to_tidy_up(taken: &Taken) -> bool {
     !matches!(taken.signal.number(), libc::SIGINT | libc::SIGQUIT | libc::SIGALRM)
 }
 
-fn on_handler(ending: &Ending, taken: &Taken) -> Option<Death> {
-    let (elapsed, process) = (ending.since(taken.time), &ending.exit.process);
-    let evidence = if taken.signal == Signal::HUP && process.hup_blocked && !taken.was_blocked && elapsed > SHUTDOWN {
-        "it exited with SIGHUP still masked, as it is inside the handler"
-    } else if ending.exit.status.code().map(i32::from) == Some(128 + taken.signal.number()) {
-        "its handler took the signal, and its exit status names that signal"
-    } else if elapsed <= if is_shutdown(taken) { SHUTDOWN } else { KNOCK_ON } {
-        "it exited soon after its handler took the signal"
-    } else {
-        return None;
-    };
-    let death = of_signal(&taken.link);
-    let cause = match death.cause.value {
+fn is_soon_after(evidence: &ExitEvidence, taken: &Taken) -> bool {
+    evidence.since(taken.time) <= if allows_time_to_tidy_up(taken) { SHUTDOWN } else { KNOCK_ON }
+}
+
+/// A handler runs with its own signal masked.
+fn is_inside_hup_handler(evidence: &ExitEvidence, taken: &Taken) -> bool {
+    taken.signal == Signal::HUP && evidence.exit.process.hup_blocked && !taken.was_blocked
+}
+
+fn exit_on_signal(evidence: &ExitEvidence) -> Option<Death> {
+    handled(evidence).find_map(|taken| {
+        let is_soon = is_soon_after(evidence, taken);
+        let why = if is_inside_hup_handler(evidence, taken) && !is_soon {
+            "it exited with SIGHUP still masked, as it is inside the handler"
+        } else if code_names(evidence.exit.status, taken.signal) {
+            "its handler took the signal, and its exit status names that signal"
+        } else if is_soon {
+            "it exited soon after its handler took the signal"
+        } else {
+            return None;
+        };
+        Some(blame(taken, why))
+    })
+}
+
+/// abort(3) masks every signal, so the mask shows nothing here.
+fn crash_in_handler(evidence: &ExitEvidence) -> Option<Death> {
+    let taken = handled(evidence).find(|taken| is_soon_after(evidence, taken))?;
+    Some(blame(taken, "it crashed soon after its handler took the signal"))
+}
+
+fn blame(taken: &Taken, why: &'static str) -> Death {
+    let mut death = fatal_signal::judge(&taken.link);
+    death.cause = match death.cause.value {
         DeathCause::Armed if taken.signal.number() == libc::SIGALRM => {
             inferred(DeathCause::IdleTimeout, "the shell's own alarm went off at its prompt, and it exited at once")
         }
         DeathCause::Unknown => death.cause,
-        value => inferred(value, evidence),
+        cause => inferred(cause, why),
     };
-    Some(Death { cause, ..death })
+    death
 }
 
-fn broken_pipe(ending: &Ending) -> Option<Death> {
-    let write = ending.entry.history().broken_pipe.as_ref()?;
-    let soon = ending.since(write.time) <= if ending.failed() { REACTION } else { KNOCK_ON };
+/// As a shell reports a death: 128 and the signal's number.
+fn code_names(status: Status, signal: Signal) -> bool {
+    status.code().map(i32::from) == Some(128 + signal.number())
+}
+
+/// SIGHUP also means "reload", so it casts doubt only for a while. SIGTERM means nothing else.
+fn slow_shutdown(evidence: &ExitEvidence) -> Option<Death> {
+    let is_recent = |taken: &Taken| allows_time_to_tidy_up(taken) && evidence.since(taken.time) <= SLOW_SHUTDOWN;
+    let taken = handled(evidence).find(|taken| taken.signal == Signal::TERM || is_recent(taken))?;
+    Some(unknown_after(
+        &taken.link,
+        "it had handled a signal, and may have been shutting down or have finished its work",
+    ))
+}
+
+fn broken_pipe(evidence: &ExitEvidence) -> Option<Death> {
+    let write = evidence.entry.history().broken_pipe.as_ref()?;
+    if evidence.since(write.time) > if evidence.failed() { REACTION } else { KNOCK_ON } {
+        return None;
+    }
     let cause = inferred(DeathCause::BrokenPipe, "it exited just after a write to a pipe that nothing read");
-    soon.then(|| Death { cause, ..of_signal(write) })
+    Some(Death { cause, ..fatal_signal::judge(write) })
 }
 
-/// A wrapper, or a script, that fails because its command has died.
-fn with_child(ending: &Ending) -> Option<Death> {
-    let (child, who) = (ending.bereavement()?, &ending.entry.who);
-    let Event::Exit { cause, actor, .. } = &child.event else { return None };
-    let follows = ending.failed() || matches!(who.role(), Some(Role::Relay | Role::Wrapper));
-    (follows && who.habits().is_none() && *cause != DeathCause::Own).then(|| {
-        Death::new(
-            inferred(*cause, "it ended as soon as its child had died of this"),
-            actor.clone(),
-            Some(child.clone()),
-        )
+fn end_of_input(evidence: &ExitEvidence) -> Option<Death> {
+    let writer = evidence.model.pipes.last_to_leave(evidence.entry.streams.pipes[0], PipeEnd::Writing)?;
+    if !writer.leads_to_close() || evidence.since(writer.time) > KNOCK_ON {
+        return None;
+    }
+    let cause = inferred(DeathCause::BrokenPipe, "it exited as soon as the process that wrote its input had died");
+    Some(Death::new(cause, Some(writer.subject().clone()), Some(writer.clone())))
+}
+
+fn child_lost_in_close<'a>(evidence: &'a ExitEvidence) -> Option<&'a Link> {
+    let child = evidence.entry.history().last_child_death.as_ref()?;
+    if evidence.close.is_none() || !child.leads_to_close() || evidence.since(child.time) > KNOCK_ON {
+        return None;
+    }
+    Some(child)
+}
+
+/// A wrapper, or a script, that ends because its command has died.
+fn with_child(evidence: &ExitEvidence) -> Option<Death> {
+    let who = &evidence.entry.who;
+    let child = evidence.entry.history().last_child_death.as_ref()?;
+    let Event::Exit { cause, actor, status, .. } = &child.event else { return None };
+    if who.habits().is_some() || *cause == DeathCause::Own || evidence.since(child.time) > KNOCK_ON {
+        return None;
+    }
+    let own_status = evidence.exit.status;
+    let passes_on_status = match status.signal() {
+        Some(signal) => own_status.signal() == Some(signal) || code_names(own_status, signal),
+        None => evidence.failed() && own_status == *status,
+    };
+    let is_wrapper = matches!(who.role(), Some(Role::Relay | Role::Wrapper));
+    let follows_in_close = child_lost_in_close(evidence).is_some() && (evidence.failed() || is_wrapper);
+    if !passes_on_status && !follows_in_close {
+        return None;
+    }
+    let cause = inferred(*cause, "it ended as soon as its child had died of this");
+    Some(Death::new(cause, actor.clone(), Some(child.clone())))
+}
+
+/// A parent that raises an error because a worker has gone looks like one that fails on its own.
+fn failure_after_child(evidence: &ExitEvidence) -> Option<Death> {
+    let child = evidence.entry.history().last_child_death.as_ref()?;
+    let was_own_exit = matches!(child.event, Event::Exit { cause: DeathCause::Own, .. });
+    if !evidence.failed()
+        || was_own_exit
+        || evidence.entry.who.habits().is_some()
+        || evidence.since(child.time) > SHUTDOWN
+    {
+        return None;
+    }
+    Some(unknown_after(child, "it failed soon after a child of its own had died, and may have failed because of that"))
+}
+
+/// With `use_pty`, sudo's child leads a terminal that sudo closes once the command has ended.
+fn end_of_sudos_own_terminal(evidence: &ExitEvidence, death: &Death) -> Option<Death> {
+    let monitor = &evidence.entry.who;
+    if !matches!(death.cause.value, DeathCause::Hangup | DeathCause::DeadTerminal) || !monitor.is_sudo() {
+        return None;
+    }
+    let hangup = &evidence.entry.history().hangup.as_ref()?.link;
+    let closer = hangup.sent()?.actor.as_ref()?;
+    let closed_by_parent = closer.is_sudo() && closer.pid == monitor.first_parent;
+    let was_made_to = hangup.because.as_ref().is_some_and(|step| !step.is_own_exit());
+    if !closed_by_parent || was_made_to {
+        return None;
+    }
+    let mut children = evidence.model.processes.all().filter(|other| other.who.first_parent == monitor.pid);
+    let outlasted_hangup = |child: &Entry| child.alive || child.end.as_ref().is_some_and(|end| end.time > hangup.time);
+    if children.any(outlasted_hangup) {
+        return None;
+    }
+    Some(Death::without_chain(inferred(DeathCause::Own, "sudo closed its own terminal, once its command had ended")))
+}
+
+/// Whichever way a shutdown reached a process, the shutdown is why it died.
+fn in_shutdown(evidence: &ExitEvidence, death: &Death) -> Option<Death> {
+    if matches!(death.cause.value, DeathCause::Own | DeathCause::Unknown) {
+        return None;
+    }
+    let is_shutdown = |step: &&Step| step.sent().and_then(Sent::unit_stop) == Some(UnitStop::Shutdown);
+    let among_causes = death.chain.as_ref().and_then(|last| last.chain().find(is_shutdown));
+    let (step, why) = match among_causes {
+        Some(step) => (step, "systemd was shutting the machine down when it sent the signal"),
+        None if death.is_from_close() => {
+            (evidence.model.shutdown.as_deref()?, "its terminal closed while systemd was shutting the machine down")
+        }
+        None => return None,
+    };
+    Some(Death {
+        cause: inferred(DeathCause::Shutdown, why),
+        actor: step.sent()?.asked_by.clone(),
+        instigator: step.instigator.clone(),
+        ..death.clone()
     })
 }
 
-fn end_of_input(ending: &Ending) -> Option<Death> {
-    let writer = ending.model.pipes.last_to_leave(ending.entry.streams.pipes[0], End::Writing)?;
-    (writer.leads_to_close() && ending.since(writer.time) <= KNOCK_ON).then(|| {
-        let cause = inferred(DeathCause::BrokenPipe, "it exited as soon as the process that wrote its input had died");
-        Death::new(cause, Some(writer.subject().clone()), Some(writer.clone()))
-    })
+/// The request to end, or else the close, that it lived through.
+fn earlier(evidence: &ExitEvidence) -> Option<Earlier> {
+    let entry = evidence.entry;
+    if let Some((signal, outcome)) = &entry.history().last_request {
+        // At a prompt, Ctrl-C only clears the line.
+        let is_routine = entry.who.is_interactive_shell() && signal.sent()?.cause().value == Cause::Keyboard;
+        if !is_routine && *outcome != Outcome::AlreadyExiting {
+            return Some(Earlier::Signal(signal.clone(), *outcome));
+        }
+    }
+    let close = evidence.close?;
+    if entry.born > close.since || close.session.leader.pid == entry.who.pid {
+        return None;
+    }
+    Some(Earlier::Close(close.because.clone()))
 }

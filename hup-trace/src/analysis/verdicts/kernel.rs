@@ -1,45 +1,88 @@
 //! Which of the kernel's own paths sent a signal.
 
-use super::{Provenance, Situation, hangup, sender};
+use super::{
+    closing,
+    evidence::{Provenance, Situation},
+    hangup, limits,
+};
 use crate::{
     analysis::{
-        Cause, Judged, Origin,
-        model::{End, Link},
+        Aim, Cause, Judged, Origin,
+        model::{Detail, Entry, Link, PipeEnd},
         observed,
         windows::REACTION,
     },
     arch::Call,
     programs::Role,
-    trace::Info,
+    trace::{Generate, Info},
 };
+
+const PTRACE_KILL: u32 = 8;
+/// The `si_code` of seccomp's SIGSYS.
+const SYS_SECCOMP: i32 = 1;
 
 pub(super) fn judge(situation: &Situation) -> Provenance {
     let event = situation.event;
-    let unknown = observed(Cause::Unknown, "no system call that sends it was seen, nor a known path of the kernel");
-    let cause = match event.info {
+    let Some(cause) = cause(situation) else {
+        let unknown = observed(Cause::Unknown, "no system call that sends it was seen, nor a known path of the kernel");
+        // No system call can pass SEND_SIG_PRIV.
+        let origin = if event.info == Info::Privileged { Origin::Kernel } else { Origin::Unknown };
+        let detail = limits::shortage(situation).map(Detail::Shortage);
+        return Provenance { detail, ..Provenance::new(origin, Some(unknown)) };
+    };
+    let mut provenance = Provenance::new(Origin::Kernel, Some(cause));
+    let is_bystander = matches!(cause.value, Cause::Keyboard | Cause::Armed | Cause::Limit | Cause::Unknown);
+    if !is_bystander && !event.running.kernel_thread {
+        provenance.has_actor = true;
+        provenance.because = because(situation, cause.value);
+    }
+    match cause.value {
+        Cause::TerminalHangup => {
+            provenance.how = Some(hangup::how(situation));
+            closing::explain_hangup(situation, &mut provenance);
+        }
+        Cause::CgroupKill => provenance.aimed_at = Some(Aim::Cgroup),
+        Cause::Limit => provenance.detail = limits::exceeded(situation),
+        Cause::Seccomp => provenance.detail = Some(Detail::ForbiddenCall(event.running_state.syscall)),
+        Cause::Armed => provenance.detail = notification(event),
+        _ => {}
+    }
+    provenance
+}
+
+fn cause(situation: &Situation) -> Option<Judged<Cause>> {
+    let known_path = match situation.event.info {
         Info::Privileged => privileged(situation),
         Info::None => without_siginfo(situation),
         Info::Stack | Info::Elsewhere => with_siginfo(situation),
         Info::Unknown => None,
     };
-    let cause = cause.unwrap_or(unknown);
-    let is_bystander = matches!(cause.value, Cause::Keyboard | Cause::Armed | Cause::Unknown);
-    let has_actor = !is_bystander && !event.running.kernel_thread;
-    // No system call can pass SEND_SIG_PRIV.
-    let is_kernels = cause.value != Cause::Unknown || event.info == Info::Privileged;
-    Provenance {
-        origin: if is_kernels { Origin::Kernel } else { Origin::Unknown },
-        cause: Some(cause),
-        how: (cause.value == Cause::TerminalHangup).then(|| hangup::how(situation)),
-        via: None,
-        has_actor,
-        because: if has_actor { because(situation, cause.value) } else { None },
+    if known_path.is_none() && limits::exceeded(situation).is_some() {
+        return Some(observed(
+            Cause::Limit,
+            "the kernel sent the signal of a resource limit that the target has reached",
+        ));
     }
+    known_path
+}
+
+/// `None` for a timer.
+fn notification(event: &Generate) -> Option<Detail> {
+    if event.target_state.lease_breaking {
+        return Some(Detail::LeaseBroken);
+    }
+    let is_timer = match event.info {
+        Info::Privileged => !matches!(event.signal.number(), libc::SIGIO | libc::SIGURG),
+        _ => event.code == libc::SI_TIMER,
+    };
+    if is_timer { None } else { Some(Detail::Notification) }
 }
 
 fn privileged(situation: &Situation) -> Option<Judged<Cause>> {
-    let (event, call) = (situation.event, situation.call());
-    let (running, target) = (&event.running, &event.target);
+    let event = situation.event;
+    let call = situation.call();
+    let Generate { running, target, .. } = event;
+    let tracer = event.target_state.tracer.filter(|tracer| tracer.pid == running.pid);
     let own_group = running.pgid == target.pgid;
     Some(match event.signal.number() {
         libc::SIGHUP | libc::SIGCONT => return hangup::cause(situation),
@@ -55,6 +98,9 @@ fn privileged(situation: &Situation) -> Option<Judged<Cause>> {
         libc::SIGKILL if event.running_state.exiting && running.ns_pid == Some(1) && target.ns_pid.is_some() => {
             observed(Cause::NamespaceExit, "SEND_SIG_PRIV, from the init of a pid namespace as it exits")
         }
+        libc::SIGKILL if event.running_state.exiting && tracer.is_some_and(|tracer| tracer.exit_kill) => {
+            observed(Cause::Tracer, "SEND_SIG_PRIV, from the exiting tracer, which had set PTRACE_O_EXITKILL")
+        }
         libc::SIGWINCH => observed(Cause::WindowResize, "SIGWINCH with SEND_SIG_PRIV"),
         libc::SIGALRM | libc::SIGVTALRM | libc::SIGPROF | libc::SIGIO | libc::SIGURG => {
             observed(Cause::Armed, "the signal of an interval timer or of asynchronous I/O")
@@ -64,10 +110,13 @@ fn privileged(situation: &Situation) -> Option<Judged<Cause>> {
 }
 
 fn without_siginfo(situation: &Situation) -> Option<Judged<Cause>> {
-    let (event, call) = (situation.event, situation.call());
-    let (running, state, target) = (&event.running, &event.running_state, &event.target);
+    let event = situation.event;
+    let call = situation.call();
+    let Generate { running, running_state: state, target, .. } = event;
     let detaches = call == Some(Call::Ioctl) && state.argument == libc::TIOCNOTTY as u32;
     let writes = matches!(call, Some(Call::Write | Call::Transfer));
+    // io_uring can finish a write in whatever call the task makes next.
+    let uses_pipe = call == Some(Call::IoUringEnter) || state.file.as_ref().is_some_and(|file| file.locked);
     Some(match event.signal.number() {
         _ if state.exiting && event.target_state.parent_death == Some(event.signal) => {
             observed(Cause::ParentDeath, "a thread was exiting, and this is the target's PR_SET_PDEATHSIG")
@@ -75,23 +124,29 @@ fn without_siginfo(situation: &Situation) -> Option<Judged<Cause>> {
         libc::SIGHUP | libc::SIGCONT if detaches && running.leader && running.sid == target.sid => {
             observed(Cause::TerminalDetach, "SEND_SIG_NOINFO, from a session leader in ioctl(TIOCNOTTY)")
         }
-        libc::SIGPIPE if writes && running.pid == target.pid => {
+        libc::SIGPIPE if (writes || uses_pipe) && running.pid == target.pid => {
             observed(Cause::BrokenPipe, "SEND_SIG_NOINFO, to the task that was writing")
         }
         libc::SIGKILL if writes && state.file.as_ref().is_some_and(|file| file.cgroup_file == "cgroup.kill") => {
             observed(Cause::CgroupKill, "the running task was writing to cgroup.kill")
+        }
+        libc::SIGKILL if call == Some(Call::Ptrace) && state.first_argument == PTRACE_KILL => {
+            observed(Cause::Tracer, "the running task was in ptrace(PTRACE_KILL)")
         }
         _ => return None,
     })
 }
 
 fn with_siginfo(Situation { event, .. }: &Situation) -> Option<Judged<Cause>> {
-    let (running, target) = (&event.running, &event.target);
+    let Generate { running, target, .. } = event;
     Some(match (event.signal.number(), event.code) {
         (_, libc::SI_TIMER | libc::SI_MESGQ | libc::SI_ASYNCIO | libc::SI_SIGIO) => {
             observed(Cause::Armed, "the kernel's own siginfo names a timer, a queue or a file")
         }
         (libc::SIGCHLD, 1..=6) => observed(Cause::ChildStatus, "the kernel's own siginfo has a CLD_ code"),
+        (libc::SIGSYS, SYS_SECCOMP) if running.pid == target.pid => {
+            observed(Cause::Seccomp, "the kernel's own siginfo has the code SYS_SECCOMP")
+        }
         (libc::SIGSEGV | libc::SIGBUS | libc::SIGILL | libc::SIGFPE | libc::SIGTRAP | libc::SIGSYS, 1..)
             if running.pid == target.pid =>
         {
@@ -107,20 +162,30 @@ fn with_siginfo(Situation { event, .. }: &Situation) -> Option<Judged<Cause>> {
 /// What led the running task to its act.
 fn because(situation: &Situation, cause: Cause) -> Option<Link> {
     let Situation { event, model, running, .. } = *situation;
-    let (running, state) = (running?, &event.running_state);
-    let own_reason = || match state.exiting {
-        true => running.reason_to_exit(event.time),
-        false => running.history().prompted(event.time).cloned(),
+    let running = running?;
+    let own_reason = || {
+        if event.running_state.exiting {
+            running.reason_to_exit(event.time)
+        } else {
+            running.history().prompted(event.time).cloned()
+        }
     };
     match cause {
         Cause::TerminalHangup => {
-            let explained = own_reason().filter(|reason| reason.reported().is_some());
-            explained.or_else(|| outer_hangup(situation)).or_else(own_reason)
+            let reported = own_reason().filter(|reason| reason.reported().is_some());
+            reported
+                .or_else(|| outer_hangup(situation))
+                .or_else(|| death_of_other_half(running, event))
+                .or_else(own_reason)
         }
-        Cause::LeaderExit | Cause::OrphanedGroup | Cause::ParentDeath | Cause::NamespaceExit => own_reason(),
+        Cause::LeaderExit | Cause::OrphanedGroup | Cause::ParentDeath | Cause::NamespaceExit | Cause::Tracer => {
+            own_reason()
+        }
         Cause::ChildStatus => running.history().killer.clone(),
-        Cause::BrokenPipe => model.pipes.last_to_leave(state.file.as_ref()?.pipe, End::Reading).cloned(),
-        Cause::CgroupKill if running.who.role() == Some(Role::ServiceManager) => sender::trouble_in_unit(situation),
+        Cause::BrokenPipe => {
+            let pipe = event.running_state.file.as_ref()?.pipe;
+            model.pipes.last_to_leave(pipe, PipeEnd::Reading).cloned()
+        }
         _ => None,
     }
 }
@@ -128,6 +193,18 @@ fn because(situation: &Situation, cause: Cause) -> Option<Link> {
 /// A relay such as sudo closes the inner terminal as soon as it finds the outer one dead.
 fn outer_hangup(Situation { event, model, .. }: &Situation) -> Option<Link> {
     let hangup = &model.processes.leader_of(&event.running)?.history().hangup.as_ref()?.link;
-    let relays = event.running.sid != event.target.sid && event.time.saturating_sub(hangup.time) <= REACTION;
-    relays.then(|| hangup.clone())
+    if event.running.sid == event.target.sid || event.time.saturating_sub(hangup.time) > REACTION {
+        return None;
+    }
+    Some(hangup.clone())
+}
+
+/// sshd serves a login with two processes. The parent closes the terminal when the child has died.
+fn death_of_other_half(closer: &Entry, event: &Generate) -> Option<Link> {
+    let death = closer.history().last_child_death.as_ref()?;
+    let are_sshd = closer.who.role() == Some(Role::SshServer) && death.subject().role() == Some(Role::SshServer);
+    if !are_sshd || event.time.saturating_sub(death.time) > REACTION {
+        return None;
+    }
+    Some(death.clone())
 }

@@ -3,17 +3,27 @@
 //! None rests on having ruled the others out. docs/verdicts.md gives the evidence for each.
 
 mod call;
+mod closing;
 mod dead_terminal;
 pub mod death;
+mod evidence;
+mod fatal_signal;
 mod hangup;
+pub mod instigator;
 mod kernel;
+mod limits;
+pub mod logind;
+pub mod orders;
 pub mod outcome;
 mod provenance;
+mod requests;
 pub mod revisions;
 pub mod sender;
 pub mod standing;
 pub mod stop;
+mod systemd;
 #[cfg(test)]
 mod tests;
 
-pub use provenance::{Provenance, Situation, provenance};
+pub use evidence::{ExitEvidence, Situation};
+pub use provenance::provenance;

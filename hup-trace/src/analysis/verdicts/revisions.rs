@@ -1,10 +1,23 @@
 //! The steps in which a later fact revises a verdict.
 
-use super::death;
-use crate::analysis::{
-    Basis, DeathCause,
-    model::{Death, Link},
+use super::fatal_signal;
+use crate::{
+    analysis::{
+        Basis, Cause, DeathCause,
+        model::{Death, Entry, Link},
+        observed,
+    },
+    trace::Exit,
 };
+
+/// Only the victim's exit shows that a SIGKILL was the OOM killer's.
+pub fn after_oom_mark(victim: &Entry, exit: &Exit) {
+    let Some(killer) = victim.history().killer.as_ref().and_then(|killer| killer.sent()) else { return };
+    if exit.oom_victim && killer.may_be_oom_kill() {
+        let evidence = "the kernel sent SIGKILL, and marked it as the OOM killer's victim";
+        killer.cause.set(Some(observed(Cause::OutOfMemory, evidence)));
+    }
+}
 
 /// A job can die before its shell has shown `signal` to be part of a logout.
 pub fn after_logout(death: &mut Death, signal: &Link) {
@@ -12,7 +25,7 @@ pub fn after_logout(death: &mut Death, signal: &Link) {
     let is_by_it = last.chain().any(|step| std::ptr::eq(step, &**signal));
     if is_by_it && death.cause.value == DeathCause::Kill {
         let revised = if last.sent().is_some() { &last } else { signal };
-        death.cause.value = death::of_signal(revised).cause.value;
+        death.cause.value = fatal_signal::judge(revised).cause.value;
         death.cause.basis = Basis::Inferred;
     }
 }

@@ -1,10 +1,13 @@
 //! Why a process called kill.
 
-use super::{Provenance, Situation};
+use super::{
+    evidence::{Provenance, Situation},
+    instigator,
+};
 use crate::{
     analysis::{
         Cause, Judged, LOST, Origin, inferred,
-        model::{Entry, KILL, Link},
+        model::{Detail, Entry, KILL, Link},
         observed,
         windows::{CLEAN_UP, LOGOUT, REACTION},
     },
@@ -13,33 +16,69 @@ use crate::{
     trace::{Exit, Time},
 };
 
-/// As in [`Provenance`]: the cause, and the signal behind it.
-type Motive = (Option<Judged<Cause>>, Option<Link>);
+struct Motive {
+    /// As in [`Provenance`].
+    cause: Option<Judged<Cause>>,
+    because: Option<Link>,
+}
 
-const JUST_KILL: Motive = (Some(KILL), None);
+const JUST_KILL: Motive = Motive { cause: Some(KILL), because: None };
+const MAYBE_LOGOUT: Motive = Motive { cause: None, because: None };
 
 fn unknown(evidence: &'static str) -> Motive {
-    (Some(observed(Cause::Unknown, evidence)), None)
+    Motive { cause: Some(observed(Cause::Unknown, evidence)), because: None }
+}
+
+fn reaction(cause: Judged<Cause>, prompt: Link) -> Motive {
+    Motive { cause: Some(cause), because: Some(prompt) }
+}
+
+/// Whether a sender is reacting to a signal.
+enum Prompt {
+    Taken(Link),
+    None,
+    /// A loss may hide one.
+    InDoubt,
 }
 
 pub(super) fn judge(situation: &Situation, via: &'static str) -> Provenance {
+    let origin = origin(situation);
+    let motive = match situation.running {
+        Some(sender) => motive(situation, sender, origin),
+        None if situation.event.signal.is_hup_or_cont() => {
+            unknown("a kill call from outside the pid namespace, where history is not traced")
+        }
+        None => JUST_KILL,
+    };
+    let detail = if has_timed_out(situation, &motive) { Some(Detail::TimeLimit) } else { None };
+    Provenance {
+        via: Some(via),
+        has_actor: true,
+        because: motive.because,
+        detail,
+        ..Provenance::new(origin, motive.cause)
+    }
+}
+
+fn origin(situation: &Situation) -> Origin {
     let Situation { event, model, running, .. } = *situation;
     let exe = running.map_or(&event.running.exe, |sender| &sender.who.exe);
-    let origin = match running {
+    match running {
         _ if exe.is_empty() => Origin::Unknown,
         _ if exe == "busybox" && !running.is_some_and(|sender| model.knows_program(sender)) => Origin::Unknown,
         Some(sender) if sender.who.shell().is_some() => Origin::Shell,
         None if Family::of_executable(exe).is_some() => Origin::Shell,
         _ => Origin::Process,
-    };
-    let (cause, because) = match running {
-        Some(sender) => motive(situation, sender, origin),
-        None if event.signal.is_hup_or_cont() => {
-            unknown("a kill call from outside the pid namespace, where history is not traced")
-        }
-        None => JUST_KILL,
-    };
-    Provenance { origin, cause, how: None, via: Some(via), has_actor: true, because }
+    }
+}
+
+/// timeout(1) sends a signal either because it got one, or because its time is up.
+fn has_timed_out(situation: &Situation, motive: &Motive) -> bool {
+    let Some(sender) = situation.running else { return false };
+    let in_doubt = situation.model.losses.touch(sender, situation.event.time.saturating_sub(REACTION));
+    // Only the signals that are followed are sure to be seen when it takes them.
+    let would_show = situation.model.source.follows(situation.event.signal) || situation.event.signal == Signal::KILL;
+    sender.who.is_timeout() && motive.cause == Some(KILL) && motive.because.is_none() && would_show && !in_doubt
 }
 
 fn motive(situation: &Situation, sender: &Entry, origin: Origin) -> Motive {
@@ -47,91 +86,136 @@ fn motive(situation: &Situation, sender: &Entry, origin: Origin) -> Motive {
     if event.running.pid == event.target.pid {
         return re_raise(situation, sender, origin);
     }
-    let reaction = match sender.who.role() {
-        Some(Role::ServiceManager) => return (Some(KILL), trouble_in_unit(situation)),
+    let explained = match sender.who.role() {
+        Some(Role::ServiceManager) => return JUST_KILL,
         Some(Role::ContainerRuntime) if event.signal == Signal::HUP => client_hangup(situation, sender),
         _ if event.signal.is_hup_or_cont() => forward(situation, sender, origin),
-        _ if event.signal == Signal::TERM && origin != Origin::Process => last_rites(situation, sender, origin),
-        _ => Some((Some(KILL), sender.history().prompted(event.time).cloned().or_else(|| own_close(situation)))),
+        _ if event.signal == Signal::TERM && origin != Origin::Process => after_hangup(situation, sender, origin),
+        _ => None,
     };
-    reaction.unwrap_or_else(|| logout(situation, sender, origin))
+    if let Some(motive) = explained {
+        return motive;
+    }
+    let mut motive = JUST_KILL;
+    if origin != Origin::Process && (event.signal.is_hup_or_cont() || event.signal == Signal::TERM) {
+        motive = logout(situation, sender);
+    }
+    // A SIGCONT that goes with another signal is no order of its own.
+    if motive.cause == Some(KILL) && event.signal != Signal::CONT {
+        motive.because = passed_on(situation, sender).or_else(|| own_close(situation));
+    }
+    motive
 }
 
-/// The signal of this kind that the sender is reacting to, or `Err` if a loss may hide one.
-fn reacts_to(prompt: Signal, situation: &Situation, sender: &Entry, origin: Origin) -> Result<Option<Link>, ()> {
-    let (event, history) = (situation.event, sender.history());
-    // A shell that has lost its terminal may run a long trap before it passes the hangup on.
-    let patient =
-        origin != Origin::Process && prompt == Signal::HUP && event.running.leader && !event.running.has_terminal();
-    let since = event.time.saturating_sub(REACTION);
-    let late_is_fine = patient && origin == Origin::Shell && history.hangup.is_some();
-    match history.took(prompt).filter(|taken| taken.time >= since || late_is_fine) {
-        Some(taken) => Ok(Some(taken.link.clone())),
-        None if situation.model.losses.touch(sender, if patient { 0 } else { since }) => Err(()),
-        None => Ok(None),
+/// The request to end that the sender, or whoever had it send this, has just been given.
+fn passed_on(situation: &Situation, sender: &Entry) -> Option<Link> {
+    let decider = instigator::decider(situation.model, sender);
+    // With `use_pty`, one sudo takes the signal and its child sends it.
+    let parent = situation.model.processes.ancestors(sender).next();
+    let outer_sudo = parent.filter(|parent| sender.who.is_fork && parent.who.is_sudo());
+    [Some(sender), Some(decider), outer_sudo].into_iter().flatten().find_map(|entry| recent_request(situation, entry))
+}
+
+fn recent_request(situation: &Situation, entry: &Entry) -> Option<Link> {
+    // What is typed at a prompt is a new decision, whatever the shell was sent before.
+    if entry.who.is_interactive_shell() {
+        return None;
     }
+    let history = entry.history();
+    if entry.who.role() == Some(Role::Relay) {
+        let same = history.took(situation.event.signal).filter(|taken| situation.since(taken.time) <= REACTION);
+        if let Some(taken) = same {
+            return Some(taken.link.clone());
+        }
+    }
+    if let Some(signal) = history.prompted(situation.event.time) {
+        return Some(signal.clone());
+    }
+    let interrupt = history.took(Signal::new(libc::SIGINT)?)?;
+    if situation.since(interrupt.time) <= REACTION { Some(interrupt.link.clone()) } else { None }
+}
+
+fn prompt(signal: Signal, situation: &Situation, sender: &Entry, origin: Origin) -> Prompt {
+    let event = situation.event;
+    let history = sender.history();
+    // A shell that has lost its terminal may run a long trap before it passes the hangup on.
+    let may_be_late =
+        origin != Origin::Process && signal == Signal::HUP && event.running.leader && !event.running.has_terminal();
+    let since = event.time.saturating_sub(REACTION);
+    let late_is_fine = may_be_late && origin == Origin::Shell && history.hangup.is_some();
+    if let Some(taken) = history.took(signal)
+        && (taken.time >= since || late_is_fine)
+    {
+        return Prompt::Taken(taken.link.clone());
+    }
+    if situation.model.losses.touch(sender, if may_be_late { 0 } else { since }) {
+        return Prompt::InDoubt;
+    }
+    Prompt::None
 }
 
 fn re_raise(situation: &Situation, sender: &Entry, origin: Origin) -> Motive {
-    match reacts_to(situation.event.signal, situation, sender, origin) {
-        Ok(None) => JUST_KILL,
-        Ok(taken) => (Some(inferred(Cause::ReRaise, "it sent itself the signal that it had just taken")), taken),
-        Err(()) => unknown(LOST),
+    match prompt(situation.event.signal, situation, sender, origin) {
+        Prompt::Taken(taken) => {
+            reaction(inferred(Cause::ReRaise, "it sent itself the signal that it had just taken"), taken)
+        }
+        Prompt::None => JUST_KILL,
+        Prompt::InDoubt => unknown(LOST),
     }
 }
 
 fn forward(situation: &Situation, sender: &Entry, origin: Origin) -> Option<Motive> {
     let lost_terminal = sender.who.has_terminal() && !situation.event.running.has_terminal();
-    match reacts_to(Signal::HUP, situation, sender, origin) {
-        Ok(None) if lost_terminal && !situation.model.source.follows(Signal::HUP) => {
+    match prompt(Signal::HUP, situation, sender, origin) {
+        Prompt::Taken(taken) => {
+            Some(reaction(inferred(Cause::Forward, "the sender had itself just taken a SIGHUP"), taken))
+        }
+        Prompt::None if lost_terminal && !situation.model.source.follows(Signal::HUP) => {
             Some(unknown("the sender has lost its terminal, but SIGHUP is not traced"))
         }
-        Ok(None) => None,
-        Ok(taken) => Some((Some(inferred(Cause::Forward, "the sender had itself just taken a SIGHUP")), taken)),
-        Err(()) => Some(unknown(LOST)),
+        Prompt::None => None,
+        Prompt::InDoubt => Some(unknown(LOST)),
     }
 }
 
-/// As bash dies of a hangup, it also terminates its stopped jobs.
-fn last_rites(situation: &Situation, sender: &Entry, origin: Origin) -> Option<Motive> {
+/// As bash dies of a hangup, it also sends its stopped jobs SIGTERM.
+fn after_hangup(situation: &Situation, sender: &Entry, origin: Origin) -> Option<Motive> {
     let may_log_out = sender.who.has_terminal() && situation.event.running.sid == situation.event.target.sid;
-    match reacts_to(Signal::HUP, situation, sender, origin) {
-        Ok(taken @ Some(_)) => Some((Some(KILL), taken)),
-        Err(()) if may_log_out => Some(unknown(LOST)),
+    match prompt(Signal::HUP, situation, sender, origin) {
+        Prompt::Taken(taken) => Some(reaction(KILL, taken)),
+        Prompt::InDoubt if may_log_out => Some(unknown(LOST)),
         _ => None,
     }
 }
 
 fn client_hangup(situation: &Situation, runtime: &Entry) -> Option<Motive> {
+    let hangup = situation.model.client_hangup.as_ref()?;
     // runc is started for each signal, and can be slow to get to it.
-    let asked = |hangup: &Link| if runtime.born > hangup.time { runtime.born } else { situation.event.time };
-    let is_recent = |hangup: &&Link| asked(hangup).saturating_sub(hangup.time) <= 2 * REACTION;
-    let hangup = situation.model.client_hangup.as_ref().filter(is_recent)?;
+    let asked = if runtime.born > hangup.time { runtime.born } else { situation.event.time };
+    if asked.saturating_sub(hangup.time) > 2 * REACTION {
+        return None;
+    }
     let evidence = "a container runtime sent it just after a container's client had taken a SIGHUP";
-    Some((Some(inferred(Cause::Forward, evidence)), Some(hangup.clone())))
+    Some(reaction(inferred(Cause::Forward, evidence), hangup.clone()))
 }
 
 /// The hangup of the target's terminal, if the sender has lately brought that about itself.
-fn own_close(Situation { event, model, target, .. }: &Situation) -> Option<Link> {
+fn own_close(situation: &Situation) -> Option<Link> {
+    let Situation { event, model, target, .. } = *situation;
     let hangup = &model.processes.leader_of(&target.who)?.history().hangup.as_ref()?.link;
-    let closed_it = hangup.sent()?.actor.as_ref()?.identity() == (event.running.pid, event.running.start);
-    (closed_it && event.time.saturating_sub(hangup.time) <= CLEAN_UP).then(|| hangup.clone())
+    let closer = hangup.sent()?.actor.as_ref()?;
+    if closer.identity() != (event.running.pid, event.running.start) || situation.since(hangup.time) > CLEAN_UP {
+        return None;
+    }
+    Some(hangup.clone())
 }
 
-/// The logout or the OOM kill that came shortly before systemd signalled a unit's process.
-pub(super) fn trouble_in_unit(Situation { event, model, .. }: &Situation) -> Option<Link> {
-    let trouble = model.unit_trouble.get(&event.target.cgroup)?;
-    // The exit of a victim of the OOM killer takes the place of its SIGKILL, so this was no such kill.
-    let is_over = || model.processes.find(trouble.subject()).is_none_or(|victim| !victim.alive);
-    let was_other_kill = trouble.sent().is_some_and(|sent| sent.signal == Signal::KILL) && is_over();
-    (event.time.saturating_sub(trouble.time) <= CLEAN_UP && !was_other_kill).then(|| trouble.clone())
-}
-
-fn logout(situation: &Situation, sender: &Entry, origin: Origin) -> Motive {
+fn logout(situation: &Situation, sender: &Entry) -> Motive {
     let event = situation.event;
-    let (shell, job) = (&event.running, &event.target);
+    let shell = &event.running;
+    let job = &event.target;
     let resumes_foreground = event.signal == Signal::CONT && shell.foreground == job.pgid;
-    if origin == Origin::Process || job.sid != shell.sid || job.pgid == shell.pgid || resumes_foreground {
+    if job.sid != shell.sid || job.pgid == shell.pgid || resumes_foreground {
         return JUST_KILL;
     }
     if !situation.model.knows_program(sender) {
@@ -139,17 +223,17 @@ fn logout(situation: &Situation, sender: &Entry, origin: Origin) -> Motive {
     }
     // A shell that never sends this as it exits was told to, even if `exit` was on the same line.
     let terminates = event.signal == Signal::CONT || (event.signal == Signal::TERM && event.target_state.stopped);
-    let in_character = sender.who.is_interactive_shell()
-        && (sender.who.habits())
-            .is_none_or(|habits| habits.may_hang_up_at_logout || (habits.terminates_stopped && terminates));
-    match (in_character, event.running_state.master_closed) {
-        (true, true) => {
-            let evidence = "the shell read the end of its input, and began to exit before the hangup";
-            (Some(inferred(Cause::Logout, evidence)), None)
-        }
-        (true, false) => (None, None),
-        (false, _) => JUST_KILL,
+    let habits = sender.who.habits();
+    let is_usual =
+        habits.is_none_or(|habits| habits.may_hang_up_at_logout || (habits.terminates_stopped && terminates));
+    if !sender.who.is_interactive_shell() || !is_usual {
+        return JUST_KILL;
     }
+    if event.running_state.master_closed {
+        let evidence = "the shell read the end of its input, and began to exit before the hangup";
+        return Motive { cause: Some(inferred(Cause::Logout, evidence)), because: None };
+    }
+    MAYBE_LOGOUT
 }
 
 /// A shell's signal to its job was a logout if the shell exits without reading another command.

@@ -51,6 +51,12 @@ pub fn occasion(signal: &SignalRecord) -> String {
         Cause::NamespaceExit => format!("{actor}, the init of a pid namespace, {ended}"),
         Cause::CgroupKill => format!("{actor} wrote to cgroup.kill"),
         Cause::OutOfMemory => format!("memory ran out, and the OOM killer chose {}", name(&signal.target)),
+        Cause::Limit => format!("{} reached a resource limit", name(&signal.target)),
+        Cause::Seccomp => format!("{actor} made a system call that its seccomp filter forbids"),
+        Cause::Tracer if signal.actor_status.is_some() => {
+            format!("the tracer {actor} {ended}, and had set PTRACE_O_EXITKILL")
+        }
+        Cause::Tracer => format!("the tracer {actor} called ptrace(PTRACE_KILL)"),
         Cause::Forward => format!("{a_shell}{actor} passed the hangup on"),
         Cause::ReRaise => format!("{a_shell}{actor} re-raised {} on itself", signal.signal),
         Cause::Logout => format!("{a_shell}{actor} signalled its jobs as it logged out"),

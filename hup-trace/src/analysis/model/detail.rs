@@ -1,0 +1,71 @@
+//! What is known of a signal beyond its cause.
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Detail {
+    Closing(Closing),
+    UnitStop(UnitStop),
+    Shortage(Shortage),
+    /// timeout(1) sent it because its time had run out.
+    TimeLimit,
+    CpuLimit {
+        seconds: u64,
+    },
+    FileSizeLimit {
+        bytes: u64,
+    },
+    /// seccomp refused the system call of this number.
+    ForbiddenCall(i32),
+    /// It tells of a file or a message queue, and comes from no timer.
+    Notification,
+    /// Another process opened a file on which the target holds a lease.
+    LeaseBroken,
+}
+
+/// What happened to a terminal, to make its owner close it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Closing {
+    ConnectionEnded,
+    /// In tmux or screen.
+    PaneKilled,
+    ServerKilled,
+    WindowClosed,
+    /// The holder of its master ended, or was told to.
+    OwnerEnded,
+}
+
+/// What systemd was stopping and, where that was seen, why.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum UnitStop {
+    /// Every unit, as the machine goes down.
+    Shutdown,
+    Session,
+    /// KillUserProcesses applies, and the session's terminal had just closed.
+    SessionAtLogout,
+    /// user@.service, with all the units below it.
+    UserManager,
+    /// The user does not linger, and had just logged out.
+    UserManagerAtLogout,
+    Unit,
+}
+
+impl UnitStop {
+    pub fn ends_login(self) -> bool {
+        !matches!(self, Self::Shutdown | Self::Unit)
+    }
+}
+
+/// The state of memory when the kernel sent a SIGKILL that may be the OOM killer's.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Shortage {
+    pub exhausted: Exhausted,
+    /// The bytes that the target held, if that is known.
+    pub resident: Option<u64>,
+}
+
+/// Whose memory ran out.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Exhausted {
+    Cgroup { path: Option<String>, limit: u64 },
+    Machine,
+    Unknown,
+}

@@ -1,0 +1,130 @@
+//! Whose own decision a signal goes back to, past every tool and relay.
+
+use std::rc::Rc;
+
+use super::evidence::{Provenance, Situation};
+use crate::{
+    analysis::{
+        Cause,
+        model::{Entry, Instigator, Login, Model, Party, Who},
+    },
+    programs::Role,
+};
+
+/// `None` if no process decided on it, or if the one that did was not seen.
+pub fn of_signal(situation: &Situation, provenance: &Provenance) -> Option<Rc<Instigator>> {
+    if let Some(asked) = &provenance.asked {
+        return Some(asked.instigator.clone());
+    }
+    if let Some(earlier) = &provenance.because
+        && !earlier.is_own_exit()
+    {
+        return earlier.instigator.clone();
+    }
+    let sender = situation.running?;
+    // These act on requests that go through a socket.
+    if !provenance.has_actor || matches!(sender.who.role(), Some(Role::ServiceManager | Role::ContainerRuntime)) {
+        return None;
+    }
+    let model = situation.model;
+    match provenance.cause.map_or(Cause::Kill, |cause| cause.value) {
+        Cause::Kill | Cause::Logout | Cause::CgroupKill => Some(of_sender(model, sender)),
+        Cause::TerminalHangup
+        | Cause::LeaderExit
+        | Cause::TerminalDetach
+        | Cause::OrphanedGroup
+        | Cause::ParentDeath
+        | Cause::NamespaceExit
+        | Cause::Tracer => Some(describe(model, sender, Vec::new())),
+        _ => None,
+    }
+}
+
+fn of_sender(model: &Model, sender: &Entry) -> Rc<Instigator> {
+    if is_tool(&sender.who) { of_command(model, sender) } else { describe(model, sender, Vec::new()) }
+}
+
+/// For a command that only does what it was started to do.
+pub fn of_command(model: &Model, command: &Entry) -> Rc<Instigator> {
+    let (decider, through) = climb(model, command);
+    describe(model, decider, through)
+}
+
+/// The process that had this signal sent, which may be the sender itself.
+pub(super) fn decider<'a>(model: &'a Model, sender: &'a Entry) -> &'a Entry {
+    if is_tool(&sender.who) { climb(model, sender).0 } else { sender }
+}
+
+/// A relay that is the sender, such as timeout, acts for a reason of its own.
+fn is_tool(sender: &Party) -> bool {
+    passes_on_orders(sender) && sender.role() != Some(Role::Relay)
+}
+
+/// The first process above a command that is no mere tool, and the tools below it.
+fn climb<'a>(model: &'a Model, command: &'a Entry) -> (&'a Entry, Vec<Who>) {
+    let mut decider = command;
+    let mut through = Vec::new();
+    for parent in ancestors(model, command) {
+        if runs_commands_for_others(&parent.who) {
+            break;
+        }
+        if !decider.who.is_fork {
+            through.insert(0, decider.who.clone());
+        }
+        decider = parent;
+        if !passes_on_orders(&decider.who) {
+            break;
+        }
+    }
+    (decider, through)
+}
+
+fn passes_on_orders(process: &Party) -> bool {
+    let is_subshell = process.is_fork && process.shell().is_some();
+    let is_one_command = process.command_string().is_some_and(|line| !line.contains([';', '&', '|', '\n']));
+    process.only_carries_out_orders() || is_subshell || is_one_command
+}
+
+/// sshd and cron start what they are told to, so the decision lies below them.
+fn runs_commands_for_others(process: &Party) -> bool {
+    use Role::{ContainerRuntime, Emulator, Getty, Multiplexer, Scheduler, ServiceManager, SshServer};
+    let is_init = process.is_namespace_init() && process.shell().is_none();
+    let serves = matches!(
+        process.role(),
+        Some(SshServer | Scheduler | ServiceManager | Multiplexer | Getty | ContainerRuntime | Emulator)
+    );
+    is_init || serves || process.kernel_thread
+}
+
+/// It ends below one whose exit was lost, since a lean recording cannot hold that.
+fn ancestors<'a>(model: &'a Model, entry: &'a Entry) -> impl Iterator<Item = &'a Entry> {
+    model.processes.ancestors(entry).take_while(|above| above.alive || above.status.is_some())
+}
+
+fn describe(model: &Model, decider: &Entry, through: Vec<Who>) -> Rc<Instigator> {
+    let process = decider.who.clone();
+    let lineage: Vec<Who> = ancestors(model, decider).map(|above| above.who.clone()).collect();
+    let uid = process.login_uid.or_else(|| user_at_terminal(&process, &lineage));
+    let login = uid.map(|uid| Login { uid, user: model.processes.names.user(uid) });
+    Rc::new(Instigator { process, lineage, through, login })
+}
+
+/// Where the kernel keeps no login: the user of the outermost process on its terminal, through sudo and su.
+fn user_at_terminal(process: &Party, lineage: &[Who]) -> Option<u32> {
+    if !process.has_terminal() {
+        return None;
+    }
+    let mut uid = process.uid;
+    let mut terminal = &process.tty;
+    for above in lineage {
+        if above.changes_user() {
+            // It may have made the terminal below it.
+            terminal = &above.tty;
+        } else if above.has_terminal() && above.tty == *terminal && above.role() != Some(Role::Getty) {
+            uid = above.uid;
+        } else {
+            break;
+        }
+    }
+    Some(uid)
+}

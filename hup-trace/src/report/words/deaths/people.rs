@@ -1,0 +1,82 @@
+//! Who was behind a signal.
+
+use crate::{
+    analysis::{Detail, Instigator, Login, Origin, Party, Step},
+    programs::Role,
+    report::words::name,
+};
+
+/// Such as "user ann, from bash[12] on pts/3" or "cleanup.sh[411], a cron job of user ann".
+pub fn behind(instigator: &Instigator) -> String {
+    let process = &instigator.process;
+    let title = title(process);
+    let above = |role| instigator.lineage.iter().find(|ancestor| ancestor.role() == Some(role));
+    let over_ssh = if above(Role::SshServer).is_some() { " over ssh" } else { "" };
+    let user = instigator.login.as_ref().map(person);
+
+    if let Some(user) = &user
+        && process.is_interactive_shell()
+        && process.has_terminal()
+    {
+        return format!("{user}, from {title} on {}{over_ssh}", process.tty);
+    }
+    if let Some(scheduler) = above(Role::Scheduler) {
+        let job = if scheduler.exe == "atd" { "an at job" } else { "a cron job" };
+        let owner = user.unwrap_or_else(|| person(&Login { uid: process.uid, user: process.user.clone() }));
+        return format!("{title}, {job} of {owner}");
+    }
+    let service = process.unit().filter(|unit| unit.ends_with(".service"));
+    let container = process.cgroup.as_ref().and_then(|cgroup| cgroup.container.as_deref()).or(process.container());
+    match (user, container, service) {
+        (Some(user), _, Some(service)) if over_ssh.is_empty() => format!("{title}, run by {user} in {service}"),
+        (Some(user), ..) => format!("{title}, run by {user}{over_ssh}"),
+        (None, Some(container), _) => format!("{title}, in container {container}"),
+        (None, None, Some(service)) => format!("{title}, of {service}"),
+        (None, None, None) => title,
+    }
+}
+
+/// What follows "SIGTERM from": whoever decided on it, or else its sender.
+pub fn sent_by(signal: &Step) -> String {
+    let Some(sent) = signal.sent() else { return name(signal.subject()) };
+    if sent.origin == Origin::Kernel {
+        return "the kernel".into();
+    }
+    let was_ordered = signal.signals().last().is_some_and(|first| first.origin != Origin::Kernel);
+    match (&signal.instigator, &sent.actor) {
+        (Some(instigator), _) if was_ordered => behind(instigator),
+        (_, Some(actor)) => title(actor),
+        (_, None) => "an unknown sender".into(),
+    }
+}
+
+/// A script is known by its own name, and not by its interpreter's.
+pub(super) fn title(process: &Party) -> String {
+    match process.script() {
+        Some(script) => format!("{script}[{}]", process.pid),
+        None => name(process),
+    }
+}
+
+fn person(login: &Login) -> String {
+    match &login.user {
+        Some(user) => format!("user {user}"),
+        None => format!("uid {}", login.uid),
+    }
+}
+
+/// What follows a sender's act, if there is more to say of who decided on it than the sender's name.
+pub fn on_behalf_of(instigator: Option<&Instigator>, actor: Option<&Party>, detail: Option<&Detail>) -> String {
+    if detail == Some(&Detail::TimeLimit) {
+        return ", as its time limit had run out".into();
+    }
+    let (Some(instigator), Some(actor)) = (instigator, actor) else { return String::new() };
+    let behind = behind(instigator);
+    if instigator.process.identity() != actor.identity() {
+        format!(", for {behind}")
+    } else if behind != name(actor) {
+        format!(" ({behind})")
+    } else {
+        String::new()
+    }
+}
