@@ -35,7 +35,7 @@ enum Task {
     /// Test on other kernels, on arm64 and on a server with systemd, in QEMU
     TestVm(vm::Options),
     /// Run each package, outside the checkout
-    TestDist,
+    TestDist(dist::check::Options),
     /// Run rustfmt, clippy (on the probe too) and actionlint, and type-check for an architecture that cannot trace
     Lint,
     /// Rebuild the probe that is checked in
@@ -69,7 +69,7 @@ fn perform(task: Task) -> Result<()> {
         Task::Install => dist::release::install(),
         Task::Test { filters } => test::run(&filters),
         Task::TestVm(options) => vm::test(&options),
-        Task::TestDist => dist::check::run(),
+        Task::TestDist(options) => dist::check::run(&options),
         Task::Lint => lint::run(),
         Task::Ebpf => ebpf::build(),
         Task::Bench(options) => bench::run(&options),

@@ -3,6 +3,7 @@
 use std::{env, fs, path::Path, process::Command};
 
 use anyhow::{Context, Result, ensure};
+use clap::Args;
 
 use super::{
     formats::VERSION,
@@ -24,8 +25,18 @@ const COMPANIONS: [&str; 7] = [
     "LICENSE-MIT",
 ];
 
+#[derive(Args)]
+pub struct Options {
+    /// Only do most of the compiling
+    #[arg(long)]
+    no_run: bool,
+}
+
 /// `cargo install --git` takes what is committed, and the other packages take the working tree.
-pub fn run() -> Result<()> {
+pub fn run(options: &Options) -> Result<()> {
+    if options.no_run {
+        return install_from_git(tempfile::tempdir()?.path());
+    }
     release::build()?;
     check_checksums()?;
     for arch in Arch::PACKAGED {
@@ -96,8 +107,8 @@ fn install_rpm(arch: Arch, package: &Path, root: &Path) -> Result<()> {
 fn check_sources() -> Result<()> {
     let scratch = tempfile::tempdir()?;
     let outside = scratch.path();
-    let repository = format!("file://{}", host::workspace().display());
-    cargo_install(&outside.join("git"), &["--locked", "--git", &repository, "hup-trace"])?;
+    install_from_git(&outside.join("git"))?;
+    runs_disc("cargo install --git", &outside.join("git/bin/hup-trace"))?;
 
     host::cargo()
         .args(["package", "--locked", "--allow-dirty", "--no-verify", "-p", "hup-trace-common", "-p", "hup-trace"])
@@ -108,7 +119,13 @@ fn check_sources() -> Result<()> {
     }
     let unpacked = |name: &str| outside.join(format!("{name}-{VERSION}")).display().to_string();
     let patch = format!("patch.crates-io.hup-trace-common.path={:?}", unpacked("hup-trace-common"));
-    cargo_install(&outside.join("crates"), &["--path", &unpacked("hup-trace"), "--config", &patch])
+    cargo_install(&outside.join("crates"), &["--path", &unpacked("hup-trace"), "--config", &patch])?;
+    runs_disc("the packaged crates", &outside.join("crates/bin/hup-trace"))
+}
+
+fn install_from_git(root: &Path) -> Result<()> {
+    let repository = format!("file://{}", host::workspace().display());
+    cargo_install(root, &["--locked", "--git", &repository, "hup-trace"])
 }
 
 /// Installs with nothing but stable cargo and the system's C linker in reach.
@@ -124,8 +141,7 @@ fn cargo_install(root: &Path, arguments: &[&str]) -> Result<()> {
         .envs([("CARGO_PROFILE_RELEASE_OPT_LEVEL", "0"), ("CARGO_PROFILE_RELEASE_LTO", "off")])
         .envs([("CARGO_PROFILE_RELEASE_CODEGEN_UNITS", "16"), ("CARGO_PROFILE_RELEASE_STRIP", "true")])
         .current_dir(env::temp_dir())
-        .run()?;
-    runs_disc(&format!("cargo install {}", arguments.join(" ")), &root.join("bin/hup-trace"))
+        .run()
 }
 
 fn runs_disc(package: &str, binary: &Path) -> Result<()> {

@@ -38,6 +38,9 @@ pub struct Options {
     /// Record the catalogue into hup-trace/tests/samples
     #[arg(long, group = "work")]
     samples: bool,
+    /// Only build what the guests need
+    #[arg(long, group = "work")]
+    no_run: bool,
 }
 
 pub fn test(options: &Options) -> Result<()> {
@@ -50,6 +53,9 @@ pub fn test(options: &Options) -> Result<()> {
     host::in_parallel(&archs, |&arch| options.programs(arch).map(drop))?;
     if guests.contains(&Guest::Server) {
         dist::previous::deb()?;
+    }
+    if options.no_run {
+        return Ok(());
     }
     host::in_parallel(&guests, |&guest| {
         let start = Instant::now();
