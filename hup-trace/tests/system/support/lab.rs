@@ -3,16 +3,19 @@
 use std::{
     env,
     fs::{self, File, Permissions},
+    io,
     os::unix::{fs::PermissionsExt, process::CommandExt},
     path::PathBuf,
     process::{Command, Stdio},
     sync::atomic::{AtomicU32, Ordering},
+    thread,
 };
 
 use nix::{
     errno::Errno,
     sys::{
         prctl,
+        signal::SigSet,
         wait::{WaitPidFlag, WaitStatus, waitpid},
     },
     unistd::{geteuid, setsid},
@@ -23,6 +26,9 @@ use super::{Process, SIGKILL, Trace, poll, says, wait_until};
 
 /// Runs the rest of a command line as an ordinary user.
 pub const NOBODY: &str = "setpriv --reuid=65534 --regid=65534 --clear-groups";
+
+/// The file that takes the stderr of what a test starts. It is shown if the test fails.
+const ERRORS: &str = "lab-stderr";
 
 /// Only one exists at a time, since `watch` sees the whole machine. So every descendant of this
 /// process is the running test's own, and is killed when the lab is dropped.
@@ -79,22 +85,17 @@ impl Lab {
         bash.args(["--norc", "-c", script]).current_dir(folder).env_clear().stdin(Stdio::null());
         bash.env("PATH", format!("{}:/usr/sbin:/usr/bin:/bin", folder.display()));
         bash.env("HOME", folder).env("TMPDIR", self.path("tmp")).env("LANG", "C.UTF-8").env("TERM", "xterm");
-        let prepare = || {
-            // SAFETY: the default action runs no code. The tests may have been started by nohup.
-            (1..32).for_each(|signal| _ = unsafe { libc::signal(signal, libc::SIG_DFL) });
-            // A pipe or terminal of whatever started the tests would count as the process's own.
-            // SAFETY: it takes no pointer, and closes nothing before the exec.
-            unsafe { libc::syscall(libc::SYS_close_range, 3, u32::MAX, libc::CLOSE_RANGE_CLOEXEC) };
-            Ok(setsid().map(drop)?)
-        };
-        // SAFETY: these calls are async-signal-safe.
-        unsafe { bash.pre_exec(prepare) };
+        // The caller's stderr may be a terminal, a pipe or nohup.out, each of which bears on a verdict.
+        let errors = File::options().create(true).append(true).open(self.path(ERRORS)).unwrap();
+        bash.stdout(Stdio::null()).stderr(errors);
+        // SAFETY: it makes only calls that are async-signal-safe.
+        unsafe { bash.pre_exec(forget_the_caller) };
         bash
     }
 
     /// Starts a command, with no terminal.
     pub fn start(&self, command: &str) -> Process {
-        Process::spawn(self.bash(&format!("exec {command}")).stdout(Stdio::null()))
+        Process::spawn(&mut self.bash(&format!("exec {command}")))
     }
 
     /// Starts the fixture, and waits until it has taken these steps.
@@ -134,8 +135,27 @@ impl Lab {
     }
 }
 
+/// Undoes what a new process would inherit from whatever started the tests, such as nohup.
+fn forget_the_caller() -> io::Result<()> {
+    for signal in 1..=libc::SIGRTMAX() {
+        // SAFETY: the default action runs no code.
+        unsafe { libc::signal(signal, libc::SIG_DFL) };
+    }
+    SigSet::empty().thread_set_mask()?;
+    // SAFETY: neither call takes a pointer, and nothing is closed before the exec.
+    unsafe {
+        libc::umask(0o022);
+        libc::syscall(libc::SYS_close_range, 3, u32::MAX, libc::CLOSE_RANGE_CLOEXEC);
+    }
+    setsid()?;
+    Ok(())
+}
+
 impl Drop for Lab {
     fn drop(&mut self) {
+        if thread::panicking() {
+            eprint!("{:.3000}", self.read(ERRORS));
+        }
         poll(|| {
             Process::descendants().into_iter().for_each(|process| _ = process.try_signal(SIGKILL));
             loop {
