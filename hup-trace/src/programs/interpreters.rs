@@ -8,6 +8,10 @@ use super::{
 
 struct Interpreter {
     names: &'static [&'static str],
+    /// What its `comm` may become once it runs.
+    titles: &'static [&'static str],
+    /// How the names of its scripts end.
+    suffixes: &'static [&'static str],
     syntax: Syntax,
     /// The options that give the program itself, so that there is no script.
     inline: &'static [&'static str],
@@ -17,12 +21,24 @@ struct Interpreter {
     subcommand: Option<&'static str>,
 }
 
-const PLAIN: Interpreter =
-    Interpreter { names: &[], syntax: Syntax::PLAIN, inline: &["e"], naming: &[], subcommand: None };
+const PLAIN: Interpreter = Interpreter {
+    names: &[],
+    titles: &[],
+    suffixes: &[],
+    syntax: Syntax::PLAIN,
+    inline: &["e"],
+    naming: &[],
+    subcommand: None,
+};
 
-const INTERPRETERS: [Interpreter; 10] = [
+const JAVASCRIPT: &[&str] = &["js", "mjs", "cjs", "ts"];
+const SHELL_SUFFIXES: [&str; 2] = ["sh", "bash"];
+
+const INTERPRETERS: [Interpreter; 11] = [
     Interpreter {
         names: &["python", "pypy"],
+        titles: &["pt_main_thread"],
+        suffixes: &["py"],
         syntax: Syntax {
             with_value: &["c", "m", "W", "X", "check-hash-based-pycs"],
             last: &["c", "m"],
@@ -34,6 +50,7 @@ const INTERPRETERS: [Interpreter; 10] = [
     },
     Interpreter {
         names: &["java"],
+        suffixes: &["jar", "java"],
         syntax: Syntax {
             with_value: &[
                 "jar",
@@ -64,6 +81,8 @@ const INTERPRETERS: [Interpreter; 10] = [
     },
     Interpreter {
         names: &["node", "nodejs"],
+        titles: &["MainThread", "node-MainThread"],
+        suffixes: JAVASCRIPT,
         syntax: Syntax {
             with_value: &["r", "require", "import", "loader", "experimental-loader", "C", "conditions", "env-file"],
             ..Syntax::PLAIN
@@ -73,6 +92,7 @@ const INTERPRETERS: [Interpreter; 10] = [
     },
     Interpreter {
         names: &["deno", "bun"],
+        suffixes: JAVASCRIPT,
         syntax: Syntax { with_value: &["c", "config", "import-map", "preload", "cwd"], ..Syntax::PLAIN },
         inline: &["e", "eval", "p", "print"],
         subcommand: Some("run"),
@@ -80,25 +100,34 @@ const INTERPRETERS: [Interpreter; 10] = [
     },
     Interpreter {
         names: &["perl"],
+        suffixes: &["pl"],
         syntax: Syntax { with_value: &["I"], with_suffix: &["M", "m", "i", "F", "x", "d", "D", "C"], ..Syntax::PLAIN },
         inline: &["e", "E"],
         ..PLAIN
     },
     Interpreter {
         names: &["ruby"],
+        suffixes: &["rb"],
         syntax: Syntax { with_value: &["I", "r", "C", "E"], with_suffix: &["i", "F", "x", "W"], ..Syntax::PLAIN },
         ..PLAIN
     },
     Interpreter {
         names: &["php"],
+        suffixes: &["php"],
         syntax: Syntax { with_value: &["f", "c", "d", "z", "S", "t"], ..Syntax::PLAIN },
         inline: &["r", "R"],
         naming: &["f"],
         ..PLAIN
     },
-    Interpreter { names: &["lua", "luajit"], syntax: Syntax { with_value: &["l"], ..Syntax::PLAIN }, ..PLAIN },
+    Interpreter {
+        names: &["lua", "luajit"],
+        suffixes: &["lua"],
+        syntax: Syntax { with_value: &["l"], ..Syntax::PLAIN },
+        ..PLAIN
+    },
     Interpreter {
         names: &["julia"],
+        suffixes: &["jl"],
         syntax: Syntax {
             with_value: &["t", "threads", "p", "procs", "L", "load", "J", "sysimage"],
             with_suffix: &["O", "g"],
@@ -107,8 +136,10 @@ const INTERPRETERS: [Interpreter; 10] = [
         inline: &["e", "eval", "E", "print"],
         ..PLAIN
     },
+    Interpreter { names: &["Rscript"], titles: &["R"], suffixes: &["R", "r"], ..PLAIN },
     Interpreter {
-        names: &["Rscript", "tclsh"],
+        names: &["tclsh"],
+        suffixes: &["tcl"],
         syntax: Syntax { with_value: &["encoding"], ..Syntax::PLAIN },
         ..PLAIN
     },
@@ -126,6 +157,18 @@ pub fn script<'a>(arguments: &[&'a str]) -> Option<&'a str> {
         None => INTERPRETERS.iter().find(|known| known.names.contains(&without_version(name)))?.script(words)?,
     };
     Some(file_name(path.trim_end_matches('/')))
+}
+
+/// Whether a process of which only `comm` is known, as in the kernel's log, could have been running this script.
+pub fn may_run(comm: &str, script: &str) -> bool {
+    let suffix = script.rsplit_once('.').map_or("", |(_, suffix)| suffix);
+    if SHELL_SUFFIXES.contains(&suffix) {
+        return Family::of_executable(comm).is_some();
+    }
+    let is_it = |known: &&Interpreter| known.names.contains(&without_version(comm)) || known.titles.contains(&comm);
+    let Some(interpreter) = INTERPRETERS.iter().find(is_it) else { return false };
+    let is_anyones = INTERPRETERS.iter().all(|known| !known.suffixes.contains(&suffix));
+    is_anyones || interpreter.suffixes.contains(&suffix)
 }
 
 impl Interpreter {
@@ -149,7 +192,25 @@ impl Interpreter {
 
 #[cfg(test)]
 mod cases {
-    use super::script;
+    use super::{may_run, script};
+
+    #[test]
+    fn a_bare_name_may_have_run_only_a_script_of_its_own_language() {
+        for (comm, script, expected) in [
+            ("python3.11", "train.py", true),
+            ("pt_main_thread", "train.py", true),
+            ("python", "pkg.fit", true),
+            ("java", "train", true),
+            ("bun", "app.ts", true),
+            ("dash", "run.sh", true),
+            ("node", "train.py", false),
+            ("tail", "train.py", false),
+            ("bash", "train", false),
+            ("python", "run.sh", false),
+        ] {
+            assert_eq!(may_run(comm, script), expected, "{comm} {script}");
+        }
+    }
 
     #[test]
     fn the_script_is_found_past_any_options() {

@@ -14,7 +14,7 @@ mod roles;
 pub use containers::container_id;
 pub use family::Family;
 pub use habits::{Habits, JobSpec, habits};
-pub use interpreters::script;
+pub use interpreters::{may_run, script};
 pub use invocation::{Invocation, Mode};
 pub use names::{Naming, file_name, is_multicall};
 pub use roles::{Role, changes_user, is_sudo, is_timeout, role};

@@ -13,6 +13,8 @@ pub struct Naming<'a> {
     pub comm: &'a str,
     /// Its first two arguments, each empty if it is not known.
     pub arguments: [&'a str; 2],
+    /// It leads a session that has no terminal.
+    pub is_detached: bool,
 }
 
 impl<'a> Naming<'a> {

@@ -96,8 +96,8 @@ pub fn role(names: Naming) -> Option<Role> {
         return Some(role);
     }
     let program = names.program();
-    // On Linux, screen's server changes only its first argument.
-    if program == "screen" && names.arguments[0] == "SCREEN" {
+    // screen's server is a fork of its client. It renames only its first argument, which a trace does not show.
+    if program == "screen" && (names.arguments[0] == "SCREEN" || names.is_detached) {
         return Some(Role::Multiplexer);
     }
     // Its forks, such as (sd-pam), manage nothing.
@@ -156,7 +156,11 @@ mod cases {
             ("cron", "cron", ["/usr/sbin/CRON", "-f"], Some(Scheduler)),
             ("conmon", "conmon", ["conmon", ""], Some(ContainerRuntime)),
         ] {
-            assert_eq!(role(Naming { exe, comm, arguments }), expected, "{exe} {comm} {arguments:?}");
+            assert_eq!(
+                role(Naming { exe, comm, arguments, is_detached: false }),
+                expected,
+                "{exe} {comm} {arguments:?}"
+            );
         }
     }
 

@@ -15,16 +15,23 @@
 // The tables beside the rules each use a part of it.
 #![allow(dead_code)]
 
-mod causes;
+mod findings;
+mod forecasts;
+mod hangups;
+mod outcomes;
 mod processes;
 mod results;
+mod risks;
 mod signals;
+mod standings;
+mod stops;
+mod survivors;
 
 use std::collections::BTreeMap;
 
 pub use processes::Task;
 #[allow(unused_imports)]
-pub use signals::{CLOSE, IOCTL, KILL_CALL, READ, WAIT, WRITE};
+pub use signals::{CLOSE, IOCTL, KILL_CALL, READ, SIGWAIT, WAIT, WRITE};
 
 use crate::{
     analysis::Analysis,

@@ -122,6 +122,15 @@ impl Case {
         pid
     }
 
+    /// `job </dev/null >/dev/null 2>&1 &`
+    pub fn quiet_job(&mut self, shell: Pid) -> Pid {
+        let pid = self.fork(shell);
+        self.process(pid).pgid = pid;
+        self.redirect(pid, &[0, 1, 2]);
+        self.exec(pid, "job");
+        pid
+    }
+
     /// `command`, typed at a prompt.
     pub fn foreground(&mut self, shell: Pid, command: &str) -> Pid {
         let pid = self.fork(shell);

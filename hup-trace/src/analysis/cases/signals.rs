@@ -22,6 +22,7 @@ pub const CLOSE: i32 = 3;
 pub const IOCTL: i32 = 16;
 pub const WAIT: i32 = 61;
 pub const KILL_CALL: i32 = 62;
+pub const SIGWAIT: i32 = 128;
 
 impl Case {
     /// kill(2), and all that the target's disposition makes of it.

@@ -5,6 +5,7 @@ use std::rc::Rc;
 use smol_str::SmolStr;
 
 use super::{
+    close::same_devpts,
     names::{Cgroup, Names},
     program::Program,
 };
@@ -65,7 +66,8 @@ impl Party {
     fn names(&self) -> programs::Naming<'_> {
         let mut arguments = self.program.iter().flat_map(|program| program.arguments());
         let arguments = std::array::from_fn(|_| arguments.next().unwrap_or_default());
-        programs::Naming { exe: &self.exe, comm: &self.comm, arguments }
+        let is_detached = self.leader && !self.has_terminal();
+        programs::Naming { exe: &self.exe, comm: &self.comm, arguments, is_detached }
     }
 
     pub fn shell(&self) -> Option<Family> {
@@ -138,7 +140,7 @@ impl Party {
 
     /// Whether this is an end of its controlling terminal.
     pub fn is_on(&self, open: &OpenTerminal) -> bool {
-        open.name == self.tty && super::same_devpts(open.devpts, self.devpts)
+        open.name == self.tty && same_devpts(open.devpts, self.devpts)
     }
 
     pub fn cgroup_path(&self) -> Option<&str> {

@@ -108,7 +108,8 @@ impl<'a> Cascade<'a> {
     /// What its exit does to a parent that waits for it.
     fn leave_parent(&mut self, entry: &'a Entry, kind: DeathCause) {
         let Some(parent) = self.model.processes.get(entry.who.ppid) else { return };
-        if !parent.alive {
+        // An init is gone before those in its namespace.
+        if !parent.alive || kind == DeathCause::NamespaceExit {
             return;
         }
         if parent.who.habits().is_some() {

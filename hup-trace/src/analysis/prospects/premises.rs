@@ -7,8 +7,8 @@ use super::{
 use crate::{
     analysis::{
         DeathCause, Outcome,
-        model::{Close, End, Entry, Model, Taken},
-        verdicts::death::asks_to_exit,
+        model::{Close, Entry, Model, PipeEnd, Taken},
+        verdicts::{death::asks_to_exit, logind},
         windows::SHUTDOWN,
     },
     programs::Role,
@@ -96,18 +96,17 @@ impl<'a> Cascade<'a> {
         let pipes = &self.model.pipes;
         for pipe in entry.open_pipes() {
             let died_in_close = |end| pipes.last_to_leave(pipe.inode, end).is_some_and(|exit| exit.leads_to_close());
-            if self.near.readers.get(&pipe.inode).is_empty() && died_in_close(End::Reading) {
+            if self.near.readers.get(&pipe.inode).is_empty() && died_in_close(PipeEnd::Reading) {
                 self.lose_readers(pipe.inode, Odds::Sure);
             }
-            if self.near.writers.get(&pipe.inode).is_empty() && died_in_close(End::Writing) {
+            if self.near.writers.get(&pipe.inode).is_empty() && died_in_close(PipeEnd::Writing) {
                 self.lose_writers(pipe.inode, Odds::Sure);
             }
         }
     }
 
     fn consider_logind(&mut self, entry: &'a Entry) {
-        if self.model.logind_kills(&entry.who) {
-            let detail = "logind is set to kill what is left of a login session (KillUserProcesses)";
+        if let Some(detail) = logind::threat(self.model, &entry.who) {
             self.warn(entry, threat(Odds::Possible, DeathCause::SessionCleanup, detail));
         }
     }

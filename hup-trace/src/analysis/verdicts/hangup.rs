@@ -1,6 +1,6 @@
 //! The three paths on which the kernel sends SIGHUP and SIGCONT with SEND_SIG_PRIV.
 
-use super::Situation;
+use super::evidence::Situation;
 use crate::{
     analysis::{Cause, How, Judged, LOST, model::Entry, observed, windows::REACTION},
     arch::Call,
