@@ -1,6 +1,14 @@
 //! How a command ends, and the exit status for each way.
 
-use std::{fmt, io, process::ExitCode};
+use std::{
+    fmt,
+    io::{self, Write},
+    os::fd::AsFd,
+    process::ExitCode,
+    sync::atomic::{AtomicBool, Ordering},
+};
+
+use nix::poll::{PollFd, PollFlags, poll};
 
 use crate::printable;
 
@@ -67,7 +75,21 @@ pub fn exit_code(result: anyhow::Result<Verdict>) -> ExitCode {
 
 /// Writes to stderr. Unlike `eprintln!` it does not panic when the terminal has gone.
 pub fn tell(message: impl fmt::Display) {
-    use io::Write;
+    if IS_IMPATIENT.load(Ordering::Relaxed) && !stderr_has_room() {
+        return;
+    }
     let line = format!("hup-trace: {}\n", printable::lines(&message.to_string()));
     let _ = io::stderr().write_all(line.as_bytes());
+}
+
+static IS_IMPATIENT: AtomicBool = AtomicBool::new(false);
+
+/// For a service, which must not be held up by a reader that has stalled. Such a reader misses messages.
+pub fn never_wait_for_stderr() {
+    IS_IMPATIENT.store(true, Ordering::Relaxed);
+}
+
+fn stderr_has_room() -> bool {
+    const MILLISECONDS: u8 = 100;
+    poll(&mut [PollFd::new(io::stderr().as_fd(), PollFlags::POLLOUT)], MILLISECONDS) != Ok(0)
 }

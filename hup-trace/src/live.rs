@@ -8,7 +8,7 @@ use crate::{
     machine::{Clock, Names, Told, processes},
     probe::Probe,
     trace::{
-        Fact, Header, Time,
+        ClockStep, Fact, Folding, Header, Time,
         writer::{Destination, Writer},
     },
 };
@@ -21,6 +21,9 @@ pub struct Live {
     /// The names that the current file holds.
     told: Told,
     lean: Option<Lean>,
+    folding: Option<Folding>,
+    /// The last one, which each new file must repeat.
+    clock_step: Option<ClockStep>,
     writer: Option<Writer>,
 }
 
@@ -34,15 +37,58 @@ impl Live {
             names: Names::default(),
             told: Told::default(),
             lean: header.lean.then(Lean::default),
+            folding: None,
+            clock_step: None,
             writer,
         })
+    }
+
+    pub fn is_recording(&self) -> bool {
+        self.writer.is_some()
     }
 
     pub fn next_event(&mut self) -> Option<Fact> {
         self.probe.next(&self.clock)
     }
 
+    /// From here on, long runs of alike signals become counts.
+    pub fn fold_repeats(&mut self) {
+        self.folding = Some(Folding::default());
+    }
+
+    /// When a census, or [`Live::end_runs_due`], is next needed.
+    pub fn deadline(&self) -> Option<Time> {
+        let fold = self.folding.as_ref().and_then(Folding::deadline);
+        self.analysis.deadline().into_iter().chain(fold).min()
+    }
+
+    pub fn end_runs_due(&mut self, now: Time) -> Result<()> {
+        let mut passed = Vec::new();
+        if let Some(folding) = &mut self.folding {
+            folding.sweep(now, &mut passed);
+        }
+        passed.into_iter().try_for_each(|fact| self.take_in(fact))
+    }
+
+    /// True if the wall clock has been stepped since the last call.
+    pub fn follow_wall_clock(&mut self, now: Time) -> Result<bool> {
+        if !self.clock.follow_step() {
+            return Ok(false);
+        }
+        let step = ClockStep { time: now, start: self.clock.wall_start };
+        self.clock_step = Some(step);
+        self.take_in(Fact::Clock(step))?;
+        Ok(true)
+    }
+
     pub fn accept(&mut self, fact: Fact) -> Result<()> {
+        let Some(folding) = &mut self.folding else { return self.take_in(fact) };
+        let mut passed = Vec::new();
+        folding.feed(fact, &mut passed);
+        passed.into_iter().try_for_each(|fact| self.take_in(fact))
+    }
+
+    fn take_in(&mut self, fact: Fact) -> Result<()> {
         self.names.needed_by(&fact).into_iter().for_each(|name| self.analysis.feed(name));
         let mut written = Ok(());
         let mut keep = |fact: &Fact| {
@@ -76,7 +122,7 @@ impl Live {
         let quiet = self.analysis.is_quiet();
         let Some(writer) = self.writer.as_mut().filter(|writer| writer.should_rotate(quiet)) else { return Ok(()) };
         self.told = Told::default();
-        let mut recap = Vec::new();
+        let mut recap = Vec::from_iter(self.clock_step.map(|step| Fact::Clock(ClockStep { time, ..step })));
         let facts = match &mut self.lean {
             Some(lean) => lean.recap(&self.analysis, time),
             None => self.analysis.recap(time),

@@ -5,8 +5,8 @@ use std::rc::Rc;
 use serde::Serialize;
 
 use super::{
-    Basis, Cause, Close, ClosedSession, Death, EpisodeId, FateRecord, FindingKind, How, Job, Judged, Link, Origin,
-    Outcome, Reason, Remedy, Risk, SignalId, Step, Who, Why,
+    Basis, Cause, Close, ClosedSession, Death, Detail, EpisodeId, FateRecord, FindingKind, How, Instigator, Job,
+    Judged, Link, Origin, Outcome, Reason, Remedy, Risk, SignalId, Step, Who, Why,
 };
 use crate::{
     signal::Signal,
@@ -81,6 +81,9 @@ pub struct SignalRecord {
     pub actor_status: Option<Status>,
     pub target: Who,
     pub outcome: Judged<Outcome>,
+    /// Only the first signal of a chain names them.
+    pub instigator: Option<Rc<Instigator>>,
+    pub detail: Option<Detail>,
     pub because: Option<SignalId>,
 }
 
@@ -102,6 +105,8 @@ impl SignalRecord {
             actor_status: sent.actor_status,
             target: sent.target.clone(),
             outcome,
+            instigator: if step.because.is_none() { step.instigator.clone() } else { None },
+            detail: sent.detail.clone(),
             because: step.reported_cause,
         })
     }

@@ -1,9 +1,15 @@
-//! The processes that a user asks about.
+//! The processes that a user asks about, and the one rule by which every command matches a name.
 
 use std::{fmt, str::FromStr};
 
-use super::Party;
-use crate::trace::Pid;
+use smol_str::SmolStr;
+
+use super::{Party, file_name};
+use crate::{programs::Role, trace::Pid};
+
+/// The kernel cuts a process's name to this many bytes.
+const COMM_BYTES: usize = 15;
+const MAX_NAMES: usize = 32;
 
 #[derive(Clone)]
 pub enum Subject {
@@ -18,6 +24,55 @@ impl Subject {
             Self::Name(name) => process.is_called(name),
         }
     }
+
+    /// For a process of which only the pid and the [names](Party::all_names) have been kept.
+    pub fn fits(&self, pid: Pid, names: &[SmolStr]) -> bool {
+        match self {
+            Self::Pid(wanted) => pid == *wanted,
+            Self::Name(wanted) => names.iter().any(|name| is_name_for(wanted, name)),
+        }
+    }
+}
+
+impl Party {
+    pub fn is_called(&self, wanted: &str) -> bool {
+        self.all_names().iter().any(|name| is_name_for(wanted, name))
+    }
+
+    /// That of its script, its own, its executable's and that which it was called by. If it is only on its way to
+    /// running a program, then also the words of its command line, since that program is among them.
+    pub fn all_names(&self) -> Vec<SmolStr> {
+        let called_as = self.program.as_ref().and_then(|program| program.arguments().next()).map(file_name);
+        let mut all = vec![self.script(), Some(self.comm.as_str()), Some(self.exe.as_str()), called_as];
+        let is_subshell = self.is_fork && self.shell().is_some();
+        if is_subshell || self.role() == Some(Role::Launcher) {
+            let words =
+                self.command().unwrap_or_default().split(|c: char| c.is_whitespace() || ";&|()<>'\"".contains(c));
+            all.extend(words.map(|word| Some(file_name(word))));
+        }
+        let mut names: Vec<SmolStr> = Vec::new();
+        for name in all.into_iter().flatten() {
+            if !name.is_empty() && names.len() < MAX_NAMES && !names.iter().any(|known| known == name) {
+                names.push(name.into());
+            }
+        }
+        names
+    }
+}
+
+/// The user may give a path, and may leave off what follows a dot: `train` for train.py, `pkg` for pkg.fit.
+fn is_name_for(wanted: &str, name: &str) -> bool {
+    if wanted == name {
+        return true;
+    }
+    let wanted = file_name(wanted);
+    if wanted.is_empty() {
+        return false;
+    }
+    if let Some(rest) = name.strip_prefix(wanted) {
+        return rest.is_empty() || rest.starts_with('.');
+    }
+    wanted.len() > COMM_BYTES && String::from_utf8_lossy(&wanted.as_bytes()[..COMM_BYTES]) == name
 }
 
 impl FromStr for Subject {
@@ -26,9 +81,12 @@ impl FromStr for Subject {
     /// It takes `name[123]` too, as reports print it.
     fn from_str(text: &str) -> Result<Self, Self::Err> {
         let text = text.trim();
-        let number = text.strip_suffix(']').and_then(|rest| rest.rsplit_once('[')).map_or(text, |(_, pid)| pid);
+        if text.is_empty() {
+            return Err("it is empty; give a pid or a name");
+        }
+        let in_brackets = text.strip_suffix(']').and_then(|rest| rest.rsplit_once('['));
+        let number = in_brackets.map_or(text, |(_, pid)| pid);
         match number.parse() {
-            _ if text.is_empty() => Err("it is empty; give a pid or a name"),
             Ok(pid) => Ok(Self::Pid(pid)),
             Err(_) if text.bytes().all(|byte| byte.is_ascii_digit()) => Err("too large for a pid"),
             Err(_) => Ok(Self::Name(text.into())),
@@ -45,20 +103,39 @@ impl fmt::Display for Subject {
     }
 }
 
-impl Party {
-    pub fn has_comm(&self, name: &str) -> bool {
-        let is_starting =
-            (self.is_fork && self.shell().is_some()) || self.role() == Some(crate::programs::Role::Launcher);
-        String::from_utf8_lossy(&name.as_bytes()[..name.len().min(15)]) == self.comm.as_str()
-            || (is_starting && self.program.as_ref().is_some_and(|program| program.mentions(name)))
-    }
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::analysis::cases::Case;
 
-    pub fn is_called(&self, name: &str) -> bool {
-        let name = super::file_name(name);
-        let first = self.program.as_ref().and_then(|program| program.arguments().next());
-        self.has_comm(name)
-            || self.exe == name
-            || self.script() == Some(name)
-            || first.map(super::file_name) == Some(name)
+    #[test]
+    fn a_process_is_found_by_its_program_or_its_script() {
+        let java = "java -Xmx1g -Xms1g -Da=1 -Db=2 -Dc=3 -Dd=4 -ea -jar /srv/app.jar";
+        for (command, name, is_found) in [
+            ("python3 utrain.py --epochs 9", "utrain.py", true),
+            ("python3 utrain.py --epochs 9", "utrain", true),
+            ("python3 utrain.py --epochs 9", "/elsewhere/utrain.py", true),
+            ("python3 utrain.py --epochs 9", "python3", true),
+            ("python3 utrain.py --epochs 9", "train.py", false),
+            ("python3 utrain.py --epochs 9", "utr", false),
+            ("python3 utrain.py --epochs 9", "9", false),
+            ("python3 -m pkg.fit", "pkg", true),
+            ("python3 -m pkg.fit", "pkg.fit", true),
+            ("python3 -m pkg.fit", "fit", false),
+            (java, "app.jar", true),
+            ("vi train.py", "train.py", false),
+            ("nohup ./train --fast", "train", true),
+            ("a-very-long-program-name", "a-very-long-program-name", true),
+            ("sleep 1", "/", false),
+        ] {
+            let mut case = Case::new();
+            let shell = case.login("bash");
+            let job = case.background(shell, command);
+            let analysis = case.analysis();
+            let process = &analysis.model.processes.get(job).unwrap().who;
+            let subject = Subject::Name(name.into());
+            assert_eq!(subject.is(process), is_found, "{name} for {command}");
+            assert_eq!(subject.fits(job, &process.all_names()), is_found, "{name} for {command}, as kept");
+        }
     }
 }

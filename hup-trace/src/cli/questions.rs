@@ -4,25 +4,28 @@ use std::path::PathBuf;
 
 use clap::{Args, ValueHint};
 
-use super::Json;
-use crate::{
-    analysis::Subject,
-    trace::{Filter, Since},
-};
+use super::{AnyFormat, Json, terminal_name};
+use crate::{analysis::Subject, trace::Moment};
 
 #[derive(Args)]
 pub struct Why {
     /// A pid, or the name of a program or script [default: an overview]
     #[arg(value_name = "PID|NAME")]
     pub process: Option<Subject>,
-    /// A recording, or a folder of them [default: /var/log/hup-trace]
+    /// A history, a recording, or a folder of recordings [default: the service's]
     #[arg(long, value_name = "FILE|DIR", value_hint = ValueHint::AnyPath)]
     pub from: Vec<PathBuf>,
     /// Only deaths since then: 2h, yesterday, or '2026-03-01 14:00' in local time
     #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
-    pub since: Option<Since>,
+    pub since: Option<Moment>,
+    /// Only deaths until then
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
+    pub until: Option<Moment>,
+    /// Only this user's processes, by name or uid
+    #[arg(long)]
+    pub user: Option<String>,
     #[command(flatten)]
-    pub json: Json,
+    pub format: AnyFormat,
 }
 
 #[derive(Args)]
@@ -31,7 +34,7 @@ pub struct Inspect {
     #[arg(value_name = "PID|NAME", conflicts_with = "tty")]
     pub process: Option<Subject>,
     /// The session's terminal: pts/3 or /dev/pts/3
-    #[arg(long, value_parser = Filter::terminal_name)]
+    #[arg(long, value_parser = terminal_name)]
     pub tty: Option<String>,
     #[command(flatten)]
     pub json: Json,

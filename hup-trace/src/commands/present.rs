@@ -7,7 +7,7 @@ use anyhow::Result;
 use crate::{
     analysis::{Analysis, Subject},
     machine::{self, Clock, Names, processes},
-    probe,
+    probe, programs,
     trace::{Fact, Header, Pid, Process, Seen, State},
 };
 
@@ -26,7 +26,7 @@ impl Present {
         machine::pid_namespace()?;
         let mut all = processes::snapshot(0, true);
         let find = |pid: Pid| all.iter().map(|seen| &seen.process).find(|process| process.pid == pid);
-        let sudo_above = |child: &&Process| find(child.ppid).filter(|parent| parent.comm == "sudo");
+        let sudo_above = |child: &&Process| find(child.ppid).filter(|parent| programs::is_sudo(&parent.comm));
         let own: Vec<_> = iter::successors(find(process::id()), sudo_above).take(8).collect();
         // sudo may have given it a terminal of its own.
         let own_session = own.last().map(|first| first.sid);

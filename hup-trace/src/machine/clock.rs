@@ -1,15 +1,11 @@
 //! The trace's clock, which is the probe's: CLOCK_BOOTTIME, from the start of the trace.
 
-use std::{
-    fs,
-    sync::LazyLock,
-    time::{Duration, SystemTime},
-};
+use std::{fs, sync::LazyLock, time::Duration};
 
 use nix::time::{ClockId, clock_gettime};
 
 use super::kernel;
-use crate::trace::{SECOND, Time};
+use crate::trace::{Moment, SECOND, Time};
 
 /// How far a time namespace has moved this process's clock from the kernel's own.
 static NAMESPACE_OFFSET: LazyLock<i64> = LazyLock::new(|| {
@@ -34,18 +30,38 @@ pub fn start_ticks(since_boot: u64) -> u64 {
 #[derive(Clone, Copy)]
 pub struct Clock {
     start: u64,
-    /// Nanoseconds since 1970.
+    /// When time 0 was, in nanoseconds since 1970.
     pub wall_start: u64,
 }
 
 impl Clock {
     pub fn start() -> Self {
-        let wall = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default();
-        Self { start: since_boot(), wall_start: wall.as_nanos() as u64 }
+        Self { start: since_boot(), wall_start: Moment::now().0 }
     }
 
     pub fn now(&self) -> Time {
         self.since_start(since_boot())
+    }
+
+    /// On the scale of a process's start.
+    pub fn uptime_ticks() -> u64 {
+        start_ticks(since_boot())
+    }
+
+    /// Takes in a step of the wall clock, if there has been one. Slewing moves both clocks alike.
+    pub fn follow_step(&mut self) -> bool {
+        let implied_start = || Moment::now().minus(self.now()).0;
+        let has_moved = |start: u64| start.abs_diff(self.wall_start) >= SECOND;
+        if !has_moved(implied_start()) {
+            return false;
+        }
+        // This process may only have been kept from its CPU between the two readings.
+        let start = implied_start();
+        if !has_moved(start) {
+            return false;
+        }
+        self.wall_start = start;
+        true
     }
 
     pub fn since_start(&self, since_boot: u64) -> Time {

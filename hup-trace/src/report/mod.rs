@@ -9,14 +9,16 @@ pub mod matrix;
 mod mermaid;
 mod page;
 pub mod session;
+mod spool;
 mod story;
 mod text;
 pub mod trial;
-mod words;
+pub mod words;
 
-use std::io;
+use std::io::{self, Write};
 
 pub use page::{Page, Style, Tone};
+pub use spool::Spool;
 
 use crate::{
     analysis::Record,
@@ -60,8 +62,24 @@ pub fn start(format: Format, style: Style, header: &Header) -> io::Result<Box<dy
     })
 }
 
-type Output = io::BufWriter<io::StdoutLock<'static>>;
+type Output = io::BufWriter<Box<dyn io::Write>>;
 
 fn output() -> Output {
-    io::BufWriter::with_capacity(1 << 16, io::stdout().lock())
+    let stdout: Box<dyn io::Write> = match Spool::started() {
+        Some(spool) => Box::new(spool),
+        None => Box::new(io::stdout().lock()),
+    };
+    io::BufWriter::with_capacity(1 << 16, stdout)
+}
+
+/// The start of a page that needs nothing from elsewhere, and may load nothing.
+fn begin_page(out: &mut Output) -> io::Result<()> {
+    write!(
+        out,
+        "<!doctype html>\n<html lang=\"en\">\n<meta charset=\"utf-8\">\n\
+         <meta name=\"viewport\" content=\"width=device-width\">\n\
+         <meta http-equiv=\"Content-Security-Policy\" content=\"default-src 'none'; style-src 'unsafe-inline'\">\n\
+         <title>hup-trace</title>\n<style>\n{}</style>\n",
+        include_str!("html.css")
+    )
 }

@@ -58,18 +58,18 @@ impl fmt::Display for Unread {
 /// What one hup-trace recorded, from its start to its end.
 pub struct Run {
     pub header: Header,
-    pub(super) parts: Vec<Part>,
+    parts: Vec<Part>,
 }
 
 /// One file of a run.
-pub(super) struct Part {
+struct Part {
     pub path: PathBuf,
     pub seam: Seam,
     pub source: Source,
     size: u64,
 }
 
-pub(super) enum Source {
+enum Source {
     /// It is held open, since the service may rename or delete it at any moment.
     File(File),
     /// A pipe, read as far as its header.
@@ -78,7 +78,7 @@ pub(super) enum Source {
 
 /// How a file joins on to the one before.
 #[derive(Clone, Copy, Default)]
-pub(super) struct Seam {
+struct Seam {
     pub place: Place,
     /// Format 1 has no numbers. Its recap is the `Seen` facts of this time,
     recap_time: Option<Time>,
@@ -215,6 +215,12 @@ struct Current {
 }
 
 impl Run {
+    /// 0, unless its first files are gone.
+    pub fn known_start(&self) -> Option<Time> {
+        let first = self.parts.first()?.seam;
+        if first.place.after == 0 && first.recap_time.is_none() { Some(0) } else { None }
+    }
+
     pub fn facts(self) -> Facts {
         Facts { parts: self.parts.into_iter(), current: None, cut_off: Vec::new() }
     }

@@ -1,33 +1,37 @@
 //! Facts: what was observed, with no conclusion drawn. A recording is these, written down.
 
+mod ahead;
 pub mod archive;
 mod fact;
 mod filter;
+mod folding;
 mod launch;
 mod lines;
 mod logind;
+mod moment;
 mod notes;
 mod process;
 mod question;
 pub mod reader;
 mod rotation;
 mod scene;
-pub mod search;
-mod since;
 pub mod writer;
 
+pub use ahead::replay;
 pub use fact::*;
 pub use filter::Filter;
+pub use folding::Folding;
 pub use launch::*;
+pub use lines::Lines;
 pub use logind::*;
+pub use moment::{Moment, parse_length};
 pub use notes::*;
 pub use process::*;
 pub use question::Question;
 pub use scene::*;
-pub use since::Since;
 
 /// The version of the recording format that this release writes, and the newest that it reads.
-pub const FORMAT: u32 = 2;
+pub const FORMAT: u32 = 3;
 
 pub type Pid = u32;
 

@@ -129,8 +129,12 @@ pub fn find_survivors<'a>(
 fn tell_survivor(narrator: &mut Narrator, model: &mut Model, survivor: Survivor, close: Rc<Close>) {
     let (pid, episode, time) = (survivor.process.pid, survivor.episode, survivor.time);
     let Some(entry) = model.processes.get(pid) else { return };
-    let is_dead = entry.open_terminals().iter().any(|open| open.deleted || (close.hung_up && close.is_of(open)));
-    let found = [findings::nohup_undone(model, entry), is_dead.then_some(findings::DEAD_TERMINAL_OPEN)];
+    let dead_terminal =
+        findings::dead_terminal_open(entry, |open| open.deleted || (close.hung_up && close.is_of(open)));
+    let found = [findings::nohup_undone(model, entry), dead_terminal];
+    if let Some(chronicle) = &mut narrator.chronicle {
+        chronicle.note_survivor(model, entry, &survivor);
+    }
     if let Some(trial) = &mut narrator.trial {
         trial.survivors.push(survivor.clone());
     }

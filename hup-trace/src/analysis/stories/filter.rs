@@ -117,7 +117,7 @@ fn matches(filter: &Filter, party: &Party) -> bool {
     any(&filter.pid, |&pid| pid == party.pid)
         && any(&filter.sid, |&sid| sid == party.sid)
         && any(&filter.tty, |tty| *tty == party.tty)
-        && any(&filter.comm, |name| party.has_comm(name))
+        && any(&filter.comm, |name| party.is_called(name))
         && any(&filter.user, |user| user.parse() == Ok(party.uid) || party.user.as_deref() == Some(user))
         && any(&filter.cgroup, |cgroup| in_cgroup(party, cgroup))
 }

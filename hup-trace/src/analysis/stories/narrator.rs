@@ -1,15 +1,15 @@
 //! Turns the steps of a trace into records, and decides which of them are worth one.
 
 use super::{
-    episode::Episodes, filter::Selection, findings, job::Job, outbox::Outbox, question::NewSessions, remedies,
-    trial::Trial, waiting::Waiting,
+    answers::Chronicle, episode::Episodes, filter::Selection, findings, job::Job, outbox::Outbox,
+    question::NewSessions, remedies, trial::Trial, waiting::Waiting,
 };
 use crate::{
     analysis::{
-        Cause, CloseKind, DeathCause, EpisodeId, ExitRecord, Finding, FindingKind, Judged, Outcome, Record, Subject,
+        Cause, CloseKind, DeathCause, EpisodeId, ExitRecord, Finding, FindingKind, Judged, Outcome, Record,
         model::{Close, Death, Entry, Link, Model},
         tracker::News,
-        verdicts::revisions,
+        verdicts::{logind, revisions},
         windows::{LOGIND_DELAY, QUIET, SHORT_LIVED},
     },
     signal::Signal,
@@ -26,8 +26,10 @@ pub struct Narrator {
     tells_closes: bool,
     /// A staged scenario has begun, so every exit is part of the story.
     pub begun: bool,
-    /// The processes whose every exit is wanted.
-    pub subject: Option<Subject>,
+    /// Only for a history, or for `why`.
+    pub(super) chronicle: Option<Chronicle>,
+    /// How often it has told of a loss that can touch anyone.
+    pub(super) losses: u64,
     pub trial: Option<Trial>,
 }
 
@@ -41,12 +43,16 @@ impl Narrator {
             selection: Selection::new(header.filter.clone()),
             tells_closes: header.staged || header.signals.contains(&Signal::HUP),
             begun: false,
-            subject: None,
+            chronicle: None,
+            losses: 0,
             trial: None,
         }
     }
 
     pub fn tell(&mut self, record: Record) {
+        if matches!(&record, Record::Lost(lost) if !lost.flood) {
+            self.losses += 1;
+        }
         self.outbox.push(record);
     }
 
@@ -56,13 +62,20 @@ impl Narrator {
             // Until now, a later fact could have revised the cause.
             if let Record::Exit(exit) = &mut record {
                 exit.remedies.extend(remedies::for_death(exit.job.as_ref(), &exit.death));
+                if let Some(chronicle) = &mut self.chronicle {
+                    chronicle.note_end(exit);
+                }
             }
             Some(record)
         })
     }
 
     /// Called once the model has taken in each fact.
-    pub fn take_stock(&mut self, _: &Model, _: &Fact) {}
+    pub fn take_stock(&mut self, model: &Model, fact: &Fact) {
+        if let Some(chronicle) = &mut self.chronicle {
+            chronicle.observe(model, fact);
+        }
+    }
 
     /// How many records it has begun.
     pub fn told(&self) -> u64 {
@@ -115,7 +128,7 @@ impl Narrator {
     }
 
     fn add_close(&mut self, model: &Model, close: Close) {
-        let patience = if model.logind_kills(&close.session.leader) { LOGIND_DELAY } else { QUIET };
+        let patience = if logind::kills_at_logout(model, &close.session.leader) { LOGIND_DELAY } else { QUIET };
         self.episodes.add_close(close, patience);
     }
 
@@ -163,7 +176,12 @@ impl Narrator {
     pub fn exit(&mut self, model: &Model, event: &Exit, death: Death, end: &Link) {
         self.new_sessions.forget(event.process.pid);
         let Some(entry) = model.processes.get(event.process.pid) else { return };
-        let Some(episode) = self.episode_of_exit(entry, event, &death, end) else { return };
+        let Some(episode) = self.episode_of_exit(entry, event, &death, end) else {
+            if let Some(chronicle) = &mut self.chronicle {
+                chronicle.note_quiet_end(model, entry, event, death);
+            }
+            return;
+        };
         end.episode.set(Some(episode));
         let outlived = entry.close.clone().filter(|_| entry.history().is_survivor || death.is_from_close());
         if let Some(close) = &outlived {
@@ -194,7 +212,7 @@ impl Narrator {
         }
         let is_news = match death.cause.value {
             DeathCause::Own => false,
-            DeathCause::Unknown => history.killer.is_some(),
+            DeathCause::Unknown => history.killer.is_some() || death.chain.is_some(),
             DeathCause::BrokenPipe => !is_routine_pipe(entry, death.chain.as_ref(), event.time),
             _ => true,
         };
@@ -204,8 +222,7 @@ impl Narrator {
             || history.killer.as_ref().is_some_and(|killer| killer.episode.get().is_some())
             || (event.terminal.is_some() && self.tells_closes)
             || self.begun
-            || self.selection.names(event.process.pid)
-            || self.subject.as_ref().is_some_and(|subject| subject.is(&entry.who));
+            || self.selection.names(event.process.pid);
         matters.then(|| self.episodes.join(end, None))
     }
 

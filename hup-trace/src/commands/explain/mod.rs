@@ -2,7 +2,7 @@
 
 mod recent;
 
-use std::{io, sync::mpsc, thread};
+use std::io;
 
 use anyhow::{Result, bail};
 
@@ -13,13 +13,11 @@ use crate::{
     failure::{Verdict, tell},
     report::{self, Format, Report, Style},
     trace::{
-        Fact, Filter, Header,
-        archive::{self, Archive, Facts, Run, Unread},
+        Filter, Header,
+        archive::{self, Archive, Run, Unread},
+        replay,
     },
 };
-
-const BATCH: usize = 512;
-const BATCHES_AHEAD: usize = 4;
 
 pub fn explain(options: &Explain, style: Style) -> Result<Verdict> {
     let Archive { mut runs, refused, passed_over } = archive::find(&options.files);
@@ -34,8 +32,9 @@ pub fn explain(options: &Explain, style: Style) -> Result<Verdict> {
     if runs.is_empty() {
         bail!("cannot explain {name}: there is no recording in it that can be read");
     }
-    if options.filter != Filter::default() {
-        runs.iter_mut().for_each(|run| run.header.filter = options.filter.clone());
+    let filter = options.filter.filter();
+    if filter != Filter::default() {
+        runs.iter_mut().for_each(|run| run.header.filter = filter.clone());
     }
     let is_filtered = runs.iter().any(|run| run.header.filter != Filter::default());
 
@@ -74,7 +73,7 @@ fn explain_run(run: Run, options: &Explain, style: Style, must_report: bool) -> 
     let header = run.header.clone();
     let mut analysis = Analysis::new(&header);
     let mut teller = Teller {
-        recent: Recent::new(options.since.map_or(0, |since| since.time_in(&header))),
+        recent: Recent::new(options.since.unwrap_or_default(), &header),
         ready: Vec::new(),
         report: must_report.then(|| report::start(options.format.format(), style, &header)).transpose()?,
         told: false,
@@ -83,24 +82,13 @@ fn explain_run(run: Run, options: &Explain, style: Style, must_report: bool) -> 
         header,
     };
 
-    // Parsing is half of the work, so it has a thread of its own.
-    let (sender, batches) = mpsc::sync_channel(BATCHES_AHEAD);
-    let parser = thread::Builder::new().spawn(move || {
-        let mut facts = run.facts();
-        (parse(&mut facts, &sender), facts.cut_off)
-    })?;
-    for fact in batches.into_iter().flatten() {
+    let read = replay(run, |fact| {
         analysis.feed(fact);
-        teller.tell(&mut analysis)?;
-    }
+        Ok(teller.tell(&mut analysis)?)
+    })?;
     analysis.finish();
     teller.tell(&mut analysis)?;
     teller.report.iter_mut().try_for_each(|report| report.finish())?;
-
-    let (read, cut_off) = parser.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic));
-    for (name, line) in cut_off {
-        tell(format_args!("warning: {name} is cut off in line {line}, and was read up to there"));
-    }
     Ok((teller.told, read))
 }
 
@@ -119,7 +107,7 @@ impl Teller {
     fn tell(&mut self, analysis: &mut Analysis) -> io::Result<()> {
         while let Some(record) = analysis.next_record() {
             self.recent.pass(record, &mut self.ready);
-            self.told |= self.ready.last().is_some_and(|record| !matches!(record, Record::Scene(_)));
+            self.told |= self.ready.last().is_some_and(|record| !matches!(record, Record::Scene(_) | Record::Clock(_)));
             if self.told && self.report.is_none() {
                 self.report = Some(report::start(self.format, self.style, &self.header)?);
             }
@@ -128,20 +116,5 @@ impl Teller {
             }
         }
         Ok(())
-    }
-}
-
-fn parse(facts: &mut Facts, batches: &mpsc::SyncSender<Vec<Fact>>) -> Result<()> {
-    let mut batch = Vec::with_capacity(BATCH);
-    loop {
-        let more = facts.next_fact().map(|fact| fact.map(|fact| batch.push(fact)).is_some());
-        let ended = !matches!(more, Ok(true));
-        // A long line makes a large fact, so a batch of them must be short.
-        if ended || batch.len() == BATCH || facts.line_length() > 4096 {
-            let unwanted = batches.send(std::mem::replace(&mut batch, Vec::with_capacity(BATCH))).is_err();
-            if ended || unwanted {
-                return more.map(drop);
-            }
-        }
     }
 }

@@ -4,12 +4,14 @@ use foldhash::{HashMap, HashSet};
 
 use crate::{
     analysis::{EpisodeId, Record},
-    trace::Time,
+    trace::{Header, Moment},
 };
 
 #[derive(Default)]
 pub struct Recent {
-    since: Time,
+    since: Moment,
+    /// When time 0 was.
+    start: Moment,
     /// The stories that are under way, and so far too early.
     held: HashMap<EpisodeId, Vec<Record>>,
     told: HashSet<EpisodeId>,
@@ -18,13 +20,17 @@ pub struct Recent {
 }
 
 impl Recent {
-    pub fn new(since: Time) -> Self {
-        Self { since, ..Self::default() }
+    pub fn new(since: Moment, header: &Header) -> Self {
+        Self { since, start: Moment(header.start), ..Self::default() }
     }
 
     /// Adds to `told` what this record lets out.
     pub fn pass(&mut self, record: Record, told: &mut Vec<Record>) {
-        if self.since == 0 {
+        if let Record::Clock(step) = record {
+            self.start = Moment(step.start);
+            return told.push(record);
+        }
+        if self.since <= self.start && self.held.is_empty() {
             return told.push(record);
         }
         let (episode, time) = match &record {
@@ -33,12 +39,13 @@ impl Recent {
             Record::Signal(signal) => (record.episode(), Some(signal.time)),
             Record::Exit(exit) => (record.episode(), Some(exit.time)),
             Record::Finding(finding) if record.episode().is_none() => (None, Some(finding.time)),
+            Record::Repeats(repeats) => (None, Some(repeats.time)),
             Record::Lost(lost) => (None, Some(lost.time)),
             _ => (record.episode(), None),
         };
         let ends_story = matches!(record, Record::Episode(_));
         let belongs = episode.map_or(time.is_none() && self.scene.is_none(), |id| self.told.contains(&id));
-        if belongs || time.is_some_and(|time| time >= self.since) {
+        if belongs || time.is_some_and(|time| self.start.plus(time) >= self.since) {
             told.extend(self.scene.take());
             told.extend(episode.and_then(|id| self.held.remove(&id)).unwrap_or_default());
             told.push(record);

@@ -13,7 +13,6 @@ use crate::{
     analysis::{
         Basis, Cause, ClosedSession, EpisodeId, EpisodeRecord, Finding, FindingKind, How, Judged, Lost, Origin,
         Outcome, Reason, Record, Remedy, Risk, SignalId, Who,
-        answers::{Answer, Condition},
         session::{Member, Session},
     },
     arch::Arch,
@@ -82,20 +81,6 @@ pub enum Line<'a> {
         advice: &'a str,
     },
     Fate(fate::Fate<'a>),
-    Answer {
-        process: &'a Who,
-        state: &'static str,
-        cause: String,
-        actor: Option<&'a Who>,
-        evidence: Grounds,
-        summary: String,
-        when: Option<String>,
-        code: Option<u8>,
-        signal: Option<Signal>,
-        chain: Vec<String>,
-        notes: Vec<String>,
-        remedies: &'a [Remedy],
-    },
     /// Those of an episode's sessions that do not fit into its own line.
     Sessions {
         episode: EpisodeId,
@@ -155,32 +140,6 @@ impl<'a> From<&'a Finding> for Line<'a> {
             basis: finding.kind.basis,
             detail: finding.kind.evidence,
             advice: words::finding_advice(finding.kind.value),
-        }
-    }
-}
-
-impl<'a> From<&'a Answer> for Line<'a> {
-    fn from(answer: &'a Answer) -> Self {
-        let (state, code, signal) = match &answer.condition {
-            Condition::Dead(status, _) => ("dead", status.code(), status.signal()),
-            Condition::Vanished => ("dead", None, None),
-            Condition::Stopped(stop) => ("stopped", None, stop.signal),
-            Condition::Survived(_) | Condition::Running(_) => ("running", None, None),
-        };
-        let verdict = words::verdict(answer);
-        Self::Answer {
-            process: &answer.process,
-            state,
-            evidence: (&verdict).into(),
-            cause: verdict.value,
-            actor: answer.actor.as_ref(),
-            summary: words::headline(answer),
-            when: answer.when.map(|when| words::wall_clock(when, 0)),
-            code,
-            signal,
-            chain: words::chain(answer).into_iter().map(|point| point.text + words::caveat(point.basis)).collect(),
-            notes: answer.notes.iter().map(words::note).collect(),
-            remedies: &answer.remedies,
         }
     }
 }

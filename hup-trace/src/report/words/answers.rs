@@ -1,229 +1,200 @@
-//! The sentences of `why`.
+//! Puts a conclusion into words, once, as the answer that is stored and shown.
 
-use super::{cause_of_death, caveat, death_in_brief, ended, name, occasion, sender, why};
+use super::{
+    ChainLine, chain_lines, death_lines, headline, headline_of_spin, name, note, system_call, title_of, verdict,
+};
 use crate::{
     analysis::{
-        Basis, Cause, DeathCause, Event, Judged, Origin, Party, Reason, SignalRecord, Step, Why,
-        answers::{Answer, Condition, Note, Standing, Stop, Touch},
-        observed,
+        Basis, DeathCause, Instigator, Origin, Party,
+        answers::{Conclusion, Condition, Living, Note, Stop, Topic, Weight},
     },
-    signal::Signal,
+    history::{Answer, Arrow, Behind, Grounds, Label, Person, Point, Profile},
+    trace::{Header, Moment},
 };
 
-/// A script is known by its own name, and not by its interpreter's.
-fn title(process: &Party) -> String {
-    process.script().map_or_else(|| name(process), |script| format!("{script}[{}]", process.pid))
-}
-
-/// The `cause` of an answer, and what it rests on.
-pub fn verdict(answer: &Answer) -> Judged<String> {
-    fn worded<T>(Judged { basis, evidence, .. }: Judged<T>, value: impl ToString) -> Judged<String> {
-        Judged { value: value.to_string(), basis, evidence }
-    }
-    match &answer.condition {
-        Condition::Dead(_, death) => worded(death.cause, death.cause.value),
-        Condition::Vanished => observed(DeathCause::Unknown.to_string(), "a recording has it alive, but not its end"),
-        Condition::Stopped(stop) => worded(stop.cause, stop.cause.value),
-        Condition::Survived(it) => Judged { value: it.reason().to_string(), basis: it.basis(), evidence: why(*it) },
-        Condition::Running(standing) => match standing.value {
-            Standing::TerminalAlive => worded(*standing, "terminal-alive"),
-            Standing::NoTerminal => worded(*standing, "no-terminal"),
-            Standing::Outlived(reason) => worded(*standing, reason),
-        },
+/// `start` is when time 0 of its trace was.
+pub fn label(conclusion: &Conclusion, start: Moment, boot: &str) -> Label {
+    let process = &conclusion.process;
+    Label {
+        topic: conclusion.topic(),
+        weight: conclusion.weight(),
+        time: start.plus(conclusion.time),
+        uid: process.uid,
+        boot: boot.into(),
+        pid: process.pid,
+        start: process.start,
+        names: process.all_names(),
+        likeness: likeness(conclusion),
+        earlier: 0,
+        first: None,
+        others: Vec::new(),
+        unstarted: conclusion.notes.iter().any(|note| matches!(note, Note::Unstarted)),
     }
 }
 
-/// The answer in one short sentence.
-pub fn headline(answer: &Answer) -> String {
-    let (process, actor) = (&answer.process, answer.actor.as_deref().map(name));
-    let text = match &answer.condition {
-        Condition::Dead(status, death) => death_in_brief(process, *status, death),
-        Condition::Vanished => "has gone, and its end was not recorded".into(),
-        Condition::Stopped(stop) => stop_in_brief(process, stop),
-        _ if answer.notes.iter().any(|note| matches!(note, Note::Spins)) => {
-            return format!("{} is still running, and spinning on a dead terminal.", title(process));
-        }
-        Condition::Survived(Why::NamespaceInit) => "is still running: as an init, it does not die of SIGHUP".into(),
-        Condition::Survived(why) => format!("is still running: {}", outlived(why.reason())),
-        Condition::Running(standing) => match (standing.value, actor) {
-            (Standing::TerminalAlive, Some(holder)) => {
-                format!("is still running: its terminal is held open by {holder}")
-            }
-            (Standing::TerminalAlive, None) => format!("is still running: its terminal {} is open", process.tty),
-            (Standing::NoTerminal, _) => "is running with no terminal, so none can hang it up".into(),
-            (Standing::Outlived(reason), _) => format!("is still running: {}", outlived(reason)),
-        },
+/// It has no pid, and no argument, since those differ from one run of a job to the next.
+fn likeness(conclusion: &Conclusion) -> String {
+    let Condition::Dead(status, death) = &conclusion.condition else { return String::new() };
+    let program = |process: &Party| format!("{}/{}", process.script().unwrap_or_default(), process.comm);
+    let process = &conclusion.process;
+    let fork = if process.is_fork { " fork" } else { "" };
+    let mut likeness = format!("{}{fork} {} {}", program(process), death.cause.value, status.0);
+    if let Some(actor) = &death.actor {
+        likeness += &format!(" by {}", program(actor));
+    }
+    if let Some(instigator) = &death.instigator {
+        let uid = instigator.login.as_ref().map_or(instigator.process.uid, |login| login.uid);
+        likeness += &format!(" for {} of {uid}", program(&instigator.process));
+    }
+    likeness
+}
+
+pub fn answer(conclusion: &Conclusion, start: Moment, boot: &str) -> Answer {
+    let verdict = verdict(conclusion);
+    let mut answer = Answer {
+        label: label(conclusion, start, boot),
+        process: Profile::from(&*conclusion.process),
+        title: title_of(&conclusion.process),
+        parent: conclusion.process.first_parent,
+        cause: verdict.value.into(),
+        evidence: Grounds { basis: verdict.basis, cause: verdict.evidence.into() },
+        summary: headline(conclusion),
+        actor: conclusion.actor.as_deref().map(Profile::from),
+        behind: conclusion.chain.as_ref().and_then(|last| last.instigator.as_deref()).map(behind),
+        aimed_at: None,
+        status: None,
+        signal: None,
+        chain: chain(conclusion, start),
+        notes: conclusion.notes.iter().map(note).collect(),
+        remedies: conclusion.remedies.clone(),
+        usage: None,
     };
-    // The chain marks each step. A death by a signal that was seen is in no doubt, whatever the sender's motive.
-    let is_plain = matches!(&answer.condition, Condition::Dead(status, _) if status.signal().is_some());
-    format!("{} {text}{}.", title(process), if is_plain { "" } else { caveat(verdict(answer).basis) })
-}
-
-fn outlived(reason: Reason) -> &'static str {
-    match reason {
-        Reason::Ignored => "its terminal has gone, but it ignores SIGHUP",
-        Reason::Handled => "it handled the hangup, and carried on",
-        Reason::Blocked => "a SIGHUP is waiting, but it blocks that",
-        Reason::LeaderAlive => "its session's leader outlived the hangup",
-        Reason::Background => "no hangup reached it in the background",
-        Reason::OtherSession => "it was not in the session that was hung up",
-        Reason::Unknown => "why is not known",
-    }
-}
-
-fn stop_in_brief(process: &Party, stop: &Stop) -> String {
-    let actor = stop.actor.as_deref().map(|it| if it.pid == process.pid { "it".into() } else { name(it) });
-    let (signal, touch) = (stop.signal.map(|signal| signal.to_string()), stop.touch.as_ref().map(|(_, touch)| *touch));
-    let who = actor.as_deref().unwrap_or("its group");
-    match (stop.cause.value, touch, signal) {
-        (Cause::BackgroundRead, ..) => format!("is stopped: {who} read the terminal from the background"),
-        (Cause::BackgroundWrite, touch, _) => {
-            format!("is stopped: {who} {} from the background", touch.map_or("used the terminal", deed))
+    match &conclusion.condition {
+        Condition::Dead(status, death) => {
+            answer.status = Some(*status);
+            answer.signal = status.signal();
+            answer.behind = death.instigator.as_deref().map(behind);
+            answer.aimed_at = death.aimed_at;
         }
-        (Cause::Keyboard, ..) => "is stopped: someone pressed Ctrl-Z".into(),
-        (Cause::Kill, Some(Touch::Raise(signal)), _) if actor.is_some() => {
-            format!("is stopped: {who} sent its own group {signal}")
-        }
-        (Cause::Kill, _, Some(signal)) => {
-            format!("is stopped: {} sent it {signal}", actor.as_deref().unwrap_or("a process"))
-        }
-        (_, _, Some(signal)) if signal == "SIGTSTP" => "is stopped by SIGTSTP, from Ctrl-Z or from a kill".into(),
-        (_, _, Some(signal)) => format!("is stopped by {signal}, and who sent that is not known"),
-        (_, Some(Touch::Read), None) => "is stopped while reading the terminal, by that or by Ctrl-Z".into(),
-        (_, Some(Touch::Write), None) => "is stopped while writing to the terminal, by that or by Ctrl-Z".into(),
-        (_, _, None) => "is stopped, as by Ctrl-Z or a kill; which is not known".into(),
+        Condition::Stopped(stop) => answer.signal = stop.signal,
+        Condition::Orphaned(stoppage) => answer.signal = Some(stoppage.signal),
+        Condition::Asked(request, _) => answer.signal = request.sent().map(|sent| sent.signal),
+        Condition::Survived(_) | Condition::AtWork | Condition::Running(_) => {}
     }
+    answer
 }
 
-fn deed(touch: Touch) -> &'static str {
-    match touch {
-        Touch::Read => "read the terminal",
-        Touch::Write => "wrote to the terminal",
-        Touch::SetModes => "set terminal modes",
-        Touch::TakeForeground => "tried to take the terminal",
-        Touch::ControlLine => "flushed or paused the terminal",
-        Touch::Raise(_) => "sent a stop signal",
+fn behind(instigator: &Instigator) -> Behind {
+    Behind {
+        instigator: Profile::from(&*instigator.process),
+        tool: instigator.through.first().map(|tool| Profile::from(&**tool)),
+        lineage: instigator.lineage.iter().map(|ancestor| Profile::from(&**ancestor)).collect(),
+        login: instigator.login.as_ref().map(|login| Person { uid: login.uid, user: login.user.clone() }),
     }
-}
-
-fn system_call(touch: Touch) -> &'static str {
-    match touch {
-        Touch::Read => "read",
-        Touch::Write => "write",
-        Touch::SetModes => "ioctl (tcsetattr)",
-        Touch::TakeForeground => "ioctl (tcsetpgrp)",
-        Touch::ControlLine => "ioctl",
-        Touch::Raise(_) => "kill",
-    }
-}
-
-/// One line of what led to an answer.
-pub struct Point {
-    /// In nanoseconds since 1970.
-    pub when: Option<u64>,
-    pub basis: Basis,
-    pub text: String,
 }
 
 /// The earliest first, and last what the verdict rests on.
-pub fn chain(answer: &Answer) -> Vec<Point> {
-    let mut points = Vec::new();
-    if let Some((last, start)) = &answer.chain {
-        let mut steps: Vec<&Step> = last.chain().filter(|step| !is_noise(step)).collect();
-        // The line of a signal that an exit set off tells of that exit.
-        steps.dedup_by(|exit, next| {
-            let sender = next.sent().filter(|sent| sent.actor_status.is_some()).and_then(|sent| sent.actor.as_ref());
-            let is_plain = matches!(exit.event, Event::Exit { cause, .. } if cause != DeathCause::OutOfMemory);
-            is_plain && sender.is_some_and(|sender| sender.pid == exit.subject().pid)
-        });
-        points.extend(steps.into_iter().rev().filter_map(|step| point(step, start.saturating_add(step.time))));
+fn chain(conclusion: &Conclusion, start: Moment) -> Vec<Point> {
+    let lines = match (&conclusion.condition, &conclusion.chain) {
+        (Condition::Dead(status, death), _) => death_lines(&conclusion.process, *status, death, conclusion.time),
+        (_, Some(last)) => chain_lines(last),
+        (_, None) => Vec::new(),
+    };
+    let mut points: Vec<Point> = lines.into_iter().map(|line| point(line, start)).collect();
+    if let Condition::Stopped(Stop { touch: Some((member, touch)), .. }) = &conclusion.condition {
+        let whose = if member.pid == conclusion.process.pid { "" } else { ", of the same process group," };
+        let text = format!("{}{whose} was in a call to {}", name(member), system_call(*touch));
+        points.push(undated(Basis::Observed, text));
     }
-    let Judged { basis, evidence, .. } = verdict(answer);
-    let mut add = |basis, text| points.push(Point { when: answer.when, basis, text });
-    match &answer.condition {
-        Condition::Dead(status, death) => {
-            add(Basis::Observed, format!("{} {}", name(&answer.process), ended(*status)));
-            let is_told =
-                status.signal().is_some() && matches!(death.cause.value, DeathCause::Hangup | DeathCause::Keyboard);
-            match death.cause.value {
-                DeathCause::Own | DeathCause::Unknown => add(basis, evidence.into()),
-                _ if is_told => {}
-                _ if basis == Basis::Observed => add(basis, cause_of_death(&answer.process, death)),
-                // The steps above name the cause, so only the link to it is left to tell.
-                DeathCause::Hangup | DeathCause::BrokenPipe | DeathCause::Kill | DeathCause::Keyboard => {
-                    add(basis, format!("that was the cause, since {evidence}"));
-                }
-                _ => add(basis, format!("{}, since {evidence}", cause_of_death(&answer.process, death))),
-            }
-        }
-        Condition::Stopped(Stop { touch, recorded, .. }) => {
-            if let Some((member, touch)) = touch {
-                let own = if member.pid == answer.process.pid { "" } else { ", of the same process group," };
-                add(Basis::Observed, format!("{}{own} was in a call to {}", name(member), system_call(*touch)));
-            }
-            match (recorded, basis) {
-                (Some(_), Basis::Observed) => {}
-                (Some(_), Basis::Inferred) => {
-                    add(basis, "that is its last recorded stop, so it is taken to be this one".into())
-                }
-                (None, _) => add(basis, evidence.into()),
-            }
-        }
-        _ => add(basis, evidence.into()),
+    let is_told = match conclusion.condition {
+        Condition::Dead(..) => true,
+        Condition::Stopped(_) => conclusion.chain.is_some(),
+        _ => false,
+    };
+    if !is_told {
+        let verdict = verdict(conclusion);
+        points.push(undated(verdict.basis, verdict.evidence.into()));
     }
     points
 }
 
-/// Steps that only repeat their neighbours.
-fn is_noise(step: &Step) -> bool {
-    step.sent().is_some_and(|sent| match sent.cause().value {
-        Cause::Unknown => sent.signal == Signal::KILL && sent.origin == Origin::Kernel,
-        Cause::LeaderExit => sent.target.leader,
-        Cause::ReRaise => true,
-        _ => false,
-    })
+fn point(line: ChainLine, start: Moment) -> Point {
+    let arrow = line.step.and_then(|step| step.sent()).map(|sent| {
+        let from = match (sent.origin, &sent.actor) {
+            (Origin::Kernel, _) => "kernel".into(),
+            (_, Some(actor)) => name(actor),
+            (_, None) => "unknown".into(),
+        };
+        Arrow { from, to: name(&sent.target), label: sent.signal.to_string() }
+    });
+    Point { when: Some(start.plus(line.time)), basis: line.basis, text: line.text, arrow }
 }
 
-fn point(step: &Step, when: u64) -> Option<Point> {
-    let (basis, text) = match (&step.event, SignalRecord::of_step(step)) {
-        (_, Some(it)) => {
-            (it.cause.basis, format!("{} ({} from {} to {})", occasion(&it), it.signal, sender(&it), name(&it.target)))
-        }
-        (Event::Exit { process, cause: DeathCause::OutOfMemory, .. }, _) => {
-            (Basis::Observed, format!("memory ran out, and the OOM killer took {}", name(process)))
-        }
-        (Event::Exit { process, status, .. }, _) => {
-            let role = if process.leader && process.has_terminal() { ", the session leader," } else { "" };
-            (Basis::Observed, format!("{}{role} {}", name(process), ended(*status)))
-        }
-        (Event::Signal(_), None) => return None,
-    };
-    Some(Point { when: Some(when), basis, text })
+fn undated(basis: Basis, text: String) -> Point {
+    Point { when: None, basis, text, arrow: None }
 }
 
-pub fn note(note: &Note) -> String {
-    match note {
-        Note::Elsewhere(host) => format!("That is as of the end of a recording from {host}."),
-        Note::Foreground(Ok(holder)) => format!("{} holds the foreground.", name(holder)),
-        Note::Foreground(Err(group)) => {
-            format!("The foreground group {group} is dead: it exited without giving the terminal back.")
+/// `stored` is what `living` chose among.
+pub fn living_answer(living: &Living, stored: &[Answer], machine: &Header) -> Answer {
+    let mut answer = answer(&living.conclusion, Moment(machine.start), &machine.boot_id);
+    if let Some(recalled) = living.recalled.map(|index| stored[index].clone()) {
+        let is_guess = answer.label.topic == Topic::Stop && answer.signal.is_none();
+        answer = Answer { process: answer.process, remedies: answer.remedies, ..recalled };
+        if is_guess {
+            answer.evidence.basis = Basis::Inferred;
+            let text = "that is its last recorded stop, so it is taken to be this one";
+            answer.chain.push(undated(Basis::Inferred, text.into()));
         }
-        Note::MovedOutBy(timeout) => {
-            format!("{} moved it out of the foreground, into a process group of its own.", name(timeout))
+        let is_also_true = |other: &&Answer| {
+            matches!(other.label.topic, Topic::Orphaning | Topic::Survival) && other.label.topic != answer.label.topic
+        };
+        let earlier: Vec<String> =
+            stored.iter().filter(is_also_true).map(|it| format!("Also: {}", it.summary)).collect();
+        if answer.label.topic != Topic::Stop {
+            answer.notes.extend(earlier);
         }
-        Note::StoppedBelow(below) => format!("It may be waiting for {}, which is stopped.", name(below)),
-        Note::IgnoreInherited(source) => format!("It inherited the ignored SIGHUP from {} (inferred).", name(source)),
-        Note::IgnoreFromNohup => "It got the ignored SIGHUP from nohup (inferred from nohup.out).".into(),
-        Note::HangupStoppedAt(above) => format!("The hangup stopped at {}.", name(above)),
-        Note::MasterUnseen => "No process that this user can look into holds the terminal's master.".into(),
-        Note::MasterLeaked => "The session holds its own master, so closing the window cannot hang it up.".into(),
-        Note::KeepsOpen(tty, holder) => {
-            let holder = holder.as_deref().map_or("a terminal".into(), name);
-            format!("It keeps {tty} open, so {holder} may be waiting for it before it closes.")
-        }
-        Note::DeadTerminalOpen(tty) => format!("It still has the dead terminal {tty} open, where a write will fail."),
-        Note::Spins => "It burns CPU on reads or writes that keep failing, and has the dead terminal open.".into(),
-        Note::Risk(risk) => format!("At risk: {}.", risk.detail),
-        Note::FilesUnread => "Its open files cannot be read by this user; sudo may tell more.".into(),
     }
+    if answer.label.topic != Topic::Orphaning {
+        answer.summary = headline_of_spin(&living.conclusion.process, &living.present).unwrap_or(answer.summary);
+    }
+    answer.notes.extend(living.present.iter().map(note));
+    answer
+}
+
+/// For a process that was alive at `seen`, is not now, and has no stored end.
+pub fn vanished(last: &Answer, seen: Moment) -> Answer {
+    let evidence = "it was seen alive, but its end was not";
+    let text = format!("{} had not been seen to end", last.title);
+    Answer {
+        label: Label { topic: Topic::End, weight: Weight::Routine, time: seen, ..last.label.clone() },
+        cause: DeathCause::Unknown.to_string().into(),
+        evidence: Grounds { basis: Basis::Observed, cause: evidence.into() },
+        summary: format!("{} has gone, and its end was not recorded.", last.title),
+        actor: None,
+        behind: None,
+        signal: None,
+        chain: vec![Point { when: Some(seen), ..undated(Basis::Observed, text) }],
+        notes: Vec::new(),
+        remedies: Vec::new(),
+        ..last.clone()
+    }
+}
+
+/// The same, where the history of its boot breaks off.
+pub fn went_down(last: &Answer, seen: Moment) -> Answer {
+    let evidence =
+        "the history breaks off then with no shutdown, as after a power cut or a crash, and goes on in a new boot";
+    let mut answer = vanished(last, seen);
+    answer.label.weight = Weight::Killed;
+    answer.cause = DeathCause::Shutdown.to_string().into();
+    answer.evidence = Grounds { basis: Basis::Inferred, cause: evidence.into() };
+    answer.summary = format!("{} was still running when the machine went down (inferred).", last.title);
+    answer.chain.push(undated(Basis::Inferred, evidence.into()));
+    answer
+}
+
+pub fn as_of_elsewhere(stored: &Answer, host: &str) -> Answer {
+    let mut answer = stored.clone();
+    answer.notes.push(format!("That is as of the end of a recording from {host}."));
+    answer
 }

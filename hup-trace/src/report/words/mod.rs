@@ -1,22 +1,27 @@
 //! The sentences of a report, shared by all its formats.
 
 mod answers;
+mod conclusions;
 mod deaths;
 mod remedies;
+mod replies;
 mod signals;
+mod stops;
 mod survivors;
 
-use std::time::{Duration, UNIX_EPOCH};
-
 pub use answers::*;
+use conclusions::*;
 pub use deaths::*;
 pub use remedies::*;
+pub use replies::*;
 pub use signals::*;
+use stops::*;
 pub use survivors::*;
 
 use crate::{
     analysis::{Basis, Origin, Outcome, Party, SignalRecord},
-    trace::{Repeats, Status, Time},
+    history::Profile,
+    trace::{Moment, Repeats, Status, Time},
 };
 
 pub fn name(party: &Party) -> String {
@@ -28,10 +33,7 @@ pub fn name(party: &Party) -> String {
 
 /// Its user, and its container or unit.
 pub fn surroundings(who: &Party) -> String {
-    let user = who.user.as_ref().map_or(format!("uid {}", who.uid), |user| format!("user {user}"));
-    let name = who.cgroup.as_ref().and_then(|cgroup| cgroup.container.as_deref());
-    let container = name.or(who.container()).map(|name| format!("container {name}"));
-    container.or(who.unit().map(String::from)).map_or(user.clone(), |unit| format!("{user}, {unit}"))
+    surroundings_of(&Profile::from(who))
 }
 
 pub fn sender(signal: &SignalRecord) -> String {
@@ -57,6 +59,7 @@ pub fn ended(status: Status) -> String {
 pub fn count(number: impl TryInto<u64>, noun: &str) -> String {
     match number.try_into().unwrap_or(u64::MAX) {
         1 => format!("1 {noun}"),
+        many if noun.ends_with("ch") => format!("{many} {noun}es"),
         many => format!("{many} {noun}s"),
     }
 }
@@ -68,8 +71,7 @@ pub fn on_linux(what: &str, kernel: &str) -> String {
 
 /// RFC 3339, in UTC.
 pub fn wall_clock(start: u64, time: Time) -> String {
-    let since_1970 = Duration::from_nanos(start.saturating_add(time));
-    humantime::format_rfc3339_micros(UNIX_EPOCH + since_1970).to_string()
+    Moment(start).plus(time).rfc3339()
 }
 
 pub fn elapsed(time: Time) -> String {

@@ -1,101 +1,123 @@
-//! The answer for a process that is still running.
+//! Why a process is still running.
 
-use super::{Answer, Condition, Note, Sources, Standing};
+use super::{
+    conclusion::{Conclusion, Condition, Note, Topic},
+    living::{Living, Recalled},
+    weight::Weight,
+};
 use crate::{
     analysis::{
-        DeathCause, Judged, Reason, Who, Why,
+        Reason, Remedy, Who,
         model::{Entry, Model},
-        observed,
+        prospects::standing::{self, Standing},
         stories::{findings, remedies},
-        verdicts::standing,
     },
-    trace::{Action, State},
+    signal::Signal,
+    trace::{Io, State},
 };
 
-pub(super) const UNRECORDED: Judged<Standing> =
-    observed(Standing::Outlived(Reason::Unknown), "the recording has neither its end nor a close that it outlived");
-
-impl Sources<'_> {
-    pub(super) fn running(&self, entry: &Entry) -> Answer {
-        let recorded = self.recorded(entry).find_map(|(past, _)| Some((past, past.survivor(entry)?)));
-        let recorded = recorded.filter(|(_, survivor)| !entry.is_attached() && survivor.reason != Reason::Unknown);
-        let mut answer = match recorded {
-            Some((past, survivor)) => past.survived(entry, survivor),
-            None => Answer::new(&entry.who, Condition::Running(standing::judge(self.now, entry))),
-        };
-        match answer.condition {
-            Condition::Running(Judged { value: Standing::TerminalAlive, .. }) => self.name_holder(entry, &mut answer),
-            Condition::Running(Judged { value: Standing::Outlived(Reason::Ignored), .. })
-            | Condition::Survived(Why::Ignores) => self.trace_ignore(entry, &mut answer),
-            Condition::Running(Judged { value: Standing::Outlived(Reason::LeaderAlive), .. }) => {
-                answer.actor = self.now.processes.leader_of(&entry.who).map(|leader| leader.who.clone());
-            }
-            _ => {}
+pub(super) fn judge(model: &Model, entry: &Entry, all_recalled: &[Recalled], earlier: Option<&Io>) -> Living {
+    let standing = standing::judge(model, entry);
+    let mut conclusion = Conclusion::new(&entry.who, Condition::Running(standing), 0);
+    match standing.value {
+        Standing::TerminalAlive => name_holder(model, entry, &mut conclusion),
+        Standing::Outlived(Reason::Ignored) => conclusion.trace_ignore(model, entry),
+        Standing::Outlived(Reason::LeaderAlive) => {
+            conclusion.actor = model.processes.leader_of(&entry.who).map(|leader| leader.who.clone());
         }
-        answer.notes.extend(self.hold_on_terminal(entry));
-        // What it has open now tells of the terminal, and a handler's work is long over.
-        let lasting = [DeathCause::BrokenPipe, DeathCause::ParentDeath, DeathCause::NamespaceExit];
-        let risks = recorded.into_iter().flat_map(|(_, survivor)| &survivor.risks);
-        answer.notes.extend(risks.filter(|risk| lasting.contains(&risk.kind)).map(|&risk| Note::Risk(risk)));
-        if entry.is_attached() && !entry.who.is_interactive_shell() {
-            answer.notes.extend(self.stopped_below(entry).map(Note::StoppedBelow));
+        _ => {}
+    }
+    let has_outlived = matches!(standing.value, Standing::Outlived(_));
+    let is_abandoned = !has_outlived && has_lost_parent(model, entry);
+    if is_abandoned && entry.is_attached() {
+        conclusion.notes.push(Note::ParentGone);
+    }
+    if !is_supervised(entry, standing.value) {
+        conclusion.remedies.push(way_to_end(model, entry, all_recalled));
+    }
+
+    let spins = earlier.is_some_and(|earlier| standing::spins(entry, earlier));
+    let mut present = Vec::new();
+    if let Some(open) = standing::dead_terminal(entry) {
+        let is_only_input = entry.open_terminals().iter().all(|open| !open.deleted || open.descriptor == 0);
+        present.push(if spins {
+            Note::SpinsOnTerminal
+        } else if is_only_input {
+            Note::DeadInput(open.name.clone())
+        } else {
+            Note::DeadTerminalOpen(open.name.clone())
+        });
+    } else if spins {
+        if is_abandoned {
+            conclusion.notes.retain(|note| !matches!(note, Note::ParentGone));
+            present.push(Note::ParentGone);
         }
-        // systemd would only start a service again.
-        let is_service = entry.who.ppid <= 1 && entry.who.unit().is_some_and(|unit| unit.ends_with(".service"));
-        let has_no_terminal = matches!(answer.condition, Condition::Running(it) if it.value == Standing::NoTerminal);
-        answer
-            .remedies
-            .extend((entry.who.pid != 1 && !(is_service && has_no_terminal)).then(|| remedies::end(self.now, entry)));
-        answer
+        present.push(Note::Spins);
+    }
+    let kept_open = standing::abandoned_terminal(model, entry);
+    if let Some(open) = kept_open {
+        present.push(Note::KeepsOpen(open.name.clone(), holder_of(model, &open.name, open.devpts)));
+    }
+    if entry.is_attached() && !entry.who.is_interactive_shell() {
+        present.extend(stopped_below(model, entry).map(Note::StoppedBelow));
     }
 
-    fn holder_of(&self, name: &str, devpts: u64) -> Option<Who> {
-        let oldest = self.now.master_holders(name, devpts).min_by_key(|holder| (holder.who.start, holder.who.pid));
-        oldest.map(|holder| holder.who.clone())
-    }
+    let holding = |recalled: &Recalled| still_holds(recalled, entry);
+    let recalled = all_recalled.iter().rposition(holding);
+    let is_left_over = match recalled {
+        Some(_) => all_recalled.iter().any(|recalled| holding(recalled) && recalled.weight > Weight::Routine),
+        None => has_outlived && standing.value != Standing::Outlived(Reason::OtherSession),
+    };
+    let clings = kept_open.is_some() && (has_outlived || recalled.is_some());
+    let spins_in_vain = spins && (has_outlived || is_abandoned || recalled.is_some());
+    Living { conclusion, recalled, present, needs_attention: is_left_over || clings || spins_in_vain }
+}
 
-    fn name_holder(&self, entry: &Entry, answer: &mut Answer) {
-        answer.actor = self.holder_of(&entry.who.tty, entry.who.devpts);
-        match answer.actor.as_ref().and_then(|holder| self.now.processes.find(holder)) {
-            Some(holder) if findings::master_leaked(holder).is_some() => answer.notes.push(Note::MasterLeaked),
-            None if entry.who.tty.starts_with("pts/") => answer.notes.push(Note::MasterUnseen),
-            _ => {}
-        }
-    }
-
-    fn trace_ignore(&self, entry: &Entry, answer: &mut Answer) {
-        // A recording still has the ancestors that have exited.
-        let recorded = self.recorded(entry).find(|(_, then)| then.hup_at_exec.is_some());
-        let source = match recorded {
-            Some((_, then)) if then.hup_at_exec != Some(Action::Ignore) && !then.who.is_fork => return,
-            Some((past, then)) => first_to_ignore(&past.model, then),
-            None => first_to_ignore(self.now, entry),
-        };
-        let under_nohup = entry.sighting.as_ref().is_some_and(|seen| seen.nohup_out);
-        answer.notes.extend(source.clone().map(Note::IgnoreInherited).or(under_nohup.then_some(Note::IgnoreFromNohup)));
-        answer.actor = source;
-    }
-
-    fn hold_on_terminal(&self, entry: &Entry) -> Option<Note> {
-        if let Some(open) = standing::dead_terminal(entry) {
-            let spins = self.earlier.get(&entry.who.pid).is_some_and(|earlier| standing::spins(entry, earlier));
-            return Some(if spins { Note::Spins } else { Note::DeadTerminalOpen(open.name.clone()) });
-        }
-        let open = standing::abandoned_terminal(self.now, entry)?;
-        Some(Note::KeepsOpen(open.name.clone(), self.holder_of(&open.name, open.devpts)))
-    }
-
-    fn stopped_below(&self, entry: &Entry) -> Option<Who> {
-        let table = &self.now.processes;
-        let is_below = |other: &Entry| table.ancestors(other).any(|above| above.who.pid == entry.who.pid);
-        let stopped = table.living().filter(|other| other.state() == State::Stopped && other.who.sid == entry.who.sid);
-        stopped.filter(|other| is_below(other)).max_by_key(|other| other.who.identity()).map(|other| other.who.clone())
+fn still_holds(recalled: &Recalled, entry: &Entry) -> bool {
+    match recalled.topic {
+        Topic::Survival => recalled.is_decided && !entry.is_attached(),
+        Topic::Orphaning | Topic::Request => true,
+        Topic::End | Topic::Stop | Topic::AtWork => false,
     }
 }
 
-/// The top of the unbroken line of its ancestors that ignore SIGHUP. Init only adopts.
-fn first_to_ignore(model: &Model, entry: &Entry) -> Option<Who> {
-    let line =
-        model.processes.ancestors(entry).take_while(|above| above.who.hup == Action::Ignore && above.who.pid != 1);
-    line.last().map(|top| top.who.clone())
+/// A child is born in its parent's session. So if it leads none, a parent in another has only adopted it.
+fn has_lost_parent(model: &Model, entry: &Entry) -> bool {
+    let parent = model.processes.get(entry.who.ppid);
+    !entry.who.leader && parent.is_some_and(|parent| parent.who.sid != entry.who.sid)
+}
+
+/// systemd would only start a service again.
+fn is_supervised(entry: &Entry, standing: Standing) -> bool {
+    let is_service = entry.who.ppid <= 1 && entry.who.unit().is_some_and(|unit| unit.ends_with(".service"));
+    entry.who.pid == 1 || (is_service && standing == Standing::NoTerminal)
+}
+
+fn way_to_end(model: &Model, entry: &Entry, recalled: &[Recalled]) -> Remedy {
+    let has_outlived_term = recalled.iter().any(|it| it.topic == Topic::Request && it.signal == Some(Signal::TERM));
+    if has_outlived_term { remedies::end(model, entry) } else { remedies::end(model, entry) }
+}
+
+fn holder_of(model: &Model, name: &str, devpts: u64) -> Option<Who> {
+    let oldest = model.master_holders(name, devpts).min_by_key(|holder| (holder.who.start, holder.who.pid));
+    oldest.map(|holder| holder.who.clone())
+}
+
+fn name_holder(model: &Model, entry: &Entry, conclusion: &mut Conclusion) {
+    conclusion.actor = holder_of(model, &entry.who.tty, entry.who.devpts);
+    match conclusion.actor.as_ref().and_then(|holder| model.processes.find(holder)) {
+        Some(holder) if findings::master_leaked(holder).is_some() => conclusion.notes.push(Note::MasterLeaked),
+        None if entry.who.tty.starts_with("pts/") => conclusion.notes.push(Note::MasterUnseen),
+        _ => {}
+    }
+}
+
+fn stopped_below(model: &Model, entry: &Entry) -> Option<Who> {
+    let is_stopped_below = |other: &&Entry| {
+        other.state() == State::Stopped
+            && other.who.sid == entry.who.sid
+            && model.processes.ancestors(other).any(|above| above.who.pid == entry.who.pid)
+    };
+    let latest = model.processes.living().filter(is_stopped_below).max_by_key(|other| other.who.identity());
+    latest.map(|other| other.who.clone())
 }

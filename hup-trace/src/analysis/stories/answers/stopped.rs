@@ -1,69 +1,98 @@
-//! The answer for a stopped process.
+//! Why a process is stopped, and how it can go on.
 
-use super::{Answer, Condition, Note, Sources, Stop, Touch};
+use super::{
+    conclusion::{Conclusion, Condition, Note, Topic},
+    living::{Living, Recalled},
+};
 use crate::{
     analysis::{
         Remedy,
-        model::{Entry, Party},
+        model::{Entry, Model, Party},
         stories::remedies,
-        verdicts::stop,
+        verdicts::stop::{self, Stop, Touch},
     },
     signal::Signal,
+    trace::Pid,
 };
 
-impl Sources<'_> {
-    pub(super) fn stopped(&self, entry: &Entry) -> Answer {
-        let recorded = self.recorded(entry).find_map(|(past, then)| Some((past, then.history().stopped_by.as_ref()?)));
-        let stop = stop::judge(self.now, entry, recorded.map(|(_, link)| link));
-        let (notes, remedies) = match needs_foreground(&stop) && !entry.who.is_in_foreground() {
-            true => self.way_to_foreground(entry, &stop),
-            false => {
-                let pids: Vec<_> = stop::stopped_group(self.now, entry).iter().map(|member| member.who.pid).collect();
-                // A signal to the one process is undone for that one.
-                let alone = stop.signal == Some(Signal::STOP);
-                (Vec::new(), vec![remedies::resume(if alone { std::slice::from_ref(&entry.who.pid) } else { &pids })])
-            }
-        };
-        let answer = match recorded {
-            Some((past, _)) => past.stopped(entry, stop),
-            None => Answer { actor: stop.actor.clone(), ..Answer::new(&entry.who, Condition::Stopped(stop)) },
-        };
-        Answer { notes, remedies: remedies.into_iter().chain([remedies::end(self.now, entry)]).collect(), ..answer }
-    }
+pub(super) fn judge(model: &Model, entry: &Entry, all_recalled: &[Recalled]) -> Living {
+    let stop = stop::from_proc(model, entry);
+    // It may have been continued and stopped again while nothing was watching.
+    let last_stop = all_recalled.iter().rposition(|recalled| recalled.topic == Topic::Stop);
+    let recalled = last_stop.filter(|&index| stop.signal.is_none() || stop.signal == all_recalled[index].signal);
+    let signal = stop.signal.or(recalled.and_then(|index| all_recalled[index].signal));
 
-    fn way_to_foreground(&self, entry: &Entry, stop: &Stop) -> (Vec<Note>, Vec<Remedy>) {
-        let (table, who) = (&self.now.processes, &entry.who);
-        let in_front = table.living().filter(|other| other.who.pgid == who.foreground && other.who.sid == who.sid);
-        let holder = in_front.min_by_key(|other| (other.who.start, other.who.pid)).map(|other| other.who.clone());
-        let mut notes = Vec::from_iter(entry.is_attached().then(|| Note::Foreground(holder.ok_or(who.foreground))));
-
-        let top = table.ancestors(entry).take_while(|above| above.who.pgid == who.pgid).last().unwrap_or(entry);
-        let starter = table.ancestors(top).next().filter(|parent| parent.who.sid == who.sid);
-        let remedy = match starter {
-            Some(shell) if shell.who.habits().is_some() && shell.who.is_in_foreground() => {
-                let is_other_job = |job: &&Entry| job.who.ppid == shell.who.pid && job.who.pgid != who.pgid;
-                let others: Vec<&Party> = table.living().filter(is_other_job).map(|job| &*job.who).collect();
-                remedies::foreground(top, &shell.who, &others)
-            }
-            Some(script) if script.who.habits().is_none() && top.who.is_timeout() && top.who.pid == who.pgid => {
-                notes.push(Note::MovedOutBy(top.who.clone()));
-                remedies::keep_in_foreground(&top.who)
-            }
-            _ => None,
-        };
-        let waits_for_terminal = |touch: &Touch| matches!(touch, Touch::Raise(it) if it.number() == libc::SIGTTIN);
-        let waiter = stop.touch.as_ref().filter(|(_, touch)| waits_for_terminal(touch));
-        (notes, remedy.into_iter().chain(waiter.and_then(|(shell, _)| remedies::without_terminal(shell))).collect())
+    let mut present = Vec::new();
+    let mut remedies = Vec::new();
+    if needs_foreground(&stop, signal) && !entry.who.is_in_foreground() {
+        present.extend(who_is_in_front(model, entry));
+        remedies.extend(way_to_foreground(model, entry, &mut present));
+        remedies.extend(way_without_terminal(&stop));
+    } else {
+        remedies.push(way_to_resume(model, entry, signal));
     }
+    remedies.push(remedies::end(model, entry));
+
+    let actor = stop.actor.clone();
+    let conclusion = Conclusion { actor, remedies, ..Conclusion::new(&entry.who, Condition::Stopped(stop), 0) };
+    Living { conclusion, recalled, present, needs_attention: true }
 }
 
 /// Whether it would only stop again if it were continued in the background.
-fn needs_foreground(stop: &Stop) -> bool {
-    let is = |number| stop.signal.is_some_and(|signal| signal.number() == number);
+fn needs_foreground(stop: &Stop, signal: Option<Signal>) -> bool {
+    let number = signal.map(Signal::number);
     match stop.touch {
-        Some((_, Touch::Raise(signal))) => signal.number() != libc::SIGSTOP,
-        Some((_, Touch::Write)) => is(libc::SIGTTOU) || stop.signal.is_none(),
+        Some((_, Touch::Raise(raised))) => raised != Signal::STOP,
+        Some((_, Touch::Write)) => matches!(number, None | Some(libc::SIGTTOU)),
         Some(_) => true,
-        None => is(libc::SIGTTIN) || is(libc::SIGTTOU),
+        None => matches!(number, Some(libc::SIGTTIN | libc::SIGTTOU)),
+    }
+}
+
+fn way_to_resume(model: &Model, entry: &Entry, signal: Option<Signal>) -> Remedy {
+    // A signal to the one process is undone for that one.
+    if signal == Some(Signal::STOP) {
+        return remedies::resume(&[entry.who.pid]);
+    }
+    let group: Vec<Pid> = stop::stopped_group(model, entry).iter().map(|member| member.who.pid).collect();
+    remedies::resume(&group)
+}
+
+fn who_is_in_front(model: &Model, entry: &Entry) -> Option<Note> {
+    if !entry.is_attached() {
+        return None;
+    }
+    let who = &entry.who;
+    let in_front =
+        model.processes.living().filter(|other| other.who.pgid == who.foreground && other.who.sid == who.sid);
+    Some(match in_front.min_by_key(|other| (other.who.start, other.who.pid)) {
+        Some(oldest) => Note::ForegroundHeldBy(oldest.who.clone()),
+        None => Note::ForegroundDead(who.foreground),
+    })
+}
+
+fn way_to_foreground(model: &Model, entry: &Entry, notes: &mut Vec<Note>) -> Option<Remedy> {
+    let table = &model.processes;
+    let group = entry.who.pgid;
+    let top = table.ancestors(entry).take_while(|above| above.who.pgid == group).last().unwrap_or(entry);
+    let starter = table.ancestors(top).next().filter(|parent| parent.who.sid == entry.who.sid)?;
+    let is_shell = starter.who.habits().is_some();
+    if is_shell && starter.who.is_in_foreground() {
+        let is_other_job = |job: &&Entry| job.who.ppid == starter.who.pid && job.who.pgid != group;
+        let others: Vec<&Party> = table.living().filter(is_other_job).map(|job| &*job.who).collect();
+        return remedies::foreground(top, &starter.who, &others);
+    }
+    if !is_shell && top.who.is_timeout() && top.who.pid == group {
+        notes.push(Note::MovedOutBy(top.who.clone()));
+        return remedies::keep_in_foreground(&top.who);
+    }
+    None
+}
+
+/// An interactive shell stops its own group until it has the foreground.
+fn way_without_terminal(stop: &Stop) -> Option<Remedy> {
+    match &stop.touch {
+        Some((shell, Touch::Raise(signal))) if signal.number() == libc::SIGTTIN => remedies::without_terminal(shell),
+        _ => None,
     }
 }

@@ -1,15 +1,15 @@
 //! The options of `watch` and `explain`.
 
+mod filter;
+
 use std::{path::PathBuf, time::Duration};
 
 use bytesize::ByteSize;
 use clap::{Args, ValueHint};
+pub use filter::{FilterOptions, terminal_name};
 
 use super::{AnyFormat, Json, Recording, duration};
-use crate::{
-    signal::Signal,
-    trace::{Filter, Since},
-};
+use crate::{signal::Signal, trace::Moment};
 
 #[derive(Args)]
 pub struct Watch {
@@ -21,6 +21,15 @@ pub struct Watch {
     pub duration: Option<Duration>,
     #[command(flatten)]
     pub json: Json,
+    /// Keep the conclusions in this folder, for `why`; each user can read their own
+    #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
+    pub history: Option<PathBuf>,
+    /// Keep at most this much history, dropping repeats and routine ends first
+    #[arg(long, value_name = "SIZE", default_value = "256MiB", requires = "history", value_parser = history_size)]
+    pub history_size: u64,
+    /// Fold a long run of alike signals into a count, in the report and the recording
+    #[arg(long)]
+    pub fold: bool,
     #[command(flatten)]
     pub recording: Recording,
     /// Record only the processes that a story or a death needs
@@ -36,7 +45,7 @@ pub struct Watch {
     #[arg(long, value_name = "SIZE", requires = "max_size", value_parser = size)]
     pub max_total: Option<u64>,
     #[command(flatten)]
-    pub filter: Filter,
+    pub filter: FilterOptions,
 }
 
 #[derive(Args)]
@@ -46,11 +55,11 @@ pub struct Explain {
     pub files: Vec<PathBuf>,
     /// Only the stories since then: 2h, yesterday, or '2026-03-01 14:00' in local time
     #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
-    pub since: Option<Since>,
+    pub since: Option<Moment>,
     #[command(flatten)]
     pub format: AnyFormat,
     #[command(flatten)]
-    pub filter: Filter,
+    pub filter: FilterOptions,
 }
 
 fn size(text: &str) -> Result<u64, String> {
@@ -58,5 +67,12 @@ fn size(text: &str) -> Result<u64, String> {
         Ok(ByteSize(bytes @ 1000..)) => Ok(bytes),
         Ok(_) => Err("too small to hold a recording; give at least 1k".into()),
         Err(_) => Err("not a size, such as 500k or 64MiB".into()),
+    }
+}
+
+fn history_size(text: &str) -> Result<u64, String> {
+    match text.parse::<ByteSize>() {
+        Ok(ByteSize(..64_000)) => Err("too small to hold a history; give at least 64k".into()),
+        _ => size(text),
     }
 }

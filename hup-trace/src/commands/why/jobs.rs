@@ -1,0 +1,72 @@
+//! Puts together the answers about the processes of one job, and orders the jobs.
+
+use std::cmp::Reverse;
+
+use foldhash::HashMap;
+
+use crate::{
+    history::Answer,
+    trace::{Moment, SECOND},
+};
+
+/// Processes of one group and parent that died further apart than this were started one after the other.
+const TOGETHER: u64 = 2 * SECOND;
+
+/// The living first, then the dead.
+pub fn newest_first(answers: Vec<Answer>) -> Vec<Vec<Answer>> {
+    let mut jobs = group(answers);
+    jobs.sort_by_key(|job| Reverse(job.iter().map(recency).max()));
+    jobs
+}
+
+pub fn heaviest_first(answers: Vec<Answer>) -> Vec<Vec<Answer>> {
+    // The dead and the living are listed apart.
+    let (dead, living): (Vec<_>, Vec<_>) = answers.into_iter().partition(Answer::is_dead);
+    let mut jobs = newest_first(dead);
+    jobs.sort_by_key(|job| Reverse(job.iter().map(|answer| answer.label.weight).max()));
+    jobs.extend(newest_first(living));
+    jobs
+}
+
+fn recency(answer: &Answer) -> (Moment, u64, u32) {
+    let time = if answer.is_dead() { answer.label.time } else { Moment::FOR_EVER };
+    (time, answer.label.start, answer.label.pid)
+}
+
+/// In each job the dead come before the living, the top process before those below it, and then the first to die.
+fn group(mut answers: Vec<Answer>) -> Vec<Vec<Answer>> {
+    answers.sort_by_key(|answer| (answer.label.start, answer.label.pid));
+    let mut jobs: Vec<Vec<Answer>> = Vec::new();
+    let mut jobs_of_group: HashMap<_, Vec<usize>> = HashMap::default();
+    for answer in answers {
+        let candidates = jobs_of_group.entry((answer.label.boot.clone(), answer.process.pgid)).or_default();
+        match candidates.iter().rfind(|&&index| jobs[index].iter().any(|member| are_one_job(member, &answer))) {
+            Some(&index) => jobs[index].push(answer),
+            None => {
+                candidates.push(jobs.len());
+                jobs.push(vec![answer]);
+            }
+        }
+    }
+    for job in &mut jobs {
+        let pids: Vec<u32> = job.iter().map(|member| member.label.pid).collect();
+        job.sort_by_cached_key(|member| {
+            let died = if member.is_dead() { member.label.time } else { Moment::FOR_EVER };
+            (!member.is_dead(), pids.contains(&member.parent), died)
+        });
+    }
+    jobs
+}
+
+/// For two of one process group: a parent and its child, or the members of a pipeline.
+fn are_one_job(older: &Answer, younger: &Answer) -> bool {
+    if younger.parent == older.label.pid {
+        return true;
+    }
+    if older.is_dead() && younger.is_dead() {
+        let apart = older.label.time.0.abs_diff(younger.label.time.0);
+        return older.parent == younger.parent && apart <= TOGETHER;
+    }
+    // A living process may have been adopted, so the group alone speaks: one that its dead leader has left behind.
+    older.parent == younger.parent && !older.is_dead() || older.label.pid == older.process.pgid
+}

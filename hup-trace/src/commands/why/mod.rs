@@ -1,0 +1,123 @@
+//! `why`: why a process died, is stopped or is still here.
+
+mod jobs;
+mod living;
+mod matches;
+mod reading;
+mod sources;
+#[cfg(test)]
+mod tests;
+mod unended;
+
+use std::fmt::Write;
+
+use anyhow::{Context, Result};
+use nix::unistd::User;
+
+use self::{
+    living::Machine,
+    matches::{Matches, Query},
+    sources::Sources,
+};
+use super::present::process_of;
+use crate::{
+    analysis::Subject,
+    cli::Why,
+    failure::{Verdict, tell},
+    history::{Coverage, Period},
+    report::{
+        Style,
+        answers::{self, Reply},
+    },
+    trace::{Moment, SECOND},
+};
+
+/// How far back an overview goes: over a weekend.
+const LATELY: u64 = 3 * 86_400 * SECOND;
+
+const BE_READY: &str = "To be ready next time, leave one of these running:
+  sudo systemctl enable --now hup-trace
+  sudo hup-trace watch --history DIR    # and ask with --from DIR";
+
+pub fn why(options: &Why, style: Style) -> Result<Verdict> {
+    let query = query_of(options, style)?;
+    let mut machine = Machine::read()?;
+    let mut matches = Matches::new(&query, machine.boot(), machine.identities_of(query.subject.as_ref()));
+    let sources = Sources::read(&options.from, &query, &mut matches)?;
+    let found = matches.finish();
+
+    let now = Moment::now();
+    let mut answers = machine.answers(&query, &found.open, &sources);
+    let is_answered = !answers.is_empty() || !found.dead.is_empty();
+    answers.extend(found.dead);
+    let unended = unended::answers(&found.open, &query, &machine, &sources);
+    let is_answered = is_answered || unended.iter().any(|answer| !answer.is_dead() || answer.is_decided());
+    answers.extend(unended);
+
+    let coverage = Coverage { omitted: found.omitted, ..sources.coverage(&query, now) };
+    let is_overview = query.subject.is_none();
+    let jobs = if is_overview { jobs::heaviest_first(answers) } else { jobs::newest_first(answers) };
+    let reply = Reply { jobs, coverage, is_overview, asked: query.period, now, is_only_own: sources.is_only_own };
+    let has_any = !reply.jobs.is_empty();
+    answers::write(reply, options.format.format(), style, machine.header())?;
+
+    let advice = if machine.is_watched() || sources.is_being_kept { String::new() } else { format!("\n{BE_READY}") };
+    let Some(subject) = &query.subject else {
+        if sources.spans.is_empty() {
+            tell(format_args!("there are no recordings and no history, so what died is not known{advice}"));
+        }
+        return Ok(Verdict::Fine);
+    };
+    if is_answered {
+        return Ok(Verdict::Fine);
+    }
+    if has_any {
+        tell(format_args!("its end was not recorded{advice}"));
+    } else {
+        let near = matches::nearest(subject, found.names.iter().chain(&machine.names()));
+        tell(format_args!("{}{advice}", no_match(subject, &sources, &near, found.unstarted.as_ref())));
+    }
+    Ok(Verdict::NotHeld)
+}
+
+fn query_of(options: &Why, style: Style) -> Result<Query> {
+    let subject = options.process.as_ref().map(process_of);
+    let until = options.until.unwrap_or(Moment::FOR_EVER);
+    let from = match (options.since, &subject) {
+        (Some(since), _) => since,
+        (None, Some(_)) => Moment(0),
+        (None, None) => until.min(Moment::now()).minus(LATELY),
+    };
+    anyhow::ensure!(from <= until, "--since is later than --until");
+    let uid = options.user.as_deref().map(uid_of).transpose()?;
+    Ok(Query { subject, period: Period { from, until }, uid, folds: !style.verbose })
+}
+
+fn uid_of(user: &str) -> Result<u32> {
+    if let Ok(uid) = user.parse() {
+        return Ok(uid);
+    }
+    let found = User::from_name(user).ok().flatten();
+    Ok(found.with_context(|| format!("there is no user {user:?} on this machine; give their uid"))?.uid.as_raw())
+}
+
+fn no_match(subject: &Subject, sources: &Sources, near: &[String], unstarted: Option<&(u32, Moment)>) -> String {
+    let mut text = format!("there is no living process {subject}");
+    if !sources.spans.is_empty() {
+        text += ", and nothing was recorded about one\n";
+        text += sources.what_is_left_out();
+    } else if !sources.is_withheld {
+        text += ", and nothing was recorded";
+    }
+    if !near.is_empty() {
+        let _ = write!(text, "\nThese names come close: {}", near.join(", "));
+    }
+    if let (Some((pid, when)), Subject::Name(_)) = (unstarted, subject) {
+        let _ = write!(
+            text,
+            "\nIt may never have started. At {when} a script lost a race: it exited, and its\n\
+             fork was hung up before it could run a program. See `hup-trace why {pid}`."
+        );
+    }
+    text
+}

@@ -1,0 +1,133 @@
+//! Where a history's files are, and who may read them.
+//!
+//! Every file belongs to whoever runs `watch`, so no reader can change, lease or write-lock one. A user gets to
+//! read theirs through an access control list.
+
+use std::{
+    fs::{self, DirBuilder, File, OpenOptions, Permissions, TryLockError},
+    io,
+    os::{
+        fd::AsRawFd,
+        unix::fs::{DirBuilderExt, MetadataExt, OpenOptionsExt, PermissionsExt},
+    },
+    path::{Path, PathBuf},
+};
+
+use anyhow::{Result, bail, ensure};
+use nix::unistd::geteuid;
+
+/// When something was watching. Anyone may read it.
+pub const SPANS: &str = "coverage.jsonl";
+/// The folder of every user's answers in full.
+pub const ALL: &str = "all";
+const LOCK: &str = "lock";
+
+const READ: u16 = 4;
+const READ_AND_ENTER: u16 = 5;
+
+/// A user's answers in full.
+pub fn full_file(folder: &Path, uid: u32) -> PathBuf {
+    folder.join(format!("{ALL}/{uid}.jsonl"))
+}
+
+/// The same, as that user may see them. It has a folder to itself, so that others cannot see its size.
+pub fn own_file(folder: &Path, uid: u32) -> PathBuf {
+    folder.join(format!("{uid}/own.jsonl"))
+}
+
+/// The users who have a file of answers.
+pub fn users_in(folder: &Path) -> io::Result<Vec<u32>> {
+    let mut users = Vec::new();
+    for entry in fs::read_dir(folder.join(ALL))? {
+        let name = entry?.file_name();
+        users.extend(name.to_str().and_then(|name| name.strip_suffix(".jsonl")?.parse::<u32>().ok()));
+    }
+    users.sort_unstable();
+    Ok(users)
+}
+
+/// A history that is open for writing.
+pub struct Folder {
+    /// It leads through `handle`, so that nobody can swap the folder for another.
+    pub path: PathBuf,
+    pub handle: File,
+}
+
+impl Folder {
+    pub fn open(path: &Path) -> Result<Self> {
+        let is_new = match DirBuilder::new().mode(0o700).create(path) {
+            Ok(()) => true,
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => false,
+            Err(error) => return Err(error.into()),
+        };
+        let handle = OpenOptions::new().read(true).custom_flags(libc::O_DIRECTORY).open(path)?;
+        let found = handle.metadata()?;
+        ensure!(
+            found.uid() == geteuid().as_raw() && found.mode() & 0o022 == 0,
+            "another user can change that folder, and so could forge answers; name one that does not exist yet"
+        );
+        let path = PathBuf::from(format!("/proc/self/fd/{}", handle.as_raw_fd()));
+        if is_new && fs::read_dir(&path)?.next().is_none() {
+            handle.set_permissions(Permissions::from_mode(0o711))?;
+        }
+        Ok(Self { path, handle })
+    }
+
+    /// Keeps a second `watch` out for as long as the result is held. `None` on a disk too full for an empty file.
+    pub fn lock(&self) -> Result<Option<File>> {
+        let file = match create(&self.path.join(LOCK)) {
+            Err(error) if is_full(&error) => return Ok(None),
+            created => created?,
+        };
+        match file.try_lock() {
+            Ok(()) => Ok(Some(file)),
+            Err(TryLockError::WouldBlock) => bail!("another hup-trace is keeping it"),
+            Err(TryLockError::Error(error)) => Err(error.into()),
+        }
+    }
+}
+
+pub fn is_full(error: &io::Error) -> bool {
+    matches!(error.raw_os_error(), Some(libc::ENOSPC | libc::EDQUOT))
+}
+
+/// Opens a file for writing. A new one is private, since command lines hold secrets.
+pub fn create(path: &Path) -> io::Result<File> {
+    OpenOptions::new().read(true).write(true).create(true).mode(0o600).custom_flags(libc::O_NOFOLLOW).open(path)
+}
+
+/// Makes the private folder that a file is to be in.
+pub fn create_parent(file: &Path) -> io::Result<()> {
+    DirBuilder::new().recursive(true).mode(0o700).create(file.parent().unwrap_or(file))
+}
+
+/// Lets one more user read a file, and reach it in its folder.
+pub fn share_with(uid: u32, path: &Path, file: &File) -> io::Result<()> {
+    grant(file, uid, READ)?;
+    grant(&File::open(path.parent().unwrap_or(path))?, uid, READ_AND_ENTER)
+}
+
+/// Sets the list in the kernel's own form: a version, then a tag, permissions and an id for each entry.
+fn grant(file: &File, uid: u32, permissions: u16) -> io::Result<()> {
+    const VERSION: u32 = 2;
+    const WRITE: u16 = 2;
+    const NO_ID: u32 = u32::MAX;
+    let owner = (0x01_u16, permissions | WRITE, NO_ID);
+    let user = (0x02, permissions, uid);
+    let group = (0x04, 0, NO_ID);
+    let mask = (0x10, permissions, NO_ID);
+    let others = (0x20, 0, NO_ID);
+    let mut list = VERSION.to_le_bytes().to_vec();
+    for (tag, permissions, id) in [owner, user, group, mask, others] {
+        list.extend(tag.to_le_bytes());
+        list.extend(permissions.to_le_bytes());
+        list.extend(id.to_le_bytes());
+    }
+    let name = c"system.posix_acl_access";
+    // SAFETY: the name ends in a NUL, and the call reads no more than the list's length.
+    let result = unsafe { libc::fsetxattr(file.as_raw_fd(), name.as_ptr(), list.as_ptr().cast(), list.len(), 0) };
+    if result != 0 {
+        return Err(io::Error::last_os_error());
+    }
+    Ok(())
+}

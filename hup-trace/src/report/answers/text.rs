@@ -1,0 +1,83 @@
+//! `why`, for a terminal.
+
+use std::io;
+
+use super::outline::{Block, Outline};
+use crate::{
+    analysis::Basis,
+    report::{
+        Page,
+        Tone::{Faint, Plain, Strong, Warning},
+        page::WIDTH,
+        text, words,
+    },
+    trace::{Moment, SECOND},
+};
+
+pub fn write(page: &mut Page, outline: &Outline) -> io::Result<()> {
+    for (index, block) in outline.in_full.iter().enumerate() {
+        if index > 0 {
+            page.gap()?;
+            page.line(&[(Faint, &"─".repeat(WIDTH))])?;
+        }
+        in_full(page, block, outline.now)?;
+    }
+    for line in &outline.all_clear {
+        page.indented(0, Plain, line)?;
+    }
+    for list in &outline.lists {
+        page.gap()?;
+        page.indented(0, Strong, list.title)?;
+        for (_, line) in &list.lines {
+            page.hanging((Faint, "- "), Plain, line)?;
+        }
+    }
+    page.gap()?;
+    if !outline.lists.is_empty() {
+        page.indented(0, Faint, "`hup-trace why PID` tells more, and what to do.")?;
+    }
+    for line in &outline.limits {
+        page.indented(0, Faint, line)?;
+    }
+    page.flush()
+}
+
+fn in_full(page: &mut Page, block: &Block, now: Moment) -> io::Result<()> {
+    let answer = block.lead;
+    page.indented(0, Strong, &answer.summary)?;
+    if let Some(command) = &answer.process.command {
+        page.hanging((Faint, "  $ "), Faint, command)?;
+    }
+    page.indented(2, Faint, &words::particulars(answer))?;
+
+    page.gap()?;
+    let mut dated: Option<Moment> = None;
+    for point in &answer.chain {
+        if let Some(when) = point.when
+            && dated.is_none_or(|last| when.since(last) >= SECOND)
+        {
+            page.line(&[(Faint, &format!("{when}, {}", words::ago(when, now)))])?;
+            dated = Some(when);
+        }
+        let lead = if point.basis == Basis::Inferred { (Warning, "  inferred  ") } else { (Faint, "  seen      ") };
+        page.hanging(lead, Plain, &point.text)?;
+    }
+
+    page.gap()?;
+    for (label, text) in words::behind_it(answer) {
+        page.hanging((Faint, &format!("{label:<12}")), Plain, &text)?;
+    }
+    page.gap()?;
+    for note in words::all_notes(answer) {
+        page.indented(0, Plain, &note)?;
+    }
+    if !block.members.is_empty() {
+        page.gap()?;
+        page.indented(0, Faint, "in the same job:")?;
+        for member in &block.members {
+            page.hanging((Faint, "- "), Plain, member)?;
+        }
+    }
+    page.gap()?;
+    answer.remedies.iter().try_for_each(|remedy| text::remedy(page, remedy))
+}
