@@ -11,16 +11,47 @@ pub const FLOOD_NOTICE_NS: u64 = 100_000_000;
 pub const REFUSAL_NOTICE_NS: u64 = 1_000_000_000;
 pub const ARGUMENT_BYTES: usize = 512;
 pub const PIPES_READ: usize = 4;
+/// A [`Task::login_uid`] that is not set.
+pub const NO_LOGIN: u32 = u32::MAX;
+/// [`Devices`] covers 64 descriptors for each of these.
+pub const DEVICE_WORDS: usize = 16;
 
-/// Values of [`Head::kind`].
-pub mod kind {
-    pub const GENERATE: u64 = 1;
-    pub const DELIVER: u64 = 2;
-    pub const FORK: u64 = 3;
-    pub const EXEC: u64 = 4;
-    pub const EXIT: u64 = 5;
-    pub const FLOOD: u64 = 6;
-    pub const REFUSED: u64 = 7;
+/// What can go through the ring.
+pub trait Event: Pod {
+    /// Its [`Head::kind`].
+    const KIND: u64;
+
+    fn head(&mut self) -> &mut Head;
+}
+
+macro_rules! events {
+    ($($name:ident = $kind:literal),*) => {$(
+        impl Event for $name {
+            const KIND: u64 = $kind;
+
+            #[inline(always)]
+            fn head(&mut self) -> &mut Head {
+                &mut self.head
+            }
+        }
+    )*};
+}
+events!(Generate = 1, Deliver = 2, Fork = 3, Exec = 4, Exit = 5, Flood = 6, Refused = 7);
+
+/// Bits of [`Task::flags`].
+pub mod task_flag {
+    pub const LEADER: u16 = 1;
+    pub const HUP_BLOCKED: u16 = 2;
+    pub const KERNEL_THREAD: u16 = 4;
+}
+
+/// Values of [`Generate::detail_kind`], each named after a method of [`Detail`].
+pub mod detail {
+    pub const NONE: u8 = 0;
+    pub const TERMINAL: u8 = 1;
+    pub const FILE: u8 = 2;
+    pub const LOCKED_PIPE: u8 = 3;
+    pub const RESOURCES: u8 = 4;
 }
 
 /// Values of every `action` field.
@@ -71,7 +102,7 @@ pub struct Head {
     pub drops: Drops,
 }
 
-/// A process as it is at the event. Flags are 0 or 1, and names end at their first NUL.
+/// A process as it is at the event. Names end at their first NUL.
 #[repr(C)]
 #[derive(Clone, Copy, Pod, Zeroable)]
 pub struct Task {
@@ -89,11 +120,17 @@ pub struct Task {
     pub foreground: u32,
     /// Tells apart the pts/0 of one container from that of another.
     pub devpts: u32,
-    pub parent_death_signal: u32,
-    pub leader: u8,
+    pub login_uid: u32,
+    pub flags: u16,
+    pub parent_death_signal: u8,
     pub hup_action: u8,
-    pub hup_blocked: u8,
-    pub kernel_thread: u8,
+}
+
+impl Task {
+    #[inline(always)]
+    pub fn is_leader(&self) -> bool {
+        self.flags & task_flag::LEADER != 0
+    }
 }
 
 /// A terminal that its session is losing; `name` is empty if there is none.
@@ -142,6 +179,92 @@ pub struct Io {
     pub written_bytes: u64,
 }
 
+/// Who traces a thread. `flags` is its `task_struct.ptrace`, and 0 if nobody does.
+#[repr(C)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+pub struct Ptracer {
+    pub pid: u32,
+    pub flags: u32,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+pub struct Seccomp {
+    pub syscall: i32,
+    pub mode: u16,
+    pub syscall_is_32_bit: u8,
+    pub took_signal: u8,
+}
+
+/// As getrlimit(2) gives them, and the nanoseconds that count against the first two.
+#[repr(C)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+pub struct Limits {
+    pub cpu_soft: u64,
+    pub cpu_hard: u64,
+    pub cpu_used: u64,
+    pub file_size: u64,
+}
+
+/// In pages: what a process holds, and the tightest limit of its cgroups.
+#[repr(C)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+pub struct Memory {
+    /// A rough count, which can be below zero.
+    pub resident: i64,
+    pub max: u64,
+    pub usage: u64,
+    pub ooms: u64,
+    pub has_limit: u32,
+    pub limits_unread: u32,
+    /// That of the limit, where 0 is the unified one. Only then does `levels_up` mean anything.
+    pub hierarchy: u32,
+    pub levels_up: u32,
+}
+
+#[repr(C)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+pub struct Resources {
+    pub limits: Limits,
+    pub memory: Memory,
+}
+
+/// Room for the one further thing that some signals need.
+#[repr(C)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+pub struct Detail([u64; size_of::<Resources>() / 8]);
+
+impl Detail {
+    /// The terminal of a session leader that the kernel hangs up.
+    #[inline(always)]
+    pub fn terminal(&mut self) -> &mut Terminal {
+        self.start::<{ size_of::<Terminal>() / 8 }, _>()
+    }
+
+    /// The open file that the system call's first argument would name.
+    #[inline(always)]
+    pub fn file(&mut self) -> &mut File {
+        self.start::<{ size_of::<File>() / 8 }, _>()
+    }
+
+    /// The inode of the readerless pipe that the running task has locked, or 0.
+    #[inline(always)]
+    pub fn locked_pipe(&mut self) -> &mut u64 {
+        &mut self.0[0]
+    }
+
+    /// Those of the target.
+    #[inline(always)]
+    pub fn resources(&mut self) -> &mut Resources {
+        bytemuck::cast_mut(&mut self.0)
+    }
+
+    #[inline(always)]
+    fn start<const WORDS: usize, T: Pod>(&mut self) -> &mut T {
+        bytemuck::cast_mut::<[u64; WORDS], T>(self.0.first_chunk_mut().expect("no detail is larger than `Resources`"))
+    }
+}
+
 #[repr(C)]
 #[derive(Clone, Copy, Pod, Zeroable)]
 pub struct Generate {
@@ -151,12 +274,13 @@ pub struct Generate {
     pub running_input: u64,
     pub target_sleeps: u64,
     pub syscall: i32,
-    pub syscall_arguments: [u32; 3],
+    pub syscall_arguments: [u32; 4],
     pub code: i32,
-    pub result: u32,
+    pub target_tracer: Ptracer,
     /// The target's `signal_struct.flags`, after the signal took effect.
-    pub target_flags: u32,
-    pub target_exit_code: u32,
+    pub target_flags: u16,
+    pub target_exit_code: u16,
+    pub result: u8,
     pub signal: u8,
     pub info: u8,
     pub process_wide: u8,
@@ -171,13 +295,13 @@ pub struct Generate {
     pub syscall_is_32_bit: u8,
     /// No thread of the target is left. Older kernels set no flag when the last one exits by itself.
     pub target_has_ended: u8,
-    pub padding: [u8; 4],
+    pub target_lease_breaking: u8,
+    pub detail_kind: u8,
+    pub padding: [u8; 5],
     pub target: Task,
     /// The task on the CPU, which need not be the sender.
     pub running: Task,
-    /// The open file that the system call's first argument would name.
-    pub file: File,
-    pub terminal: Terminal,
+    pub detail: Detail,
 }
 
 #[repr(C)]
@@ -224,11 +348,21 @@ pub struct Exit {
     /// As wait(2) reports it.
     pub status: u32,
     pub old_foreground: u32,
-    pub oom_victim: u32,
-    pub pipes_read_count: u32,
+    pub oom_victim: u64,
+    pub failure: Failure,
+    pub terminal: Terminal,
+}
+
+/// What is read of a process whose status is not 0.
+#[repr(C)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+pub struct Failure {
+    /// Inodes, and then zeros.
     pub pipes_read: [u64; PIPES_READ],
     pub io: Io,
-    pub terminal: Terminal,
+    /// This and the next are read only if the status is a signal.
+    pub tracer: Ptracer,
+    pub seccomp: Seccomp,
 }
 
 /// Signal events between these two processes are being shed.
@@ -256,4 +390,15 @@ pub struct Hidden {
     pub pid: u32,
     pub parent_death_signal: u32,
     pub stop_signal: u32,
+}
+
+/// What the other task iterator writes for each process.
+#[repr(C)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+pub struct Devices {
+    pub pid: u32,
+    /// How many descriptors it has room for, which may be more than `bits` covers.
+    pub table_size: u32,
+    /// One for each descriptor with a character device that may be a terminal.
+    pub bits: [u64; DEVICE_WORDS],
 }

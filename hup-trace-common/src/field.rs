@@ -10,7 +10,7 @@ macro_rules! fields {
 
         /// For each [`Field`], its spellings in different kernels, of which the first to exist counts.
         /// `a.b[N].c` is the offset of `b[N].c` in `struct a`, and a bare `a` is that struct's size.
-        /// `N`, there or alone, is a number or an enumerator in capitals.
+        /// `N`, there or alone, is a number or an enumerator.
         pub const PATHS: &[&[&str]] = &[$(&[$($path),+],)*];
     };
 }
@@ -31,6 +31,10 @@ fields! {
     TaskLeader = "task_struct.group_leader";
     TaskParent = "task_struct.real_parent";
     TaskCred = "task_struct.real_cred";
+    TaskLoginUid = "task_struct.loginuid", OPTIONAL;
+    TaskPtrace = "task_struct.ptrace";
+    TaskTracer = "task_struct.parent";
+    TaskSeccompMode = "task_struct.seccomp.mode", OPTIONAL;
     TaskMm = "task_struct.mm";
     TaskFiles = "task_struct.files";
     TaskCgroups = "task_struct.cgroups";
@@ -64,6 +68,11 @@ fields! {
     SignalExitCode = "signal_struct.group_exit_code";
     SignalOomMm = "signal_struct.oom_mm", OPTIONAL;
     SignalIo = "signal_struct.ioac", OPTIONAL;
+    SignalCpuSoft = "signal_struct.rlim[0].rlim_cur";
+    SignalCpuHard = "signal_struct.rlim[0].rlim_max";
+    SignalFileSize = "signal_struct.rlim[1].rlim_cur";
+    SignalUserTime = "signal_struct.cputimer.cputime_atomic.utime", OPTIONAL;
+    SignalSystemTime = "signal_struct.cputimer.cputime_atomic.stime", OPTIONAL;
     IoReads = "task_io_accounting.syscr", OPTIONAL;
     IoReadBytes = "task_io_accounting.rchar", OPTIONAL;
     IoWrites = "task_io_accounting.syscw", OPTIONAL;
@@ -84,6 +93,9 @@ fields! {
     MmExe = "mm_struct.exe_file";
     MmArgStart = "mm_struct.arg_start";
     MmArgEnd = "mm_struct.arg_end";
+    MmFilePages = "mm_struct.rss_stat[0].count", "mm_struct.rss_stat.count[0]", OPTIONAL;
+    MmAnonymousPages = "mm_struct.rss_stat[1].count", "mm_struct.rss_stat.count[1]", OPTIONAL;
+    MmSharedPages = "mm_struct.rss_stat[3].count", "mm_struct.rss_stat.count[3]", OPTIONAL;
     FilesTable = "files_struct.fdt";
     TableSize = "fdtable.max_fds";
     TableFiles = "fdtable.fd";
@@ -96,15 +108,32 @@ fields! {
     InodeMode = "inode.i_mode";
     InodeNumber = "inode.i_ino";
     InodeSuper = "inode.i_sb";
+    InodeDevice = "inode.i_rdev";
+    InodeLocks = "inode.i_flctx", OPTIONAL;
+    LocksLeases = "file_lock_context.flc_lease", OPTIONAL;
+    LeaseLink = "file_lease.c.flc_list", "file_lock.fl_list", OPTIONAL;
+    LeaseFile = "file_lease.c.flc_file", "file_lock.fl_file", OPTIONAL;
+    LeaseFlags = "file_lease.c.flc_flags", "file_lock.fl_flags", OPTIONAL;
+    PipeLockOwner = "pipe_inode_info.mutex.owner", "pipe_inode_info.mutex.rtmutex.owner",
+        "pipe_inode_info.mutex.lock.owner";
+    PipeReaders = "pipe_inode_info.readers";
     DentryName = "dentry.d_name.name";
     SuperDevice = "super_block.s_dev";
     SuperMagic = "super_block.s_magic";
     CssSetCgroup = "css_set.dfl_cgrp";
     CssSetLinks = "css_set.cgrp_links";
+    CssSetMemory = "css_set.subsys[memory_cgrp_id]", OPTIONAL;
+    StateParent = "cgroup_subsys_state.parent";
+    StateCgroup = "cgroup_subsys_state.cgroup";
+    MemcgState = "mem_cgroup.css", OPTIONAL;
+    MemcgMax = "mem_cgroup.memory.max", OPTIONAL;
+    MemcgUsage = "mem_cgroup.memory.usage", OPTIONAL;
+    MemcgOoms = "mem_cgroup.memory_events_local[MEMCG_OOM]", OPTIONAL;
     LinkNode = "cgrp_cset_link.cgrp_link";
     LinkCgroup = "cgrp_cset_link.cgrp";
     CgroupNode = "cgroup.kn";
     CgroupRoot = "cgroup.root";
+    CgroupLevel = "cgroup.level";
     RootHierarchy = "cgroup_root.hierarchy_id";
     NodeId = "kernfs_node.id";
     PrivateTty = "tty_file_private.tty";
@@ -134,9 +163,11 @@ fields! {
     FirstArgument = OWN.arguments[0];
     SecondArgument = OWN.arguments[1];
     ThirdArgument = OWN.arguments[2];
+    FourthArgument = OWN.arguments[3];
     FirstArgument32 = OWN.arguments_32_bit[0];
     SecondArgument32 = OWN.arguments_32_bit[1];
     ThirdArgument32 = OWN.arguments_32_bit[2];
+    FourthArgument32 = OWN.arguments_32_bit[3];
     TaskCallFlags = OWN.flags;
     Call32Bit = OWN.flag_32_bit;
     HelperOfLinux6_1 = "BPF_FUNC_user_ringbuf_drain", OPTIONAL;

@@ -4,8 +4,8 @@
 pub struct Registers {
     pub architecture: &'static str,
     pub call: &'static str,
-    pub arguments: [&'static str; 3],
-    pub arguments_32_bit: [&'static str; 3],
+    pub arguments: [&'static str; 4],
+    pub arguments_32_bit: [&'static str; 4],
     /// The word that has `flag_32_bit` set during a 32-bit call.
     pub flags: &'static str,
     pub flag_32_bit: &'static str,
@@ -14,8 +14,8 @@ pub struct Registers {
 const X86_64: Registers = Registers {
     architecture: "x86_64",
     call: "pt_regs.orig_ax",
-    arguments: ["pt_regs.di", "pt_regs.si", "pt_regs.dx"],
-    arguments_32_bit: ["pt_regs.bx", "pt_regs.cx", "pt_regs.dx"],
+    arguments: ["pt_regs.di", "pt_regs.si", "pt_regs.dx", "pt_regs.r10"],
+    arguments_32_bit: ["pt_regs.bx", "pt_regs.cx", "pt_regs.dx", "pt_regs.si"],
     flags: "task_struct.thread_info.status",
     // TS_COMPAT
     flag_32_bit: "1",
@@ -24,8 +24,8 @@ const X86_64: Registers = Registers {
 const ARM64: Registers = Registers {
     architecture: "aarch64",
     call: "pt_regs.syscallno",
-    arguments: ["pt_regs.orig_x0", "pt_regs.regs[1]", "pt_regs.regs[2]"],
-    arguments_32_bit: ["pt_regs.orig_x0", "pt_regs.regs[1]", "pt_regs.regs[2]"],
+    arguments: ["pt_regs.orig_x0", "pt_regs.regs[1]", "pt_regs.regs[2]", "pt_regs.regs[3]"],
+    arguments_32_bit: ["pt_regs.orig_x0", "pt_regs.regs[1]", "pt_regs.regs[2]", "pt_regs.regs[3]"],
     flags: "task_struct.thread_info.flags",
     // TIF_32BIT
     flag_32_bit: "22",

@@ -34,14 +34,24 @@ impl Call {
         self.registers.read(Field::Call)
     }
 
-    /// The low halves of the first three.
+    /// The low halves of the first four.
     #[inline(always)]
-    pub fn arguments(self) -> [u32; 3] {
+    pub fn arguments(self) -> [u32; 4] {
         let read = |field| self.registers.read(field);
         if self.is_32_bit {
-            [read(Field::FirstArgument32), read(Field::SecondArgument32), read(Field::ThirdArgument32)]
+            [
+                read(Field::FirstArgument32),
+                read(Field::SecondArgument32),
+                read(Field::ThirdArgument32),
+                read(Field::FourthArgument32),
+            ]
         } else {
-            [read(Field::FirstArgument), read(Field::SecondArgument), read(Field::ThirdArgument)]
+            [
+                read(Field::FirstArgument),
+                read(Field::SecondArgument),
+                read(Field::ThirdArgument),
+                read(Field::FourthArgument),
+            ]
         }
     }
 }

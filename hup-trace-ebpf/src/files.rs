@@ -1,23 +1,25 @@
 //! A task's open files.
 
 use hup_trace_common::{
-    event::{File, PIPES_READ, Streams},
+    event::{File, Streams},
     field::Field,
 };
 
 use crate::{
     kernel::{Address, POINTER, checked_once, clear},
-    ring, terminal,
+    tty::{devpts, is_other_end_closed},
 };
 
 const S_IFMT: u16 = 0o170_000;
 const S_IFIFO: u16 = 0o010_000;
 const S_IFCHR: u16 = 0o020_000;
-const FMODE_READ: u32 = 0x1;
+const MINOR_BITS: u32 = 20;
+/// /dev/null and its like.
+const MEMORY_MAJOR: u32 = 1;
 const CGROUP_SUPER_MAGIC: u64 = 0x0027_e0eb;
 const CGROUP2_SUPER_MAGIC: u64 = 0x6367_7270;
 /// Every descriptor table has at least this many slots.
-const LOW_DESCRIPTORS: usize = 64;
+pub const LOW_DESCRIPTORS: usize = 64;
 
 /// A task's array of open files.
 #[derive(Clone, Copy)]
@@ -36,7 +38,7 @@ impl Files {
 }
 
 #[inline(always)]
-fn table(task: Address) -> Address {
+pub fn table(task: Address) -> Address {
     task.follow(Field::TaskFiles).follow(Field::FilesTable)
 }
 
@@ -47,9 +49,8 @@ fn is_a(kind: u16, file: Address) -> bool {
 
 #[inline(always)]
 pub fn describe(task: Address, descriptor: u32, out: &mut File) {
-    let table = table(task);
-    let file = Files(table.follow(Field::TableFiles)).get(descriptor as usize);
-    if descriptor >= table.read(Field::TableSize) || file == Address::NULL {
+    let file = Address(file_on(table(task).0, descriptor as usize));
+    if file == Address::NULL {
         return;
     }
     out.is_open = 1;
@@ -63,13 +64,15 @@ pub fn describe(task: Address, descriptor: u32, out: &mut File) {
 #[inline(always)]
 pub fn capture_streams(files: Files, out: &mut Streams) {
     clear(out);
-    let (mut tty, mut on_tty) = (0, Address::NULL);
+    let mut tty = 0;
+    let mut on_tty = Address::NULL;
     let mut look_at = |descriptor: usize| {
         let file = files.get(descriptor);
         out.pipes[descriptor] = pipe_of(file.0) as u64;
         let found = terminal_of(file.0);
         if found != 0 {
-            (tty, on_tty) = (found, file);
+            tty = found;
+            on_tty = file;
         }
         found
     };
@@ -79,13 +82,13 @@ pub fn capture_streams(files: Files, out: &mut Streams) {
     }
     out.on_terminal = u16::from(ttys[0] == tty) | u16::from(ttys[1] == tty) << 1 | u16::from(ttys[2] == tty) << 2;
     Address(tty).member(Field::TtyName).copy_to(&mut out.terminal);
-    out.devpts = terminal::devpts(Address(tty));
+    out.devpts = devpts(Address(tty));
     out.hung_up = is_dead_terminal(on_tty.0, tty) as u16;
 }
 
 checked_once! {
     /// The inode, if the file is a pipe or FIFO.
-    fn pipe_of(file) {
+    pub fn pipe_of(file) {
         if is_a(S_IFIFO, Address(file)) { Address(file).follow(Field::FileInode).read(Field::InodeNumber) } else { 0 }
     }
 
@@ -110,25 +113,33 @@ checked_once! {
     /// terminal is opened afresh.
     fn is_dead_terminal(file, tty) {
         let hung_up = Address(file).follow(Field::FileOperations).follow(Field::OperationOpen) == Address::NULL;
-        (hung_up || terminal::is_other_end_closed(Address(tty).read(Field::TtyFlags))).into()
+        (hung_up || is_other_end_closed(Address(tty).read(Field::TtyFlags))).into()
     }
 
-    /// Notes the pipes read on descriptors above 2, in the exit event being drafted.
-    pub fn note_pipes_read(files, role) {
-        (3..LOW_DESCRIPTORS).fold(0, |noted, descriptor| noted | note_pipe_read(files, descriptor, role))
-    }
-
-    fn note_pipe_read(files, descriptor, role) {
-        let file = Files(Address(files)).get(descriptor);
-        if file == Address::NULL || file.read::<u32>(Field::FileMode) & FMODE_READ == 0 {
+    /// 0 if the descriptor is not open.
+    pub fn file_on(table, descriptor) {
+        if descriptor >= Address(table).read::<u32>(Field::TableSize) as usize {
             return 0;
         }
-        let (pipe @ 1.., Some(exit)) = (pipe_of(file.0), ring::exit_draft(role)) else { return 0 };
-        let count = exit.pipes_read_count as usize;
-        if count < PIPES_READ {
-            exit.pipes_read[count] = pipe as u64;
-            exit.pipes_read_count += 1;
+        Files(Address(table).follow(Field::TableFiles)).get(descriptor).0
+    }
+
+    /// A bit for each of the 64 descriptors from `first` on that has a device that may be a terminal.
+    pub fn devices_among(table, first) {
+        if first >= Address(table).read::<u32>(Field::TableSize) as usize {
+            return 0;
         }
-        1
+        let files = Address(table).follow(Field::TableFiles).plus(first * POINTER);
+        (0..u64::BITS as usize).fold(0, |found, index| found | is_device_on(files.0, index) << index)
+    }
+
+    fn is_device_on(files, descriptor) {
+        let file = Files(Address(files)).get(descriptor);
+        if file == Address::NULL {
+            return 0;
+        }
+        let inode = file.follow(Field::FileInode);
+        let is_device = inode.read::<u16>(Field::InodeMode) & S_IFMT == S_IFCHR;
+        (is_device && inode.read::<u32>(Field::InodeDevice) >> MINOR_BITS != MEMORY_MAJOR).into()
     }
 }

@@ -2,53 +2,42 @@
 
 use hup_trace_common::{event::Io, field::Field};
 
-use crate::{
-    kernel::{Address, checked_once, has},
-    ring,
-    spare::Role,
-};
+use crate::kernel::{Address, checked_once, has, offset};
 
 /// By the time that the last thread exits, nearly all the others have been added to the process.
 const MAX_THREADS: usize = 32;
+const TOO_MANY_THREADS: usize = usize::MAX;
 
-/// Adds up the exiting task's process, in the exit event being drafted.
+/// Adds up the exiting task's process.
 #[inline(always)]
-pub fn capture(task: Address, role: Role) {
-    if has(Field::TaskIo) && has(Field::SignalIo) && has(Field::IoReads) {
-        add_process_io(task.follow(Field::TaskSignal).0, role as usize);
+pub fn capture(task: Address, out: &mut Io) {
+    if !has(Field::TaskIo) || !has(Field::SignalIo) || !has(Field::IoReads) {
+        return;
     }
+    let process = task.follow(Field::TaskSignal);
+    let total = |counter| io_total(process.0, offset(counter)) as u64;
+    out.reads = total(Field::IoReads);
+    out.read_bytes = total(Field::IoReadBytes);
+    out.writes = total(Field::IoWrites);
+    out.written_bytes = total(Field::IoWrittenBytes);
+    // Threads can only have gone since the first walk.
+    out.known = (out.reads != TOO_MANY_THREADS as u64).into();
 }
 
 checked_once! {
-    fn add_process_io(process, role) {
+    /// `counter` is its offset in a `task_io_accounting`.
+    fn io_total(process, counter) {
         // Threads that have gone, and children that it has reaped.
-        add_io(Address(process).member(Field::SignalIo).0, role);
+        let mut total: usize = Address(process).member(Field::SignalIo).plus(counter).peek();
         let head = Address(process).member(Field::SignalThreads);
         let mut link = Address(head.peek());
         for _ in 0..MAX_THREADS {
-            add_io(link.container(Field::TaskThreadLink).member(Field::TaskIo).0, role);
+            total += link.container(Field::TaskThreadLink).member(Field::TaskIo).plus(counter).peek::<usize>();
             link = Address(link.peek());
             if link == head {
-                return totals(role).map_or(0, |totals| {
-                    totals.known = 1;
-                    1
-                });
+                return total;
             }
         }
-        0
+        TOO_MANY_THREADS
     }
-
-    fn add_io(counts, role) {
-        let (Some(totals), counts) = (totals(role), Address(counts)) else { return 0 };
-        totals.reads += counts.read::<u64>(Field::IoReads);
-        totals.read_bytes += counts.read::<u64>(Field::IoReadBytes);
-        totals.writes += counts.read::<u64>(Field::IoWrites);
-        totals.written_bytes += counts.read::<u64>(Field::IoWrittenBytes);
-        1
-    }
-}
-
-#[inline(always)]
-fn totals(role: usize) -> Option<&'static mut Io> {
-    ring::exit_draft(role).map(|exit| &mut exit.io)
 }

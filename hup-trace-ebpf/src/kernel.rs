@@ -3,7 +3,10 @@
 //! Whatever lies behind a null or bad pointer reads as zero. Testing for that instead would
 //! multiply the paths that the verifier follows, and with them the start-up time.
 
+use core::intrinsics::{AtomicOrdering, atomic_xadd};
+
 use aya_ebpf::{Global, helpers::generated::bpf_probe_read_kernel};
+use bytemuck::Pod;
 use hup_trace_common::field::{ABSENT, FIELD_COUNT, Field};
 
 #[unsafe(no_mangle)]
@@ -43,6 +46,20 @@ pub fn element(array: Field, index: usize, size: Field) -> usize {
     offset(array) + (index.wrapping_mul(offset(size)) & 0xffff)
 }
 
+/// What may be read from the kernel.
+///
+/// # Safety
+/// Any bytes must be a valid value.
+pub unsafe trait Plain: Copy + Default {}
+
+macro_rules! plain {
+    ($($type:ty),*) => {$(
+        // SAFETY: it is made of integers, or is a raw pointer.
+        unsafe impl Plain for $type {}
+    )*};
+}
+plain!(u16, u32, u64, usize, i32, i64, [u8; 4], *const u8);
+
 /// A kernel object whose type the verifier knows. The offsets are frozen before it runs, so it
 /// sees them as constants and allows plain loads, many times cheaper than a helper call.
 #[derive(Clone, Copy, PartialEq)]
@@ -51,17 +68,17 @@ pub struct Object(pub *const u8);
 impl Object {
     /// Reads `extra` bytes into a member; `extra` must be constant at load time.
     #[inline(always)]
-    fn read_at<T: Copy + Default>(self, field: Field, extra: usize) -> T {
+    fn read_at<T: Plain>(self, field: Field, extra: usize) -> T {
         if cfg!(feature = "untyped") {
             return self.untyped().plus(extra).read(field);
         }
         // SAFETY: the verifier checks the load against the kernel's types, and makes a fault
-        // read as zero. Only integers and raw pointers are read.
+        // read as zero. Any bytes are a valid `T`.
         unsafe { self.0.wrapping_add(offset(field) + extra).cast::<T>().read_volatile() }
     }
 
     #[inline(always)]
-    pub fn read<T: Copy + Default>(self, field: Field) -> T {
+    pub fn read<T: Plain>(self, field: Field) -> T {
         self.read_at(field, 0)
     }
 
@@ -105,22 +122,22 @@ impl Address {
         Self(self.0.wrapping_sub(offset(field)))
     }
 
-    /// `T` must consist of integers or raw pointers.
     #[inline(always)]
-    pub fn copy_to<T>(self, value: &mut T) {
+    pub fn copy_to<T: Pod>(self, value: &mut T) {
         // SAFETY: the size is the value's, the helper checks the address, and any bytes are a valid `T`.
         unsafe { bpf_probe_read_kernel((&raw mut *value).cast(), size_of::<T>() as u32, self.0 as _) };
     }
 
     #[inline(always)]
-    pub fn peek<T: Default>(self) -> T {
+    pub fn peek<T: Plain>(self) -> T {
         let mut value = T::default();
-        self.copy_to(&mut value);
+        // SAFETY: as in `copy_to`.
+        unsafe { bpf_probe_read_kernel((&raw mut value).cast(), size_of::<T>() as u32, self.0 as _) };
         value
     }
 
     #[inline(always)]
-    pub fn read<T: Default>(self, field: Field) -> T {
+    pub fn read<T: Plain>(self, field: Field) -> T {
         self.member(field).peek()
     }
 
@@ -144,10 +161,18 @@ pub fn as_number(pointer: *const u8, scratch: &mut u64) -> usize {
 
 /// Zeroes a struct of whole words. The compiler's own way is a call that goes byte by byte.
 #[inline(always)]
-pub fn clear<T: bytemuck::Pod>(value: &mut T) {
+pub fn clear<T: Pod>(value: &mut T) {
     const { assert!(align_of::<T>() == POINTER) };
     for word in 0..size_of::<T>() / POINTER {
         // SAFETY: the word is aligned and inside the value, for which any bytes are valid.
         unsafe { (&raw mut *value).cast::<u64>().add(word).write_volatile(0) };
     }
+}
+
+/// # Safety
+/// `counter` must be valid and aligned.
+#[inline(always)]
+pub unsafe fn add(counter: *mut u64, amount: u64) {
+    // SAFETY: the caller's promise. BPF has atomic addition, but `AtomicU64` does not offer it.
+    unsafe { atomic_xadd::<u64, u64, { AtomicOrdering::Relaxed }>(counter, amount) };
 }

@@ -4,19 +4,26 @@ use core::mem::offset_of;
 
 use aya_ebpf::{helpers::generated::bpf_probe_read_user, macros::btf_tracepoint, programs::BtfTracePointContext};
 use hup_trace_common::{
-    event::{ARGUMENT_BYTES, Exec, Exit, kind},
+    event::{ARGUMENT_BYTES, Event, Exec, Exit, Fork, Seccomp},
     field::Field,
 };
 
 use crate::{
+    call::Call,
+    drafts,
     files::{self, Files},
     io,
     kernel::{Address, clear, has},
-    ring::{self, Ring},
+    pipes,
+    ring::Ring,
     spare::Role,
     task::{self, Thread},
-    terminal, view,
+    terminal, tty, view,
 };
+
+const PF_SIGNALED: u32 = 0x400;
+/// The bits of a status that hold the signal.
+const STATUS_SIGNAL: u32 = 0x7f;
 
 /// Defines a tracepoint's program and its spare.
 macro_rules! with_spare {
@@ -40,24 +47,29 @@ with_spare!("sched_process_exit", sched_process_exit, spare_exit, exit);
 /// Arguments: parent, child.
 #[inline(always)]
 fn fork(ctx: &BtfTracePointContext, role: Role) {
-    let (parent, child) = (Thread::new(ctx.arg(0)), Thread::new(ctx.arg(1)));
+    let parent = Thread::new(ctx.arg(0));
+    let child = Thread::new(ctx.arg(1));
     let is_thread = child.own.read::<u32>(Field::TaskTid) != child.own.read::<u32>(Field::TaskTgid);
-    if !role.takes(kind::FORK, child) || is_thread || !view::includes(child.main) {
+    if !role.takes(Fork::KIND, child) || is_thread || !view::includes(child.main) {
         return;
     }
-    let Some(event) = ring::drafts(role).map(|drafts| &mut drafts.fork) else { return };
+    let Some(drafts) = drafts::of(role) else { return };
+    // SAFETY: this is the one borrow of this program's own draft.
+    let event = unsafe { &mut (*drafts).fork };
     event.parent = view::pid(parent.main).into();
     task::capture(child, &mut event.child);
-    Ring::look().send_whole(kind::FORK, event);
+    Ring::look().send_whole(event);
 }
 
 #[inline(always)]
 fn exec(_: &BtfTracePointContext, role: Role) {
     let task = Thread::current();
-    if !role.takes(kind::EXEC, task) || !view::includes(task.main) {
+    if !role.takes(Exec::KIND, task) || !view::includes(task.main) {
         return;
     }
-    let Some(event) = ring::drafts(role).map(|drafts| &mut drafts.exec) else { return };
+    let Some(drafts) = drafts::of(role) else { return };
+    // SAFETY: this is the one borrow of this program's own draft.
+    let event = unsafe { &mut (*drafts).exec };
     task::capture(task, &mut event.task);
     files::capture_streams(Files::of(task.own.untyped()), &mut event.streams);
     let memory = task.main.follow(Field::TaskMm);
@@ -67,36 +79,56 @@ fn exec(_: &BtfTracePointContext, role: Role) {
     // SAFETY: `copied` is at most the buffer's size, and the helper checks the source.
     let failed = unsafe { bpf_probe_read_user(event.arguments.as_mut_ptr().cast(), copied as u32, start as *const _) };
     event.length = if failed != 0 { 0 } else { length };
-    Ring::look().send(kind::EXEC, event, offset_of!(Exec, arguments) + copied);
+    Ring::look().send(event, offset_of!(Exec, arguments) + copied);
 }
 
 #[inline(always)]
 fn exit(_: &BtfTracePointContext, role: Role) {
     let task = Thread::current();
-    let (own, process) = (task.own.untyped(), task.process());
-    if !role.takes(kind::EXIT, task) || !task.has_process_ended() || !view::includes(task.main) {
+    let own = task.own.untyped();
+    let process = task.process();
+    if !role.takes(Exit::KIND, task) || !task.has_process_ended() || !view::includes(task.main) {
         return;
     }
-    let Some(event) = ring::drafts(role).map(|drafts| &mut drafts.exit) else { return };
+    let Some(drafts) = drafts::of(role) else { return };
+    // SAFETY: this is the one borrow of this program's own draft.
+    let event = unsafe { &mut (*drafts).exit };
     let files = Files::of(own);
     task::capture(task, &mut event.task);
     files::capture_streams(files, &mut event.streams);
     event.pending = task.pending();
-    event.input = terminal::input_read(task);
+    event.input = tty::input_read(task.tty());
     event.status = task.exit_status();
     event.old_foreground = view::number(process.follow(Field::SignalOldForeground));
-    event.oom_victim = (has(Field::SignalOomMm) && process.untyped().follow(Field::SignalOomMm) != Address::NULL).into();
-    event.pipes_read_count = 0;
-    clear(&mut event.io);
+    event.oom_victim =
+        (has(Field::SignalOomMm) && process.untyped().follow(Field::SignalOomMm) != Address::NULL).into();
+    clear(&mut event.failure);
+    let mut length = offset_of!(Exit, failure);
     if event.status != 0 {
-        files::note_pipes_read(files.0.0, role as usize);
-        io::capture(own, role);
+        pipes::capture_read(files, &mut event.failure.pipes_read);
+        io::capture(own, &mut event.failure.io);
+        length = offset_of!(Exit, terminal);
     }
-    let mut length = offset_of!(Exit, terminal);
-    if event.task.leader != 0 && event.task.tty[0] != 0 {
+    if event.status & STATUS_SIGNAL != 0 {
+        event.failure.tracer = task.tracer();
+        capture_seccomp(task, &mut event.failure.seccomp);
+    }
+    if event.task.is_leader() && event.task.tty[0] != 0 {
         clear(&mut event.terminal);
         terminal::capture(own, &mut event.terminal);
         length = size_of::<Exit>();
     }
-    Ring::look().send(kind::EXIT, event, length);
+    Ring::look().send(event, length);
+}
+
+#[inline(always)]
+fn capture_seccomp(thread: Thread, out: &mut Seccomp) {
+    if !has(Field::TaskSeccompMode) {
+        return;
+    }
+    let call = Call::of(thread);
+    out.mode = thread.own.read::<u32>(Field::TaskSeccompMode) as u16;
+    out.syscall = call.number();
+    out.syscall_is_32_bit = call.is_32_bit.into();
+    out.took_signal = (thread.own.read::<u32>(Field::TaskFlags) & PF_SIGNALED != 0).into();
 }

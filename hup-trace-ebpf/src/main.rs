@@ -7,17 +7,23 @@ cfg_select! {
     target_arch = "bpf" => {
         mod call;
         mod cgroup;
+        mod drafts;
         mod files;
+        mod floods;
         mod group;
         mod io;
         mod kernel;
+        mod leases;
         mod lifecycle;
+        mod limits;
+        mod pipes;
         mod refusals;
         mod ring;
         mod signals;
         mod spare;
         mod task;
         mod terminal;
+        mod tty;
         mod view;
         mod walk;
 

@@ -4,18 +4,21 @@ use core::mem::offset_of;
 
 use aya_ebpf::{macros::btf_tracepoint, programs::BtfTracePointContext};
 use hup_trace_common::{
-    event::{Generate, action, info, kind},
+    event::{Generate, action, detail, info},
     field::Field,
 };
 
 use crate::{
     call::Call,
-    files, group,
+    drafts, files,
+    floods::{self, Class},
+    group,
     kernel::{Address, Object, as_number, clear},
-    ring::{self, Ring},
+    leases, limits, pipes,
+    ring::Ring,
     spare::Role,
     task::{self, SIGHUP, Thread},
-    terminal,
+    terminal, tty,
     view::{self, setting},
 };
 
@@ -25,6 +28,10 @@ const SIGALRM: u64 = 14;
 const SIGCONT: u64 = 18;
 const SIGTSTP: u64 = 20;
 const SIGTTOU: u64 = 22;
+const SIGXCPU: u64 = 24;
+const SIGXFSZ: u64 = 25;
+const SIGIO: u64 = 29;
+const POLL_MSG: i32 = 3;
 const SIGNAL_UNKILLABLE: u32 = 0x40;
 const TIOCNOTTY: u32 = 0x5422;
 /// No siginfo lies in the first page.
@@ -40,22 +47,31 @@ fn is_hup_or_cont(signal: u64) -> bool {
     is_in(1 << (SIGHUP - 1) | 1 << (SIGCONT - 1), signal)
 }
 
+#[inline(always)]
+fn class_of(signal: u64) -> Class {
+    if is_hup_or_cont(signal) { Class::HupOrCont } else { Class::Other }
+}
+
 /// Arguments: signal, info, target task, process-wide, result.
 #[btf_tracepoint(function = "signal_generate")]
 pub fn signal_generate(ctx: BtfTracePointContext) {
-    let (signal, target) = (u64::from(ctx.arg::<u32>(0)), Thread::new(ctx.arg(2)));
+    let signal = u64::from(ctx.arg::<u32>(0));
+    let target = Thread::new(ctx.arg(2));
     if !(is_in(setting!(generated), signal) || may_end(target, signal)) || !view::includes(target.main) {
         return;
     }
-    let Some(event) = ring::drafts(Role::First).map(|drafts| &mut drafts.generate) else { return };
-    let (running, ring) = (Thread::current(), Ring::look());
+    let Some(drafts) = drafts::of(Role::First) else { return };
+    // SAFETY: this is the one borrow of this program's own draft.
+    let event = unsafe { &mut (*drafts).generate };
+    let running = Thread::current();
+    let ring = Ring::look();
     event.signal = signal as u8;
     event.process_wide = ctx.arg::<u32>(3) as u8;
-    event.result = ctx.arg(4);
+    event.result = ctx.arg::<u32>(4) as u8;
     describe_running(running, as_number(ctx.arg(1), &mut event.head.time), event);
     if ring.is_crowded()
         && !is_kernels_hangup(event)
-        && ring::sheds(view::pid(running.main), view::pid(target.main), is_hup_or_cont(signal))
+        && floods::sheds(view::pid(running.main), view::pid(target.main), class_of(signal))
     {
         return;
     }
@@ -68,20 +84,47 @@ pub fn signal_generate(ctx: BtfTracePointContext) {
         event.running_is_target = 0;
         task::capture(running, &mut event.running);
         if event.running.pid != event.target.pid {
-            event.running_input = terminal::input_read(running);
+            event.running_input = tty::input_read(running.tty());
         }
-        length = offset_of!(Generate, file);
+        length = offset_of!(Generate, detail);
     }
     event.target_group = 0;
-    if is_in(1 << (SIGPIPE - 1) | 1 << (SIGKILL - 1), signal) {
-        clear(&mut event.file);
-        files::describe(running.own.untyped(), event.syscall_arguments[0], &mut event.file);
-        length = offset_of!(Generate, terminal);
-    } else if signal == SIGHUP && event.info == info::PRIVILEGED {
-        describe_hangup(running, target, event);
+    event.detail_kind = detail::NONE;
+    // What comes with a siginfo of its own, as a plain kill mostly does, needs no more.
+    if event.info <= info::PRIVILEGED {
+        describe_kernels_path(running, target, event);
+    }
+    if event.detail_kind != detail::NONE {
         length = size_of::<Generate>();
     }
-    ring.send(kind::GENERATE, event, length);
+    let may_be_lease = (event.signal == SIGIO as u8 && event.info == info::PRIVILEGED) || event.code == POLL_MSG;
+    event.target_lease_breaking = (may_be_lease && leases::is_one_breaking(target.own.untyped())).into();
+    ring.send(event, length);
+}
+
+/// Reads what tells apart the paths that send this signal without a siginfo.
+#[inline(always)]
+fn describe_kernels_path(running: Thread, target: Thread, event: &mut Generate) {
+    match (u64::from(event.signal), event.info) {
+        (SIGHUP, info::PRIVILEGED) => describe_hangup(running, target, event),
+        (SIGKILL, info::PRIVILEGED) | (SIGXCPU, info::PRIVILEGED) | (SIGXFSZ, info::NONE) => {
+            event.detail_kind = detail::RESOURCES;
+            clear(&mut event.detail);
+            let resources = event.detail.resources();
+            limits::capture(target.own.untyped(), &mut resources.limits);
+            limits::capture_memory(target.own.untyped(), &mut resources.memory);
+        }
+        (SIGKILL, info::NONE) => {
+            event.detail_kind = detail::FILE;
+            clear(&mut event.detail);
+            files::describe(running.own.untyped(), event.syscall_arguments[0], event.detail.file());
+        }
+        (SIGPIPE, info::NONE) => {
+            event.detail_kind = detail::LOCKED_PIPE;
+            *event.detail.locked_pipe() = pipes::locked(running.own.untyped(), &event.syscall_arguments);
+        }
+        _ => {}
+    }
 }
 
 /// Whether a signal that nobody asked for may be why its target dies.
@@ -91,7 +134,7 @@ fn may_end(target: Thread, signal: u64) -> bool {
         return false;
     }
     (is_in(setting!(fatal), signal) && target.action_for(signal) == action::DEFAULT)
-        || (u64::from(target.own.read::<u32>(Field::TaskParentDeathSignal)) == signal && Thread::is_current_exiting())
+        || (u64::from(target.own.read::<u32>(Field::TaskParentDeathSignal)) == signal && task::is_current_exiting())
         // A shell at its prompt, whose TMOUT has run out.
         || (signal == SIGALRM
             && target.tty().follow(Field::TtyForeground) == target.process().follow(Field::SignalProcess))
@@ -102,12 +145,13 @@ fn may_end(target: Thread, signal: u64) -> bool {
 #[inline(always)]
 fn is_kernels_hangup(event: &Generate) -> bool {
     let without_call = event.running_exiting != 0 || event.syscall_arguments[1] == TIOCNOTTY;
-    is_hup_or_cont(event.signal.into()) && (event.info == info::PRIVILEGED || (event.info == info::NONE && without_call))
+    is_hup_or_cont(event.signal.into())
+        && (event.info == info::PRIVILEGED || (event.info == info::NONE && without_call))
 }
 
 #[inline(always)]
 fn describe_running(running: Thread, info: usize, event: &mut Generate) {
-    event.running_master_closed = terminal::is_other_end_closed(running.tty().read(Field::TtyFlags)).into();
+    event.running_master_closed = tty::is_other_end_closed(running.tty().read(Field::TtyFlags)).into();
     event.running_pending = running.pending();
     event.running_exiting = running.is_exiting().into();
     let call = Call::of(running);
@@ -115,7 +159,8 @@ fn describe_running(running: Thread, info: usize, event: &mut Generate) {
     event.syscall = call.number();
     event.syscall_arguments = call.arguments();
 
-    (event.info, event.code) = (if info <= info::PRIVILEGED.into() { info as u8 } else { info::UNKNOWN }, 0);
+    event.info = if info <= info::PRIVILEGED.into() { info as u8 } else { info::UNKNOWN };
+    event.code = 0;
     if info > MAX_SENTINEL {
         let stack = running.own.read(Field::TaskStack)..as_number(call.registers.0, &mut event.head.time);
         event.info = if stack.contains(&info) { info::STACK } else { info::ELSEWHERE };
@@ -126,8 +171,9 @@ fn describe_running(running: Thread, info: usize, event: &mut Generate) {
 #[inline(always)]
 fn describe_target(target: Thread, signal: u64, event: &mut Generate) {
     task::capture(target, &mut event.target);
-    event.target_flags = target.process().read(Field::SignalFlags);
-    event.target_exit_code = target.exit_status();
+    event.target_flags = target.process().read::<u32>(Field::SignalFlags) as u16;
+    event.target_exit_code = target.exit_status() as u16;
+    event.target_tracer = target.tracer();
     event.target_has_ended = target.has_process_ended().into();
     event.target_sleeps = target.own.read(Field::TaskSleeps);
     event.target_action = if signal == SIGHUP { event.target.hup_action } else { target.action_for(signal) };
@@ -138,11 +184,11 @@ fn describe_target(target: Thread, signal: u64, event: &mut Generate) {
 /// For a SIGHUP from the kernel: the terminal that is being lost, or the group that may be orphaned.
 #[inline(always)]
 fn describe_hangup(running: Thread, target: Thread, event: &mut Generate) {
-    clear(&mut event.file);
-    clear(&mut event.terminal);
-    if event.target.leader != 0 {
-        let tty = terminal::capture(target.own.untyped(), &mut event.terminal);
-        terminal::capture_worker(running.own, tty, &mut event.terminal);
+    if event.target.is_leader() {
+        event.detail_kind = detail::TERMINAL;
+        clear(&mut event.detail);
+        let tty = terminal::capture(target.own.untyped(), event.detail.terminal());
+        terminal::capture_worker(running.own, tty, event.detail.terminal());
     }
     let shared = |id| running.process().follow(id) == target.process().follow(id);
     if event.running_exiting != 0
@@ -164,15 +210,20 @@ pub fn signal_deliver(ctx: BtfTracePointContext) {
     if !view::includes(thread.main) {
         return;
     }
-    let (pid, ring) = (view::pid(thread.main), Ring::look());
-    if ring.is_crowded() && ring::sheds(pid, pid, is_hup_or_cont(signal)) {
+    let pid = view::pid(thread.main);
+    let ring = Ring::look();
+    if ring.is_crowded() && floods::sheds(pid, pid, class_of(signal)) {
         return;
     }
-    let Some(event) = ring::drafts(Role::First).map(|drafts| &mut drafts.deliver) else { return };
-    (event.pid, event.signal) = (pid, signal as u8);
-    event.action = task::action_of(as_number(Object(ctx.arg(2)).read(Field::ActionHandler), &mut event.head.time) as u64);
+    let Some(drafts) = drafts::of(Role::First) else { return };
+    // SAFETY: this is the one borrow of this program's own draft.
+    let event = unsafe { &mut (*drafts).deliver };
+    event.pid = pid;
+    event.signal = signal as u8;
+    event.action =
+        task::action_of(as_number(Object(ctx.arg(2)).read(Field::ActionHandler), &mut event.head.time) as u64);
     let may_stop = (SIGTSTP..=SIGTTOU).contains(&signal) && event.action == action::DEFAULT;
     event.group = if may_stop { group::attachment(thread.own.untyped()) } else { 0 };
     event.unkillable = (thread.process().read::<u32>(Field::SignalFlags) & SIGNAL_UNKILLABLE != 0).into();
-    ring.send_whole(kind::DELIVER, event);
+    ring.send_whole(event);
 }

@@ -9,7 +9,7 @@ use aya_ebpf::{
 };
 use hup_trace_common::field::Field;
 
-use crate::{ring, task::Thread, view::setting};
+use crate::{kernel::add, task::Thread, view::setting};
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Role {
@@ -42,7 +42,7 @@ impl Role {
         };
         if let Some(covered) = COVERED.get_ptr_mut(0) {
             // SAFETY: a map value is always valid and aligned.
-            unsafe { ring::add(covered, covers as u64) };
+            unsafe { add(covered, covers as u64) };
         }
         takes
     }

@@ -2,14 +2,14 @@
 
 use aya_ebpf::helpers::generated as helpers;
 use hup_trace_common::{
-    event::{Task, action},
+    event::{NO_LOGIN, Ptracer, Task, action, task_flag},
     field::Field,
 };
 
 use crate::{
     cgroup,
-    kernel::{Address, Object, as_number, element},
-    terminal, view,
+    kernel::{Address, Object, as_number, element, has},
+    tty, view,
 };
 
 pub const SIGHUP: u64 = 1;
@@ -76,11 +76,13 @@ impl Thread {
         }
     }
 
-    /// Spares the verifier a second [`Self::current`].
     #[inline(always)]
-    pub fn is_current_exiting() -> bool {
-        // SAFETY: the helper has no preconditions.
-        Address(unsafe { helpers::bpf_get_current_task() } as usize).read::<u32>(Field::TaskFlags) & PF_EXITING != 0
+    pub fn tracer(self) -> Ptracer {
+        let flags: u32 = self.own.read(Field::TaskPtrace);
+        if flags == 0 {
+            return Ptracer { pid: 0, flags };
+        }
+        Ptracer { pid: view::pid_at(self.own.untyped().follow(Field::TaskTracer).0) as u32, flags }
     }
 
     #[inline(always)]
@@ -114,31 +116,45 @@ impl Thread {
     }
 }
 
+/// Spares the verifier a second [`Thread::current`].
+#[inline(always)]
+pub fn current_address() -> Address {
+    // SAFETY: the helper has no preconditions.
+    Address(unsafe { helpers::bpf_get_current_task() } as usize)
+}
+
+#[inline(always)]
+pub fn is_current_exiting() -> bool {
+    current_address().read::<u32>(Field::TaskFlags) & PF_EXITING != 0
+}
+
 /// Describes the process that a thread belongs to.
 #[inline(never)]
 pub fn capture(thread: Thread, out: &mut Task) {
-    let (task, process) = (thread.main, thread.process());
+    let task = thread.main;
+    let process = thread.process();
     out.start = task.read(Field::TaskStart);
     out.comm = task.name(Field::TaskComm);
-    out.kernel_thread = view::is_kernel_thread(task).into();
     out.pid = view::pid(task);
     out.ns_pid = view::innermost_number(process.follow(Field::SignalProcess));
     out.pgid = view::number(process.follow(Field::SignalGroup));
     out.sid = view::number(process.follow(Field::SignalSession));
     out.ppid = view::pid(task.follow(Field::TaskParent));
     out.uid = task.follow(Field::TaskCred).read(Field::CredUid);
-    out.leader = process.read::<u32>(Field::SignalIsLeader) as u8;
-    out.hup_blocked = thread.blocks(SIGHUP).into();
+    out.login_uid = if has(Field::TaskLoginUid) { task.read(Field::TaskLoginUid) } else { NO_LOGIN };
+    out.flags = (process.read::<u32>(Field::SignalIsLeader) as u16 * task_flag::LEADER)
+        | (u16::from(thread.blocks(SIGHUP)) * task_flag::HUP_BLOCKED)
+        | (u16::from(view::is_kernel_thread(task)) * task_flag::KERNEL_THREAD);
     out.hup_action = action_of(task.follow(Field::TaskSighand).read(Field::SighandFirstHandler));
-    out.parent_death_signal = match thread.own.read(Field::TaskParentDeathSignal) {
-        0 => task.read(Field::TaskParentDeathSignal),
-        signal => signal,
+    out.parent_death_signal = match thread.own.read::<u32>(Field::TaskParentDeathSignal) {
+        0 => task.read::<u32>(Field::TaskParentDeathSignal) as u8,
+        signal => signal as u8,
     };
     let tty = process.follow(Field::SignalTty);
     out.tty = tty.name(Field::TtyName);
     out.foreground = view::number(tty.follow(Field::TtyForeground));
     let instance = as_number(tty.follow(Field::TtyOtherEnd).read(Field::TtyDriverData), &mut out.cgroup);
-    out.devpts = terminal::devpts_device(instance) as u32;
+    out.devpts = tty::devpts_device(instance) as u32;
     out.cgroup = cgroup::id(task);
     // A short name lies in a buffer longer than this, so it can be copied without looking for its end.
     thread.executable().copy_to(&mut out.exe);

@@ -1,11 +1,11 @@
-//! Facts about a terminal.
+//! The terminal that a session is losing.
 
 use hup_trace_common::{event::Terminal, field::Field};
 
 use crate::{
     files::{Files, terminal_of},
-    kernel::{Address, Object, checked_once, has, offset},
-    task::Thread,
+    kernel::{Address, Object, checked_once, has},
+    tty::{devpts, is_other_end_closed},
     view,
 };
 
@@ -16,7 +16,8 @@ const PF_WQ_WORKER: u32 = 0x20;
 /// is already null, but the terminal still names the session, so look among the open files.
 #[inline(always)]
 pub fn capture(leader: Address, out: &mut Terminal) -> Address {
-    let (files, process) = (Files::of(leader), leader.follow(Field::TaskSignal));
+    let files = Files::of(leader);
+    let process = leader.follow(Field::TaskSignal);
     let descriptors = descriptors_on_terminal(files.0.0, process.follow(Field::SignalSession).0);
     out.descriptors = descriptors as u32;
     let tty = match descriptors {
@@ -36,7 +37,8 @@ pub fn capture(leader: Address, out: &mut Terminal) -> Address {
 /// Says what the running task is doing to the terminal, if that task is a kernel worker.
 #[inline(always)]
 pub fn capture_worker(running: Object, tty: Address, out: &mut Terminal) {
-    if running.read::<u32>(Field::TaskFlags) & PF_WQ_WORKER == 0 || !has(Field::KthreadData) || !has(Field::WorkerWork) {
+    if running.read::<u32>(Field::TaskFlags) & PF_WQ_WORKER == 0 || !has(Field::KthreadData) || !has(Field::WorkerWork)
+    {
         return;
     }
     let worker = running.untyped().follow(Field::TaskKthread).follow(Field::KthreadData);
@@ -44,11 +46,6 @@ pub fn capture_worker(running: Object, tty: Address, out: &mut Terminal) {
     if has(Field::WorkerPool) && has(Field::PoolQueue) && has(Field::QueueName) {
         worker.follow(Field::WorkerPool).follow(Field::PoolQueue).member(Field::QueueName).copy_to(&mut out.workqueue);
     }
-}
-
-#[inline(always)]
-pub fn devpts(tty: Address) -> u32 {
-    devpts_device(tty.follow(Field::TtyOtherEnd).read(Field::TtyDriverData)) as u32
 }
 
 checked_once! {
@@ -64,23 +61,4 @@ checked_once! {
         }
         descriptor << DESCRIPTORS_SEARCHED | found as u32 as usize | 1 << (descriptor % DESCRIPTORS_SEARCHED)
     }
-
-    /// Takes a master's driver data. The slave's own is freed when the master closes.
-    pub fn devpts_device(instance) {
-        if instance == 0 || !has(Field::DevptsSuper) {
-            return 0;
-        }
-        Address(instance).follow(Field::DevptsSuper).read::<u32>(Field::SuperDevice) as usize
-    }
-}
-
-#[inline(always)]
-pub fn is_other_end_closed(flags: u64) -> bool {
-    flags >> (offset(Field::TtyOtherClosedBit) & 63) & 1 != 0
-}
-
-/// How many bytes have been read from the task's terminal.
-#[inline(always)]
-pub fn input_read(task: Thread) -> u64 {
-    Address(task.tty().read(Field::TtyDiscipline)).read(Field::DisciplineReadTail)
 }

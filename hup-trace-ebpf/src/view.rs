@@ -103,7 +103,7 @@ checked_once! {
         1
     }
 
-    fn pid_at(task) {
+    pub fn pid_at(task) {
         number_at(Address(task).follow(Field::TaskSignal).follow(Field::SignalProcess)) as usize
     }
 

@@ -8,7 +8,7 @@ use std::{
 
 use smol_str::format_smolstr;
 
-use super::{processes::numbered_entries, terminals::Device};
+use super::{proc_files::numbered_entries, terminals::Device};
 use crate::trace::{OpenPipe, OpenTerminal, Pid};
 
 /// These keep the line of a terminal server with thousands of ptys within a recording's limit.
@@ -39,13 +39,17 @@ pub struct Descriptors {
 impl Descriptors {
     /// Empty for another user's process, without CAP_SYS_PTRACE.
     pub fn read(pid: Pid, depth: Depth) -> Self {
-        let path = format!("/proc/{pid}/fd");
-        let Ok(folder) = File::open(&path) else { return Self::default() };
-        let mut found = Self { complete: depth == Depth::All, ..Self::default() };
-        let mut add = |descriptor| found.add(pid, &folder, descriptor, depth);
         match depth {
-            Depth::Streams => (0..3).for_each(&mut add),
-            _ => numbered_entries(&path).for_each(&mut add),
+            Depth::Streams => Self::read_among(pid, 0..3, depth),
+            _ => Self::read_among(pid, numbered_entries(&format!("/proc/{pid}/fd")), depth),
+        }
+    }
+
+    pub fn read_among(pid: Pid, descriptors: impl IntoIterator<Item = u32>, depth: Depth) -> Self {
+        let Ok(folder) = File::open(format!("/proc/{pid}/fd")) else { return Self::default() };
+        let mut found = Self { complete: depth == Depth::All, ..Self::default() };
+        for descriptor in descriptors {
+            found.add(pid, &folder, descriptor, depth);
         }
         found
     }

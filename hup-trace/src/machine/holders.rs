@@ -54,11 +54,22 @@ struct Stale {
 }
 
 impl Holders {
-    /// Fills the index from a thread of its own.
     pub fn start() -> io::Result<Self> {
-        let (index, (activity, woken)) = (Arc::<Index>::default(), mpsc::sync_channel(1));
+        Self::start_from(HashMap::default)
+    }
+
+    /// Fills the index from a thread of its own. `list_devices` saves it work: for any process that
+    /// it can, it gives the only descriptors that may be terminals.
+    pub fn start_from(list_devices: impl FnOnce() -> HashMap<Pid, Vec<u32>> + Send + 'static) -> io::Result<Self> {
+        let index = Arc::<Index>::default();
         let shared = Arc::clone(&index);
-        thread::Builder::new().name("holders".into()).spawn(move || shared.keep_up(&woken))?;
+        let (activity, woken) = mpsc::sync_channel(1);
+        thread::Builder::new().name("holders".into()).spawn(move || {
+            // SAFETY: the call takes no pointer. On Linux it affects this thread alone.
+            unsafe { libc::nice(10) };
+            shared.fill(list_devices);
+            shared.keep_up(&woken);
+        })?;
         Ok(Self { index, activity })
     }
 
@@ -103,11 +114,28 @@ impl Index {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
+    fn fill(&self, list_devices: impl FnOnce() -> HashMap<Pid, Vec<u32>>) {
+        // The clocks come first, so that whoever opens a terminal after the list was made is stale again.
+        let all = self.stale();
+        let devices = list_devices();
+        for stale in all {
+            let stale = Stale { count: PROMPT_READINGS, ..stale };
+            match devices.get(&stale.pid) {
+                Some(devices) if devices.is_empty() => self.read_with(stale, |_| Descriptors::default()),
+                Some(devices) => {
+                    self.read_with(stale, |pid| {
+                        Descriptors::read_among(pid, devices.iter().copied(), Depth::Terminals)
+                    });
+                }
+                None => self.read(stale),
+            }
+        }
+    }
+
     fn keep_up(&self, activity: &mpsc::Receiver<()>) {
-        // SAFETY: the call takes no pointer. On Linux it affects this thread alone.
-        unsafe { libc::nice(10) };
-        self.stale().into_iter().for_each(|stale| self.read(Stale { count: PROMPT_READINGS, ..stale }));
-        let (mut pause, mut routine_due, mut any_new) = (PAUSE, Instant::now(), false);
+        let mut pause = PAUSE;
+        let mut routine_due = Instant::now();
+        let mut any_new = false;
         while any_new || activity.recv().is_ok() {
             thread::sleep(pause);
             let _ = activity.try_recv();
@@ -141,16 +169,20 @@ impl Index {
         stale.collect()
     }
 
-    fn read(&self, Stale { pid, cpu, count, .. }: Stale) {
+    fn read(&self, stale: Stale) {
+        self.read_with(stale, |pid| Descriptors::read(pid, Depth::Terminals));
+    }
+
+    fn read_with(&self, Stale { pid, cpu, count, .. }: Stale, read: impl FnOnce(Pid) -> Descriptors) {
         // The other thread may have got there first.
         if self.lock().get(&pid).is_some_and(|reading| reading.cpu == cpu) {
             return;
         }
         let start = own_cpu();
-        let mut descriptors = Descriptors::read(pid, Depth::Terminals);
+        let mut descriptors = read(pid);
         self.recall_aliases(pid, &mut descriptors);
         let Descriptors { terminals, aliases, .. } = descriptors;
-        let aliases = (!aliases.is_empty()).then(|| Some((processes::start_of(pid)?, aliases))).flatten();
+        let aliases = if aliases.is_empty() { None } else { processes::start_of(pid).map(|start| (start, aliases)) };
         let cost = own_cpu().saturating_sub(start);
         self.lock().insert(pid, Reading { cpu, count: count.saturating_add(1), cost, terminals, aliases });
     }

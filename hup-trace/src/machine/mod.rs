@@ -1,5 +1,6 @@
 //! Facts that need no probe: the clock, /proc, users, cgroups and logind.
 
+pub mod arguments;
 mod cgroups;
 mod clock;
 mod containers;
@@ -10,6 +11,7 @@ pub mod kernel;
 pub mod launch;
 mod logind;
 mod names;
+mod proc_files;
 pub mod processes;
 mod sockets;
 mod sudo;
@@ -20,8 +22,6 @@ use std::{fs, os::unix::fs::MetadataExt, process};
 
 pub use clock::{Clock, start_ticks};
 pub use holders::Holders;
-use hup_trace_common::event::ARGUMENT_BYTES;
-pub use logind::logind;
 pub use names::{Names, Told};
 use nix::{
     mount::{MsFlags, mount},
@@ -79,14 +79,4 @@ fn proc_is_ours() -> bool {
     let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
     let pids = status.lines().find_map(|line| line.strip_prefix("NSpid:"));
     pids.is_some_and(|pids| pids.trim() == process::id().to_string())
-}
-
-/// Splits a NUL-separated command line of `length` bytes. An ellipsis marks one that is cut.
-pub fn split_arguments(bytes: &[u8], length: usize) -> Vec<String> {
-    let kept = &bytes[..length.min(bytes.len()).min(ARGUMENT_BYTES)];
-    let mut text = String::from_utf8_lossy(kept).trim_end_matches('\0').to_owned();
-    if length > ARGUMENT_BYTES && !text.is_empty() {
-        text.push('…');
-    }
-    text.split_terminator('\0').map(String::from).collect()
 }

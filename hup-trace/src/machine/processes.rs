@@ -6,13 +6,16 @@ use std::{
 };
 
 use hup_trace_common::event::ARGUMENT_BYTES;
-use procfs::{FromRead, process::Stat};
+use procfs::process::Stat;
 use smol_str::SmolStr;
 
+pub use super::proc_files::{pids, stat, threads};
 use super::{
+    arguments::split_shown,
     cgroups::cgroup_of,
     descriptors::{Depth, Descriptors},
-    split_arguments, terminals,
+    proc_files::read,
+    terminals,
 };
 use crate::{
     signal::Signal,
@@ -24,31 +27,6 @@ const PF_FORKNOEXEC: u32 = 0x40;
 const PF_KTHREAD: u32 = 0x0020_0000;
 /// The probe keeps this much of an executable's name.
 const EXE_BYTES: usize = 23;
-
-pub(super) fn numbered_entries(folder: &str) -> impl Iterator<Item = Pid> + use<> {
-    let entries = fs::read_dir(folder).into_iter().flatten().flatten();
-    entries.filter_map(|entry| entry.file_name().to_str()?.parse().ok())
-}
-
-pub fn pids() -> impl Iterator<Item = Pid> {
-    numbered_entries("/proc")
-}
-
-pub fn threads(pid: Pid) -> impl Iterator<Item = Pid> {
-    numbered_entries(&format!("/proc/{pid}/task"))
-}
-
-/// Reads a file of /proc, where a process's name can be any bytes.
-fn read(path: String) -> Option<String> {
-    let mut bytes = Vec::with_capacity(2048);
-    // Through `take`, which does not ask for the size that /proc does not know.
-    File::open(path).ok()?.take(1 << 20).read_to_end(&mut bytes).ok()?;
-    Some(String::from_utf8_lossy(&bytes).into_owned())
-}
-
-pub fn stat(pid: Pid) -> Option<Stat> {
-    Stat::from_read(read(format!("/proc/{pid}/stat"))?.as_bytes()).ok()
-}
 
 /// As in [`Process::start`].
 pub fn start_of(pid: Pid) -> Option<u64> {
@@ -164,7 +142,6 @@ fn describe(stat: &Stat, mut descriptors: Descriptors, time: Time) -> Option<See
     let any_is = |state| living.iter().any(|thread| thread.state() == Some(state));
     let ignored = status.mask("SigIgn");
     let ns_pid = status.field("NStgid").split_whitespace().last().and_then(|id| id.parse().ok());
-    let command_line = command_line(pid);
     let tty = terminals::name((stat.tty_nr as u32).into());
     let devpts = controlling_devpts(stat, &tty, &descriptors);
     for open in &mut descriptors.terminals {
@@ -200,7 +177,7 @@ fn describe(stat: &Stat, mut descriptors: Descriptors, time: Time) -> Option<See
     Some(Seen {
         time,
         process,
-        arguments: split_arguments(&command_line, command_line.len()),
+        arguments: split_shown(&command_line(pid)),
         state: [State::Busy, State::Stopped].into_iter().find(|&state| any_is(state)).unwrap_or_default(),
         pending: living.iter().fold(status.mask("ShdPnd"), |all, thread| all | thread.mask("SigPnd")),
         ignored,

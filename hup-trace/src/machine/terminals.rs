@@ -8,7 +8,7 @@ use std::{
 use nix::sys::statfs::{DEVPTS_SUPER_MAGIC, statfs};
 use smol_str::{SmolStr, format_smolstr};
 
-use super::processes;
+use super::proc_files;
 use crate::trace::{OpenTerminal, Pid};
 
 const PTY_SLAVE_MAJOR: u32 = 136;
@@ -79,7 +79,7 @@ impl Device {
     }
 
     fn behind_alias(&self, pid: Pid) -> OpenTerminal {
-        let controlling = processes::stat(pid).map_or(0, |stat| u64::from(stat.tty_nr as u32));
+        let controlling = proc_files::stat(pid).map_or(0, |stat| u64::from(stat.tty_nr as u32));
         let (device, deleted) = match ask_device(pid, self.descriptor) {
             Ok(device) => (device, false),
             Err(error) if error.raw_os_error() == Some(libc::EIO) => (0, true),
@@ -110,7 +110,7 @@ fn console() -> SmolStr {
 /// A ptmx outside devpts makes its ptys in the instance that is mounted on `pts` beside it.
 fn devpts_beside(mount: &str, pid: Pid) -> Option<u64> {
     // A process that has changed its root or its namespace no longer sees that mount itself.
-    let parent = std::iter::once_with(|| processes::stat(pid).map_or(1, |stat| stat.ppid as Pid));
+    let parent = std::iter::once_with(|| proc_files::stat(pid).map_or(1, |stat| stat.ppid as Pid));
     [std::process::id(), pid].into_iter().chain(parent).chain([1]).find_map(|viewer| {
         let mounts = fs::read(format!("/proc/{viewer}/mountinfo")).ok()?;
         devpts_in(&String::from_utf8_lossy(&mounts), mount)

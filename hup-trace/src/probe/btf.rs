@@ -7,12 +7,12 @@ use hup_trace_common::field::{ABSENT, FIELD_COUNT, Field, OPTIONAL, PATHS};
 
 use super::{
     hook::Hook,
-    requirements::KERNEL_NEEDED,
     types::{MAGIC, Type, Types, kind},
 };
 use crate::failure::CannotTrace;
 
 pub const PATH: &str = "/sys/kernel/btf/vmlinux";
+pub const KERNEL_NEEDED: &str = "hup-trace needs Linux 5.10 or later, with cgroups and CONFIG_BPF_EVENTS=y.";
 const MAX_NESTING: u8 = 8;
 
 /// The number that this kernel has for each [`Field`].
@@ -60,13 +60,14 @@ impl KernelTypes {
     pub fn read(hooks: &[Hook]) -> Result<Self, CannotTrace> {
         let types = Types::read(PATH).map_err(unreadable)?;
         let structs = PATHS.iter().copied().flatten().map(|path| (outermost(path), vec![])).collect();
-        let (mut named, mut ids) = (Named { structs, enumerators: HashMap::default() }, Vec::new());
+        let mut named = Named { structs, enumerators: HashMap::default() };
+        let mut ids = Vec::new();
         let symbols: Vec<_> = hooks.iter().map(|&hook| (hook, kind_of(hook), hook.symbol())).collect();
         for (id, one) in types.all() {
             match one.kind {
                 kind::STRUCT => named.structs.get_mut(one.name()).into_iter().for_each(|found| found.push(one)),
                 kind::TYPEDEF | kind::FUNCTION => {
-                    let found = symbols.iter().find(|(_, kind, symbol)| *kind == one.kind && one.is_named(symbol));
+                    let found = symbols.iter().filter(|(_, kind, symbol)| *kind == one.kind && one.is_named(symbol));
                     ids.extend(found.map(|&(hook, ..)| (hook, id)));
                 }
                 kind::ENUM if one.enumerators().next().is_some_and(|(first, _)| is_of_interest(first)) => {
@@ -172,7 +173,10 @@ fn member<'a>(outer: Type<'a>, name: &str, nesting: u8) -> Option<(u32, Type<'a>
 
 /// Whether an enum is one of those that the paths draw on, by its first enumerator.
 fn is_of_interest(first: &[u8]) -> bool {
-    ["BPF_FUNC_", "PIDTYPE_", "TRACE_SIGNAL_", "TTY_"].iter().any(|prefix| first.starts_with(prefix.as_bytes()))
+    ["BPF_FUNC_", "PIDTYPE_", "TRACE_SIGNAL_", "TTY_", "MEMCG_"]
+        .iter()
+        .any(|prefix| first.starts_with(prefix.as_bytes()))
+        || first.ends_with(b"_cgrp_id")
 }
 
 fn outermost(path: &str) -> &[u8] {

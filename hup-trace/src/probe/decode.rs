@@ -1,27 +1,31 @@
 //! From the probe's binary events to facts.
 
+use std::mem;
+
 use bytemuck::Pod;
 use hup_trace_common::{
-    event::{self, Drops, Head, action, group, info, kind},
+    event::{self, Drops, Event, Head, NO_LOGIN, action, detail, group, info, task_flag},
     field::Field,
 };
 use smol_str::{SmolStr, format_smolstr};
 
 use super::btf::Offsets;
 use crate::{
-    machine::{Clock, split_arguments, start_ticks},
+    arch::{Arch, Call},
+    machine::{Clock, arguments::split_executed, start_ticks},
     signal::Signal,
     trace::{
-        Action, Deliver, Exec, Exit, Fact, File, Fork, Generate, Group, Info, Io, Process, Queueing, RunningState,
-        Status, Streams, TargetState, Terminal, Time,
+        Action, Deliver, Exec, Exit, Fact, File, Fork, Generate, Group, Info, Io, Limits, Memory, MemoryLimit, Process,
+        Ptracer, Queueing, RunningState, Seccomp, SeccompMode, Status, Streams, TargetState, Terminal, Time,
     },
 };
 
-const SIGNAL_STOP_STOPPED: u32 = 0x1;
-const SIGNAL_GROUP_EXIT: u32 = 0x4;
+const SIGNAL_STOP_STOPPED: u16 = 0x1;
+const SIGNAL_GROUP_EXIT: u16 = 0x4;
 /// SIGNAL_CLD_STOPPED and SIGNAL_CLD_CONTINUED: the parent has yet to be told of a SIGCONT.
-const SIGNAL_CLD_MASK: u32 = 0x30;
-const SIGNAL_UNKILLABLE: u32 = 0x40;
+const SIGNAL_CLD_MASK: u16 = 0x30;
+const SIGNAL_UNKILLABLE: u16 = 0x40;
+const PT_EXITKILL: u32 = 1 << 23;
 
 pub struct Decoder {
     /// The running totals of drops, as far as they have become `Lost` facts.
@@ -52,19 +56,22 @@ impl Decoder {
     }
 
     pub fn loss(&mut self, totals: Drops, time: Time) -> Option<Fact> {
-        let (told, total, flood) = match totals.overflowed > self.told.overflowed {
-            true => (&mut self.told.overflowed, totals.overflowed, false),
-            false => (&mut self.told.shed, totals.shed, true),
-        };
-        let count = total.checked_sub(*told).filter(|&count| count > 0)?;
-        *told = total;
-        Some(Fact::Lost { time, count, flood })
+        if totals.overflowed > self.told.overflowed {
+            let count = totals.overflowed - mem::replace(&mut self.told.overflowed, totals.overflowed);
+            return Some(Fact::Lost { time, count, flood: false });
+        }
+        if totals.shed > self.told.shed {
+            let count = totals.shed - mem::replace(&mut self.told.shed, totals.shed);
+            return Some(Fact::Lost { time, count, flood: true });
+        }
+        None
     }
 }
 
 /// The probe leaves out the end of an event if it has nothing to say there.
 fn read<T: Pod>(bytes: &[u8]) -> T {
-    let (mut event, length) = (T::zeroed(), bytes.len().min(size_of::<T>()));
+    let mut event = T::zeroed();
+    let length = bytes.len().min(size_of::<T>());
     bytemuck::bytes_of_mut(&mut event)[..length].copy_from_slice(&bytes[..length]);
     event
 }
@@ -73,8 +80,8 @@ fn fact(bytes: &[u8], clock: &Clock, results: &[(u32, Queueing)]) -> Option<Fact
     let head: Head = read(bytes);
     let time = clock.since_start(head.time);
     Some(match head.kind {
-        kind::GENERATE => Fact::Generate(Box::new(generate(&read(bytes), time, results)?)),
-        kind::DELIVER => {
+        event::Generate::KIND => Fact::Generate(Box::new(generate(&read(bytes), time, results)?)),
+        event::Deliver::KIND => {
             let event: event::Deliver = read(bytes);
             Fact::Deliver(Deliver {
                 time,
@@ -85,37 +92,21 @@ fn fact(bytes: &[u8], clock: &Clock, results: &[(u32, Queueing)]) -> Option<Fact
                 unkillable: event.unkillable != 0,
             })
         }
-        kind::FORK => {
+        event::Fork::KIND => {
             let event: event::Fork = read(bytes);
             Fact::Fork(Fork { time, parent: event.parent as u32, child: process(&event.child) })
         }
-        kind::EXEC => {
+        event::Exec::KIND => {
             let event: event::Exec = read(bytes);
-            let arguments = split_arguments(&event.arguments, event.length as usize);
+            let arguments = split_executed(&event.arguments, event.length as usize);
             Fact::Exec(Exec { time, process: process(&event.task), arguments, streams: streams(&event.streams) })
         }
-        kind::EXIT => {
-            let event: event::Exit = read(bytes);
-            Fact::Exit(Box::new(Exit {
-                time,
-                process: process(&event.task),
-                status: Status(event.status),
-                terminal: terminal(&event.terminal),
-                pending: event.pending,
-                input: event.input,
-                streams: streams(&event.streams),
-                pipes_read: event.pipes_read.into_iter().take(event.pipes_read_count as usize).collect(),
-                old_foreground: event.old_foreground,
-                oom_victim: event.oom_victim != 0,
-                io: io(event.io),
-                ..Exit::default()
-            }))
-        }
-        kind::FLOOD => {
+        event::Exit::KIND => Fact::Exit(Box::new(exit(&read(bytes), time))),
+        event::Flood::KIND => {
             let event::Flood { sender, target, .. } = read(bytes);
             Fact::Flood { time, until: time + event::FLOOD_NOTICE_NS, sender, target }
         }
-        kind::REFUSED => {
+        event::Refused::KIND => {
             let event::Refused { pid, write, .. } = read(bytes);
             Fact::Refused { time, pid, write: write != 0 }
         }
@@ -124,9 +115,12 @@ fn fact(bytes: &[u8], clock: &Clock, results: &[(u32, Queueing)]) -> Option<Fact
 }
 
 fn generate(event: &event::Generate, time: Time, results: &[(u32, Queueing)]) -> Option<Generate> {
-    let flagged = |flag: u32| event.target_flags & flag != 0;
+    let flagged = |flag: u16| event.target_flags & flag != 0;
     let signal = Signal::new(event.signal)?;
     let target = process(&event.target);
+    let call = Arch::OWN.call(event.syscall, event.syscall_is_32_bit != 0);
+    let mut more = event.detail;
+    let resources = if event.detail_kind == detail::RESOURCES { Some(*more.resources()) } else { None };
     Some(Generate {
         time,
         signal,
@@ -138,7 +132,10 @@ fn generate(event: &event::Generate, time: Time, results: &[(u32, Queueing)]) ->
             _ => Info::Unknown,
         },
         code: event.code,
-        result: results.iter().find(|(code, _)| *code == event.result).map_or(Queueing::Unknown, |&(_, result)| result),
+        result: results
+            .iter()
+            .find(|(code, _)| *code == u32::from(event.result))
+            .map_or(Queueing::Unknown, |&(_, result)| result),
         to_thread: event.process_wide == 0,
         running: if event.running_is_target != 0 { target.clone() } else { process(&event.running) },
         running_state: RunningState {
@@ -146,14 +143,10 @@ fn generate(event: &event::Generate, time: Time, results: &[(u32, Queueing)]) ->
             first_argument: event.syscall_arguments[0],
             argument: event.syscall_arguments[1],
             third_argument: event.syscall_arguments[2],
-            file: (event.file.is_open != 0).then(|| File {
-                pipe: event.file.pipe,
-                cgroup_file: text(&event.file.cgroup_file),
-                locked: false,
-            }),
+            pidfd_flags: if call == Some(Call::PidfdSendSignal) { Some(event.syscall_arguments[3]) } else { None },
+            file: file(event),
             is_32_bit: event.syscall_is_32_bit != 0,
             exiting: event.running_exiting != 0,
-            pidfd_flags: None,
             left_namespaces: false,
             master_closed: event.running_master_closed != 0,
             pending: event.running_pending,
@@ -166,14 +159,97 @@ fn generate(event: &event::Generate, time: Time, results: &[(u32, Queueing)]) ->
             stopped: flagged(SIGNAL_STOP_STOPPED),
             woken: (signal == Signal::CONT && flagged(SIGNAL_CLD_MASK)).then_some(event.target_sleeps),
             dying: (flagged(SIGNAL_GROUP_EXIT) || event.target_has_ended != 0)
-                .then_some(Status(event.target_exit_code)),
+                .then_some(Status(event.target_exit_code.into())),
             unkillable: flagged(SIGNAL_UNKILLABLE),
             parent_death: Signal::new(event.target_parent_death_signal),
-            ..TargetState::default()
+            tracer: tracer(event.target_tracer),
+            limits: resources.and_then(|resources| limits(resources.limits)),
+            memory: if signal == Signal::KILL { resources.map(|resources| memory(resources.memory)) } else { None },
+            lease_breaking: event.target_lease_breaking != 0,
         },
-        terminal: terminal(&event.terminal),
+        terminal: if event.detail_kind == detail::TERMINAL { terminal(more.terminal()) } else { None },
         group: group(event.target_group),
     })
+}
+
+fn exit(event: &event::Exit, time: Time) -> Exit {
+    let failure = &event.failure;
+    Exit {
+        time,
+        process: process(&event.task),
+        status: Status(event.status),
+        terminal: terminal(&event.terminal),
+        pending: event.pending,
+        input: event.input,
+        streams: streams(&event.streams),
+        pipes_read: failure.pipes_read.into_iter().filter(|&pipe| pipe != 0).collect(),
+        old_foreground: event.old_foreground,
+        oom_victim: event.oom_victim != 0,
+        io: io(failure.io),
+        seccomp: seccomp(failure.seccomp),
+        tracer: tracer(failure.tracer),
+    }
+}
+
+fn file(event: &event::Generate) -> Option<File> {
+    let mut more = event.detail;
+    match event.detail_kind {
+        detail::FILE if more.file().is_open != 0 => {
+            Some(File { pipe: more.file().pipe, cgroup_file: text(&more.file().cgroup_file), locked: false })
+        }
+        detail::LOCKED_PIPE if *more.locked_pipe() != 0 => {
+            Some(File { pipe: *more.locked_pipe(), locked: true, ..File::default() })
+        }
+        _ => None,
+    }
+}
+
+fn tracer(tracer: event::Ptracer) -> Option<Ptracer> {
+    if tracer.flags == 0 {
+        return None;
+    }
+    Some(Ptracer { pid: tracer.pid, exit_kill: tracer.flags & PT_EXITKILL != 0 })
+}
+
+fn seccomp(seccomp: event::Seccomp) -> Option<Seccomp> {
+    let mode = match seccomp.mode {
+        0 => return None,
+        1 => SeccompMode::Strict,
+        2 => SeccompMode::Filter,
+        3 => SeccompMode::Dead,
+        _ => SeccompMode::Unknown,
+    };
+    let syscall = if seccomp.syscall_is_32_bit != 0 { -1 } else { seccomp.syscall };
+    Some(Seccomp { mode, syscall, took_signal: seccomp.took_signal != 0 })
+}
+
+fn limits(limits: event::Limits) -> Option<Limits> {
+    const INFINITY: u64 = u64::MAX;
+    if [limits.cpu_soft, limits.cpu_hard, limits.file_size] == [INFINITY; 3] {
+        return None;
+    }
+    let finite = |limit| if limit == INFINITY { None } else { Some(limit) };
+    Some(Limits {
+        cpu_soft: finite(limits.cpu_soft),
+        cpu_hard: finite(limits.cpu_hard),
+        cpu_used: limits.cpu_used,
+        file_size: finite(limits.file_size),
+    })
+}
+
+fn memory(memory: event::Memory) -> Memory {
+    let bytes = |pages: u64| pages.saturating_mul(procfs::page_size());
+    let limit = MemoryLimit {
+        max: bytes(memory.max),
+        usage: bytes(memory.usage),
+        ooms: memory.ooms,
+        levels_up: if memory.hierarchy == 0 { Some(memory.levels_up) } else { None },
+    };
+    Memory {
+        resident: bytes(memory.resident.max(0) as u64),
+        limit: if memory.has_limit != 0 { Some(limit) } else { None },
+        limits_unread: memory.limits_unread != 0,
+    }
 }
 
 fn process(task: &event::Task) -> Process {
@@ -185,17 +261,17 @@ fn process(task: &event::Task) -> Process {
         pgid: task.pgid,
         sid: task.sid,
         uid: task.uid,
-        login_uid: None,
+        login_uid: if task.login_uid == NO_LOGIN { None } else { Some(task.login_uid) },
         start: start_ticks(task.start),
         comm: text(bytemuck::bytes_of(&task.comm)),
         exe: text(&task.exe[..task.exe.len() - 1]),
         devpts: devpts(&tty, task.devpts),
         tty,
         foreground: task.foreground,
-        leader: task.leader != 0,
+        leader: task.is_leader(),
         hup: action(task.hup_action),
-        hup_blocked: task.hup_blocked != 0,
-        kernel_thread: task.kernel_thread != 0,
+        hup_blocked: task.flags & task_flag::HUP_BLOCKED != 0,
+        kernel_thread: task.flags & task_flag::KERNEL_THREAD != 0,
         cgroup: task.cgroup,
         parent_death: Signal::new(task.parent_death_signal),
     }

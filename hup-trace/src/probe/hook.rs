@@ -1,5 +1,7 @@
 //! The places in the kernel to which programs are attached.
 
+use std::fs::File;
+
 use aya::programs::{BtfTracePoint, FEntry, Iter, Program, ProgramError};
 
 use crate::machine::kernel;
@@ -28,6 +30,7 @@ pub const EVENTS: [Hook; 5] = [
 ];
 pub const REFUSALS: [Hook; 2] = [Hook::Function("hung_up_tty_read"), Hook::Function("hung_up_tty_write")];
 pub const HIDDEN_SIGNALS: Hook = Hook::Tasks("hidden_signals");
+pub const OPEN_DEVICES: Hook = Hook::Tasks("open_devices");
 
 /// To be attached after [`EVENTS`]. Before Linux 7.0, a tracepoint's program is never preempted.
 pub fn spares() -> &'static [Hook] {
@@ -65,6 +68,14 @@ impl Hook {
             Self::Function(name) => <&mut FEntry>::try_from(program)?.load(name, btf),
             Self::Tasks(_) => <&mut Iter>::try_from(program)?.load("task", btf),
         }
+    }
+
+    /// Loads the program of a [`Hook::Tasks`], and gives the file whose reading runs it.
+    pub fn open_walk(self, program: &mut Program, btf: &aya::Btf) -> anyhow::Result<File> {
+        self.load(program, btf)?;
+        let program: &mut Iter = program.try_into()?;
+        let link = program.attach()?;
+        Ok(program.take_link(link)?.into_file()?)
     }
 
     pub fn attach(self, program: &mut Program) -> Result<(), ProgramError> {

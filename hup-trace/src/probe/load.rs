@@ -1,17 +1,22 @@
 //! Hands the embedded probe to the kernel.
 
-use std::{error::Error, fs, io, os::unix::fs::MetadataExt, panic, thread};
+use std::{
+    error::Error,
+    fs::{self, File},
+    io,
+    os::unix::fs::MetadataExt,
+};
 
 use aya::{Ebpf, EbpfLoader, include_bytes_aligned, programs::Program};
 use hup_trace_common::{event::RING_BYTES, field::Field};
 use nix::sys::resource::{RLIM_INFINITY, Resource, getrlimit, setrlimit};
 
 use super::{
-    Scope,
-    btf::{KernelTypes, Offsets},
-    hook::{self, EVENTS, Hook, REFUSALS},
-    requirements::{self, KERNEL_NEEDED},
-    settings,
+    btf::{KERNEL_NEEDED, KernelTypes, Offsets},
+    hook::{self, EVENTS, Hook, OPEN_DEVICES, REFUSALS},
+    parallel::both,
+    requirements,
+    settings::{self, Scope},
 };
 use crate::{failure::CannotTrace, machine::kernel, signal::Signal};
 
@@ -26,7 +31,7 @@ pub struct Object {
 impl Object {
     pub fn open(needed: &[Hook], signals: &[Signal], scope: Scope, ring_bytes: u32) -> Result<Self, CannotTrace> {
         requirements::check_all()?;
-        let KernelTypes { offsets, hooks } = KernelTypes::read(&[needed, &REFUSALS].concat())?;
+        let KernelTypes { offsets, hooks } = KernelTypes::read(&[needed, &REFUSALS, &[OPEN_DEVICES]].concat())?;
         hooks.require(needed)?;
         let settings = settings::choose(signals, scope, &offsets)?;
         // A helper dates the verifier even where it is a backport. 6.1 is the oldest tested to follow plain loads.
@@ -39,16 +44,12 @@ impl Object {
         if settings.has_spares == 0 {
             loader.map_max_entries("MARKS", 1);
         }
-        let (ebpf, btf) = thread::scope(|threads| {
-            let btf = threads.spawn(|| hooks.for_aya());
-            let ebpf = loader
-                .btf(None)
-                .override_global("OFFSETS", &offsets.0, true)
-                .override_global("SETTINGS", bytemuck::bytes_of(&settings), true)
-                .map_max_entries("EVENTS", ring_bytes)
-                .load(code);
-            (ebpf, join(btf))
-        });
+        loader
+            .btf(None)
+            .override_global("OFFSETS", &offsets.0, true)
+            .override_global("SETTINGS", bytemuck::bytes_of(&settings), true)
+            .map_max_entries("EVENTS", ring_bytes);
+        let (btf, ebpf) = both(|| hooks.for_aya(), || loader.load(code));
         Ok(Self { ebpf: ebpf.map_err(|error| refusal("the probe's maps", &error))?, btf: btf?, offsets })
     }
 }
@@ -57,6 +58,7 @@ pub struct Attached {
     pub ebpf: Ebpf,
     pub offsets: Offsets,
     pub sees_refusals: bool,
+    pub device_walk: Option<File>,
 }
 
 pub fn load_and_attach(signals: &[Signal], scope: Scope) -> Result<Attached, CannotTrace> {
@@ -71,24 +73,33 @@ pub fn load_and_attach(signals: &[Signal], scope: Scope) -> Result<Attached, Can
     };
     let mut events = EVENTS.map(&mut take).into_iter().collect::<Result<Vec<_>, CannotTrace>>()?;
     let mut spares = hook::spares().iter().copied().map(&mut take).collect::<Result<Vec<_>, CannotTrace>>()?;
-    let refusals = REFUSALS.map(take).into_iter().collect::<Result<Vec<_>, CannotTrace>>()?;
+    let refusals = REFUSALS.map(&mut take).into_iter().collect::<Result<Vec<_>, CannotTrace>>()?;
+    let (_, devices) = take(OPEN_DEVICES)?;
 
     // The verifier takes most of the start-up time. The last program is as much work as all the others.
-    let load = |(hook, program): &mut (Hook, &mut Program)| {
-        hook.load(program, btf).map_err(|error| refusal(hook.name(), &error))
+    let load_all = |programs: &mut [(Hook, &mut Program)]| {
+        let mut programs = programs.iter_mut();
+        programs.try_for_each(|(hook, program)| hook.load(program, btf).map_err(|error| refusal(hook.name(), &error)))
     };
     let (others, longest) = events.split_at_mut(EVENTS.len() - 1);
-    let sees_refusals = thread::scope(|threads| {
-        let others = threads.spawn(|| others.iter_mut().try_for_each(load));
-        let spares = (!spares.is_empty()).then(|| threads.spawn(|| spares.iter_mut().try_for_each(load)));
-        longest.iter_mut().try_for_each(load)?;
-        let optional = attach_optional(refusals, btf).inspect_err(|error| log::info!("no refusals: {error:#}"));
-        join(others).and(spares.map_or(Ok(()), join)).map(|()| optional.is_ok())
-    })?;
+    let mut sees_refusals = false;
+    let mut device_walk = None;
+    let load_the_rest = || {
+        load_all(longest)?;
+        sees_refusals =
+            attach_optional(refusals, btf).inspect_err(|error| log::info!("no refusals: {error:#}")).is_ok();
+        if scope == Scope::Machine {
+            let walk = OPEN_DEVICES.open_walk(devices, btf);
+            device_walk = walk.inspect_err(|error| log::info!("no walk over open devices: {error:#}")).ok();
+        }
+        Ok(())
+    };
+    let (first, (second, third)) = both(|| load_all(others), || both(|| load_all(&mut spares), load_the_rest));
+    first.and(second).and(third)?;
     for (hook, program) in events.into_iter().chain(spares) {
         hook.attach(program).map_err(|error| refusal(hook.name(), &error))?;
     }
-    Ok(Attached { ebpf, offsets, sees_refusals })
+    Ok(Attached { ebpf, offsets, sees_refusals, device_walk })
 }
 
 fn attach_optional(programs: Vec<(Hook, &mut Program)>, btf: &aya::Btf) -> anyhow::Result<()> {
@@ -97,10 +108,6 @@ fn attach_optional(programs: Vec<(Hook, &mut Program)>, btf: &aya::Btf) -> anyho
         hook.attach(program)?;
     }
     Ok(())
-}
-
-fn join<T>(thread: thread::ScopedJoinHandle<T>) -> T {
-    thread.join().unwrap_or_else(|panic| panic::resume_unwind(panic))
 }
 
 /// Linux 5.10 charges maps and programs to RLIMIT_MEMLOCK as they are made. The old limit comes back

@@ -2,8 +2,11 @@
 
 mod btf;
 mod decode;
+mod devices;
 mod hook;
 mod load;
+mod mapping;
+mod parallel;
 pub mod privileges;
 mod queue;
 pub mod requirements;
@@ -13,21 +16,14 @@ mod skips;
 mod types;
 mod walk;
 
-use std::{mem, sync::Arc};
+use std::{fs::File, mem, sync::Arc};
 
 use aya::Ebpf;
 use tokio::sync::Notify;
 
-pub use self::walk::hidden_signals;
 use self::{decode::Decoder, load::Attached, queue::Queue, skips::Skips};
+pub use self::{devices::DeviceWalk, settings::Scope, walk::hidden_signals};
 use crate::{failure::CannotTrace, machine::Clock, signal::Signal, trace::Fact};
-
-/// Whose events the kernel passes on.
-#[derive(Clone, Copy, PartialEq)]
-pub enum Scope {
-    Machine,
-    OwnDescendants,
-}
 
 /// The attached probe. The kernel detaches it when this is dropped, or the process dies.
 pub struct Probe {
@@ -35,6 +31,7 @@ pub struct Probe {
     /// Skips that have been noticed and not yet told of.
     skipped: u64,
     sees_refusals: bool,
+    device_walk: Option<File>,
     log: Option<aya_log::EbpfLogger<&'static dyn log::Log>>,
     queue: Arc<Queue>,
     decoder: Decoder,
@@ -45,15 +42,17 @@ pub struct Probe {
 impl Probe {
     /// Besides `signals`, it reports those that may explain a stop or a death.
     pub fn attach(signals: &[Signal], scope: Scope) -> Result<Self, CannotTrace> {
-        let Attached { mut ebpf, offsets, sees_refusals } = load::load_and_attach(signals, scope)?;
+        let Attached { mut ebpf, offsets, sees_refusals, device_walk } = load::load_and_attach(signals, scope)?;
         let unmapped =
             |error| CannotTrace::new(format!("cannot map the probe's buffers: {error:#}"), "Free some memory.");
-        let (queue, skips) = (Queue::new(&mut ebpf).map_err(unmapped)?, Skips::of(&ebpf).map_err(unmapped)?);
+        let queue = Queue::new(&mut ebpf).map_err(unmapped)?;
+        let skips = Skips::of(&ebpf).map_err(unmapped)?;
         let log = log::log_enabled!(log::Level::Info).then(|| aya_log::EbpfLogger::init(&mut ebpf));
         Ok(Self {
             attached: Some((ebpf, skips)),
             skipped: 0,
             sees_refusals,
+            device_walk,
             log: log.and_then(Result::ok),
             queue: Arc::new(queue),
             decoder: Decoder::new(offsets),
@@ -65,6 +64,11 @@ impl Probe {
     /// Whether each use of a terminal that has hung up is reported.
     pub fn sees_refusals(&self) -> bool {
         self.sees_refusals
+    }
+
+    /// There is one, for [`Scope::Machine`]. Any other finds nothing.
+    pub fn take_device_walk(&mut self) -> DeviceWalk {
+        DeviceWalk(self.device_walk.take())
     }
 
     /// Keeps the ring empty from a thread of its own, and notifies when there are events.

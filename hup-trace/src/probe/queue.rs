@@ -3,11 +3,9 @@
 use std::{
     collections::VecDeque,
     io,
+    mem::offset_of,
     os::fd::{AsFd, AsRawFd, BorrowedFd},
-    sync::{
-        Arc, Mutex, MutexGuard, PoisonError,
-        atomic::{AtomicU64, Ordering},
-    },
+    sync::{Arc, Mutex, MutexGuard, PoisonError},
     thread,
     time::Duration,
 };
@@ -24,7 +22,7 @@ use nix::{
 };
 use tokio::sync::Notify;
 
-use super::ring::{Mapping, Ring};
+use super::{mapping::Mapping, ring::Ring};
 
 /// With the event that takes it past this, a batch stays under 256 KiB.
 const FULL_BYTES: usize = 255 << 10;
@@ -53,7 +51,8 @@ impl Queue {
     pub fn new(ebpf: &mut Ebpf) -> Result<Self> {
         let Some(Map::RingBuf(ring)) = ebpf.take_map("EVENTS") else { bail!("no ring") };
         let Some(Map::Array(counters)) = ebpf.map("DROPS") else { bail!("no counters") };
-        let (ring, drops) = (Ring::new(ring)?, Mapping::new(counters, 0, size_of::<Drops>(), ProtFlags::PROT_READ)?);
+        let ring = Ring::new(ring)?;
+        let drops = Mapping::new(counters, 0, size_of::<Drops>(), ProtFlags::PROT_READ)?;
         let inner = Inner { ring, batches: VecDeque::new(), drops_at_end: None };
         Ok(Self { inner: Mutex::new(inner), drops })
     }
@@ -64,9 +63,8 @@ impl Queue {
 
     /// Takes all that is now in the ring, unless the queue fills first.
     pub fn pump(&self) {
-        // SAFETY: the mapping holds two counters, which the kernel changes atomically.
-        let totals = unsafe { self.drops.atomic::<[AtomicU64; 2]>(0) };
-        let [overflowed, shed] = totals.each_ref().map(|total| total.load(Ordering::Relaxed));
+        let overflowed = self.drops.load_u64(offset_of!(Drops, overflowed));
+        let shed = self.drops.load_u64(offset_of!(Drops, shed));
         let Inner { ring, batches, drops_at_end } = &mut *self.lock();
         let end = ring.end();
         *drops_at_end = None;
@@ -75,7 +73,9 @@ impl Queue {
             if ring.take(end, &mut batch, FULL_BYTES) {
                 *drops_at_end = Some(Drops { overflowed, shed });
             }
-            batches.extend((!batch.is_empty()).then_some(batch));
+            if !batch.is_empty() {
+                batches.push_back(batch);
+            }
         }
     }
 

@@ -8,8 +8,6 @@ use hup_trace_common::registers;
 use super::btf;
 use crate::failure::CannotTrace;
 
-pub const KERNEL_NEEDED: &str = "hup-trace needs Linux 5.10 or later, with cgroups and CONFIG_BPF_EVENTS=y.";
-
 /// On success, it says what was found.
 pub type Check = fn() -> Result<String, CannotTrace>;
 
@@ -40,9 +38,13 @@ fn capabilities() -> Result<String, CannotTrace> {
     if missing.is_empty() {
         return Ok("CAP_BPF and CAP_PERFMON, or CAP_SYS_ADMIN".into());
     }
+    let lack = match &missing[..] {
+        [one] => format!("this process lacks {one}"),
+        _ => "this process has neither CAP_BPF nor CAP_PERFMON".into(),
+    };
     let binary = env::current_exe().unwrap_or("hup-trace".into());
     Err(CannotTrace::new(
-        format!("it takes CAP_BPF and CAP_PERFMON, and this process lacks {}", missing.join(" and ")),
+        lack,
         format!(
             "Run it with sudo, or let everyone who can run this file trace:\n  \
              sudo setcap cap_bpf,cap_perfmon=ep {}",

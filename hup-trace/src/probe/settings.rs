@@ -4,12 +4,19 @@ use std::{fs, path::Path, process};
 
 use hup_trace_common::{field::Field, settings::Settings};
 
-use super::{Scope, btf::Offsets, hook};
+use super::{btf::Offsets, hook};
 use crate::{
     failure::CannotTrace,
     machine,
     signal::{DefaultAction, Signal},
 };
+
+/// Whose events the kernel passes on.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Scope {
+    Machine,
+    OwnDescendants,
+}
 
 /// Whatever was asked for, the fate of a process cannot be told without these.
 const FATEFUL: [i32; 10] = {

@@ -8,7 +8,6 @@ use std::{
         fd::{AsFd, AsRawFd},
         unix::fs::FileExt,
     },
-    sync::atomic::{AtomicU64, Ordering},
     thread,
     time::Duration,
 };
@@ -17,7 +16,7 @@ use anyhow::{Result, bail};
 use aya::{Ebpf, maps::Map};
 use nix::sys::mman::ProtFlags;
 
-use super::{hook::EVENTS, ring::Mapping};
+use super::{hook::EVENTS, mapping::Mapping};
 
 /// A spare runs right after the skip. One that is held up for longer than this is taken for a loss.
 const SPARE_IS_DUE: Duration = Duration::from_millis(10);
@@ -56,8 +55,7 @@ impl Skips {
 
     /// Never too few, as a skip is counted before it is covered, and they are read the other way round.
     fn uncovered(&self) -> u64 {
-        // SAFETY: the mapping holds one counter, which the kernel changes atomically.
-        let covered = unsafe { self.covered.atomic::<AtomicU64>(0) }.load(Ordering::Acquire);
+        let covered = self.covered.load_u64(0);
         self.programs.iter().filter_map(total).sum::<u64>().saturating_add_signed((covered as i64).wrapping_neg())
     }
 }

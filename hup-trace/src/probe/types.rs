@@ -13,6 +13,11 @@ use memmap2::MmapOptions;
 /// The magic number, with version 1 and no flags.
 pub const MAGIC: u32 = 0x0001_eb9f;
 const HEAD_BYTES: usize = 12;
+/// A header this long says where the layout section is.
+const HEADER_WITH_LAYOUTS: u32 = 32;
+/// How many members a type has. Older kernels use 16 of these bits, and leave the rest zero.
+const COUNT_MASK: u32 = 0xff_ffff;
+const UNKNOWN_KIND: &str = "it has a kind of type that this hup-trace does not know, and does not give its layout";
 
 pub mod kind {
     pub const INT: u32 = 1;
@@ -62,6 +67,22 @@ fn word(bytes: &[u8], at: usize) -> u32 {
     }
 }
 
+/// How many bytes follow the head of a type of this kind: once, and for each of its members.
+fn trailer(kind: u32, layouts: &[u8]) -> Option<(usize, usize)> {
+    Some(match kind {
+        kind::INT | kind::VARIABLE | kind::DECLARATION_TAG => (4, 0),
+        kind::ARRAY => (12, 0),
+        kind::STRUCT | kind::UNION | kind::SECTION | kind::ENUM_64 => (0, 12),
+        kind::ENUM | kind::PROTOTYPE => (0, 8),
+        1..kind::ENUM_64 => (0, 0),
+        _ => {
+            // A `btf_layout` for each kind: those two sizes, and flags.
+            let &[fixed, each, _, _] = layouts.as_chunks().0.get(kind as usize)?;
+            (fixed.into(), each.into())
+        }
+    })
+}
+
 impl Types {
     pub fn read(path: &str) -> io::Result<Self> {
         let mut file = File::open(path)?;
@@ -83,27 +104,23 @@ impl Types {
             let start = word(bytes, 4) as usize + word(bytes, at) as usize;
             start..start + word(bytes, at + 4) as usize
         };
-        let (types, names) = (section(8), section(16));
+        let types = section(8);
+        let names = section(16);
+        let layouts = if word(bytes, 4) >= HEADER_WITH_LAYOUTS { section(24) } else { 0..0 };
         if word(bytes, 0) != MAGIC {
             return Err("it is not BTF of version 1");
         }
-        if types.end.max(names.end) > bytes.len() {
+        if types.end.max(names.end).max(layouts.end) > bytes.len() {
             return Err("it is cut short");
         }
-        let (mut at, mut starts) = (types.start, Vec::with_capacity(types.len() / HEAD_BYTES));
+        let layouts = &bytes[layouts];
+        let mut at = types.start;
+        let mut starts = Vec::with_capacity(types.len() / HEAD_BYTES);
         while at < types.end {
             starts.push(at as u32);
             let info = word(bytes, at + 4);
-            let count = usize::from(info as u16);
-            at += HEAD_BYTES
-                + match info >> 24 & 0x7f {
-                    kind::INT | kind::VARIABLE | kind::DECLARATION_TAG => 4,
-                    kind::ARRAY => 12,
-                    kind::STRUCT | kind::UNION | kind::SECTION | kind::ENUM_64 => 12 * count,
-                    kind::ENUM | kind::PROTOTYPE => 8 * count,
-                    1..kind::ENUM_64 => 0,
-                    _ => return Err("it has a kind of type that this hup-trace does not know"),
-                };
+            let (fixed, each) = trailer(info >> 24 & 0x7f, layouts).ok_or(UNKNOWN_KIND)?;
+            at += HEAD_BYTES + fixed + each * (info & COUNT_MASK) as usize;
         }
         if at == types.end { Ok(Self { bytes: owned, starts, names }) } else { Err("its last type is cut short") }
     }
@@ -185,6 +202,46 @@ impl<'a> Type<'a> {
     }
 
     fn items(self, bytes: usize) -> impl Iterator<Item = usize> {
-        (0..usize::from(self.all.word(self.at + 4) as u16)).map(move |index| self.at + HEAD_BYTES + index * bytes)
+        (0..(self.all.word(self.at + 4) & COUNT_MASK) as usize).map(move |index| self.at + HEAD_BYTES + index * bytes)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const NAMES: &[u8; 8] = b"\0last\0\0\0";
+    const NEW_KIND: u32 = 21;
+
+    /// These types, and then an integer called `last`.
+    fn btf(types: &[u32], layouts: &[[u8; 4]]) -> Result<Types, &'static str> {
+        let types = [types, &[1, kind::INT << 24, 4, 32]].concat();
+        let types: &[u8] = bytemuck::cast_slice(&types);
+        let layouts = layouts.as_flattened();
+        let names_start = types.len() + layouts.len();
+        let places = [0, types.len(), names_start, NAMES.len(), types.len(), layouts.len()].map(|place| place as u32);
+        let start = [MAGIC, HEADER_WITH_LAYOUTS];
+        Types::index(Box::new(
+            [bytemuck::bytes_of(&start), bytemuck::bytes_of(&places), types, layouts, NAMES].concat(),
+        ))
+    }
+
+    #[test]
+    fn a_new_kind_is_stepped_over_if_its_layout_is_given() {
+        let new = [0, NEW_KIND << 24 | 2, 0, 7, 7, 7, 7, 7];
+        let mut layouts = [[0; 4]; NEW_KIND as usize + 1];
+        layouts[NEW_KIND as usize] = [4, 8, 0, 0];
+        assert!(btf(&new, &layouts).unwrap().get(2).unwrap().is_named("last"));
+        assert_eq!(btf(&new, &layouts[..NEW_KIND as usize]).err(), Some(UNKNOWN_KIND));
+        assert_eq!(btf(&new, &[]).err(), Some(UNKNOWN_KIND));
+    }
+
+    #[test]
+    fn a_struct_can_have_more_members_than_16_bits_count() {
+        let mut large = vec![0, kind::STRUCT << 24 | 70_000, 280_000];
+        large.extend((0..70_000).flat_map(|index| [1, 2, index * 32]));
+        let types = btf(&large, &[]).unwrap();
+        assert_eq!(types.get(1).unwrap().members().last().unwrap().offset, Some(4 * 69_999));
+        assert!(types.get(2).unwrap().is_named("last"));
     }
 }

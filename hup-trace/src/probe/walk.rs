@@ -3,14 +3,13 @@
 use std::io::Read;
 
 use anyhow::Context;
-use aya::programs::Iter;
 use foldhash::HashMap;
 use hup_trace_common::event::Hidden;
 
 use super::{
-    Scope,
     hook::HIDDEN_SIGNALS,
     load::{LockedMemory, Object, refusal},
+    settings::Scope,
 };
 use crate::{failure::CannotTrace, signal::Signal, trace::Pid};
 
@@ -24,16 +23,14 @@ pub struct HiddenSignals {
 
 /// It loads a program of its own, so a [`super::Probe`] may or may not be attached.
 pub fn hidden_signals() -> Result<HiddenSignals, CannotTrace> {
-    let (hook, _limit) = (HIDDEN_SIGNALS, LockedMemory::unlimit());
+    let hook = HIDDEN_SIGNALS;
+    let _limit = LockedMemory::unlimit();
     // The smallest ring there is, as nothing is sent through it.
     let mut object = Object::open(&[hook], &[], Scope::Machine, 1)?;
     let mut bytes = Vec::new();
     let mut read = || {
         let program = object.ebpf.program_mut(hook.name()).context("the embedded probe lacks it")?;
-        hook.load(program, &object.btf)?;
-        let program: &mut Iter = program.try_into()?;
-        let link = program.attach()?;
-        anyhow::Ok(program.take_link(link)?.into_file()?.read_to_end(&mut bytes)?)
+        anyhow::Ok(hook.open_walk(program, &object.btf)?.read_to_end(&mut bytes)?)
     };
     read().map_err(|error| refusal("a walk over its tasks", &*error))?;
     let mut found = HiddenSignals::default();

@@ -216,7 +216,7 @@ pub struct RunningState {
     /// The fourth argument, if the call is pidfd_send_signal. Formats 1 and 2 lack it.
     #[serde(skip_serializing_if = "is_default")]
     pub pidfd_flags: Option<u32>,
-    /// For SIGKILL: the open file that the first argument would name. For SIGPIPE: the pipe that
+    /// For SIGKILL with SEND_SIG_NOINFO: the open file that the first argument would name. For SIGPIPE: the pipe that
     /// it has locked, or in formats 1 and 2 the first argument's file.
     #[serde(skip_serializing_if = "is_default")]
     pub file: Option<File>,

@@ -1,5 +1,7 @@
 //! What the probe reads from the kernel, as the recording has it, beside what the test knows.
 
+mod deaths;
+
 use std::{env, fs, os::unix::fs::MetadataExt};
 
 use crate::support::*;

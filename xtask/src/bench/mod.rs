@@ -22,7 +22,7 @@ use tempfile::TempDir;
 use crate::{
     arch::Arch,
     host::{self, Run},
-    test::SHELLS,
+    tools::SHELLS,
 };
 
 #[derive(Args)]

@@ -63,9 +63,10 @@ pub struct Ptracer {
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Seccomp {
     pub mode: SeccompMode,
-    /// The system call that it last entered.
+    /// The system call that it last entered; -1 if that is not known, or has a 32-bit number.
     pub syscall: i32,
-    /// It took a fatal signal (PF_SIGNALED). Otherwise the kernel made up its status, and sent none.
+    /// It took a fatal signal (PF_SIGNALED). Otherwise the kernel made up its status and sent none, or
+    /// it was already exiting by itself when a signal ended the other threads.
     #[serde(default, skip_serializing_if = "is_default")]
     pub took_signal: bool,
 }
@@ -75,7 +76,7 @@ pub struct Seccomp {
 pub enum SeccompMode {
     Strict,
     Filter,
-    /// Seccomp has decided to kill it. Kernels before 5.17 have no such mode.
+    /// Seccomp has decided to kill it. Early releases of Linux 5.10 have no such mode.
     Dead,
     #[serde(other)]
     Unknown,
