@@ -5,7 +5,6 @@ use std::rc::Rc;
 use smol_str::SmolStr;
 
 use super::{
-    close::same_devpts,
     names::{Cgroup, Names},
     program::Program,
 };
@@ -166,4 +165,9 @@ impl Party {
             None => path.split('/').find_map(|part| part.strip_prefix("lxc.payload.")),
         }
     }
+}
+
+/// Each container numbers its ptys from 0. An instance that is not known is 0, and may be any.
+pub fn same_devpts(one: u64, other: u64) -> bool {
+    one == other || one == 0 || other == 0
 }

@@ -48,9 +48,4 @@ impl Program {
     pub fn invocation(&self, family: Family) -> Option<Invocation<'_>> {
         Invocation::of(family, &Vec::from_iter(self.arguments()))
     }
-
-    /// Whether any word of it, even inside `sh -c '…'`, names this file.
-    pub fn mentions(&self, name: &str) -> bool {
-        self.command.split(|c: char| c.is_whitespace() || ";&|()<>'\"".contains(c)).any(|word| file_name(word) == name)
-    }
 }

@@ -96,12 +96,7 @@ pub fn dead_terminal_open(entry: &Entry, is_dead: impl Fn(&OpenTerminal) -> bool
     let dead = entry.open_terminals().iter().filter(|open| is_dead(open));
     let evidence = match dead.map(|open| open.descriptor).max()? {
         0 => "only its stdin is still on the dead terminal: a read there finds nothing",
-        _ => DEAD_TERMINAL_OPEN.evidence,
+        _ => "the dead terminal is still open: a write to it fails with EIO, and a read finds nothing",
     };
     Some(observed(FindingKind::DeadTerminalOpen, evidence))
 }
-
-pub const DEAD_TERMINAL_OPEN: Judged<FindingKind> = observed(
-    FindingKind::DeadTerminalOpen,
-    "the dead terminal is still open: a write to it fails with EIO, and a read finds nothing",
-);

@@ -5,7 +5,7 @@
 
 use crate::{
     analysis::{
-        Basis, Cause, Judged, inferred,
+        Cause, Judged, inferred,
         model::{Entry, Link, Model, Sent, Step, Who},
         observed,
     },
@@ -38,8 +38,6 @@ pub struct Stop {
     pub actor: Option<Who>,
     /// The member of its group that is stopped in such a call.
     pub touch: Option<(Who, Touch)>,
-    /// The signal itself, if it was recorded.
-    pub recorded: Option<Link>,
 }
 
 impl Touch {
@@ -95,7 +93,7 @@ impl Touch {
 /// Why it is stopped, by what /proc shows.
 pub fn from_proc(model: &Model, entry: &Entry) -> Stop {
     let signal = stop_signal(entry);
-    let mut stop = Stop { cause: cause_by_signal_alone(signal), signal, actor: None, touch: None, recorded: None };
+    let mut stop = Stop { cause: cause_by_signal_alone(signal), signal, actor: None, touch: None };
     let Some((member, touch)) = likeliest_touch(model, entry) else { return stop };
     stop.touch = Some((member.who.clone(), touch));
     if touch.explains(signal.or(stop_signal(member))) {
@@ -104,18 +102,6 @@ pub fn from_proc(model: &Model, entry: &Entry) -> Stop {
         stop.actor = Some(member.who.clone());
     }
     stop
-}
-
-/// `recorded` is the last stop that a recording has, which may have ended since.
-pub fn judge(model: &Model, entry: &Entry, recorded: Option<&Link>) -> Stop {
-    let now = from_proc(model, entry);
-    let Some(mut stop) = recorded.and_then(of_signal) else { return now };
-    if now.signal.is_none() {
-        stop.cause.basis = Basis::Inferred;
-    } else if now.signal != stop.signal {
-        return now;
-    }
-    Stop { touch: stop.touch.or(now.touch), ..stop }
 }
 
 /// The stop that this signal brought about.
@@ -128,7 +114,6 @@ pub fn of_signal(link: &Link) -> Option<Stop> {
         signal: link.sent().map(|last| last.signal),
         actor: original.actor.clone(),
         touch: touch_behind(original),
-        recorded: Some(link.clone()),
     })
 }
 
