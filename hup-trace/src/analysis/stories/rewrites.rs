@@ -1,6 +1,6 @@
 //! For `try --fix`: command lines that do the same work, out of a close's reach.
 
-use super::job::quote;
+use super::remedies::lines::{self, Needs};
 use crate::{analysis::DeathCause, programs::Family};
 
 const LOG: &str = "out.log";
@@ -16,32 +16,29 @@ pub struct Dialect<'a> {
 }
 
 impl Dialect<'_> {
-    fn quote(self, word: &str) -> String {
-        match self.family {
-            Family::Fish => quote(&word.replace('\\', r"\\")),
-            Family::Tcsh => quote(word).replace('!', r"\!").replace('\n', "\\\n"),
-            _ => quote(word),
-        }
-    }
-
     /// The redirections that a command lacks, given its unquoted part.
     fn streams(self, syntax: &str) -> String {
-        let has_errors = ["2>", "&>", ">&"].iter().any(|operator| syntax.replace("2>&1", "2>").contains(operator));
+        let mut streams = String::new();
+        if !syntax.contains('<') {
+            streams += " </dev/null";
+        }
+        let has_errors = ["2>", "&>", ">&"].iter().any(|operator| syntax.contains(operator));
         let has_output = syntax.replace("2>>", "").replace("2>", "").contains('>');
-        let output = match (self.family, has_output, has_errors) {
-            (Family::Tcsh, false, _) => format!(" >>&{LOG}"),
-            (Family::Tcsh, true, _) | (_, true, true) => String::new(),
-            (_, false, true) if !syntax.contains("2>&1") => format!(" >>{LOG}"),
-            (_, false, _) => format!(" >>{LOG} 2>&1"),
-            (_, true, false) => format!(" 2>>{LOG}"),
-        };
-        format!("{}{output}", if syntax.contains('<') { "" } else { " </dev/null" })
+        if !has_output && has_errors && !syntax.contains("2>&1") {
+            streams += &format!(" >>{LOG}");
+        } else if !has_output {
+            streams += &format!(" {}", lines::all_output(self.family, LOG));
+        } else if !has_errors && self.family != Family::Tcsh {
+            streams += &format!(" 2>>{LOG}");
+        }
+        streams
     }
 }
 
 /// The line with an `x` for each character that is quoted or escaped.
 fn syntax_of(line: &str) -> String {
-    let (mut open, mut escaped) = (None, false);
+    let mut open = None;
+    let mut escaped = false;
     let mask = |c: char| {
         let is_bare = open.is_none() && !escaped;
         match c {
@@ -65,50 +62,63 @@ fn is_simple(command: &str) -> bool {
         && !KEYWORDS.contains(&first)
 }
 
-/// The line without its `&`, and whether it had one.
-fn job_of(line: &str) -> (&str, bool) {
+fn is_background(line: &str) -> bool {
+    syntax_of(line.trim()).ends_with('&')
+}
+
+/// The line without its `&`.
+fn job_of(line: &str) -> &str {
     let line = line.trim();
-    if syntax_of(line).ends_with('&') { (line[..line.len() - 1].trim_end(), true) } else { (line, false) }
+    if is_background(line) { line[..line.len() - 1].trim_end() } else { line }
 }
 
 /// One command that does the job's work, without what the job did to protect itself.
 fn command_for(job: &str, dialect: Dialect) -> String {
-    fn without<'a>(job: &'a str, launcher: &str) -> &'a str {
-        job.strip_prefix(launcher).map(str::trim_start).filter(|rest| !rest.starts_with('-')).unwrap_or(job)
+    if !is_simple(job) {
+        return lines::script(dialect.program, job);
     }
-    match is_simple(job) {
-        true => ["exec ", "nohup ", "setsid -f ", "setsid "].into_iter().fold(job, without).into(),
-        false => format!("{} -c {}", dialect.program, dialect.quote(job)),
+    let mut command = job;
+    for launcher in ["exec ", "nohup ", "setsid -f ", "setsid "] {
+        if let Some(rest) = command.strip_prefix(launcher).map(str::trim_start)
+            && !rest.starts_with('-')
+        {
+            command = rest;
+        }
     }
+    command.into()
 }
 
 /// The way out of a login session. It is never tried: it changes a setting of the user's, and starts
 /// a service that could be neither traced nor cleaned up.
 pub fn as_service(line: &str, dialect: Dialect) -> String {
-    let command = command_for(job_of(line).0, dialect);
-    let needs_shell = syntax_of(&command).contains(['<', '>']);
-    let command = if needs_shell { format!("{} -c {}", dialect.program, dialect.quote(&command)) } else { command };
-    format!("loginctl enable-linger && systemd-run --user --same-dir --collect -- {command}")
+    let job = job_of(line);
+    if !is_simple(job) {
+        return lines::service(dialect.program, job, Needs::Shell);
+    }
+    let command = command_for(job, dialect);
+    let needs = if syntax_of(&command).contains(['<', '>']) { Needs::Shell } else { Needs::NoShell };
+    lines::service(dialect.program, &command, needs)
 }
 
 /// Lines to try in place of one whose processes died of, or risk, these causes. The simplest first.
 pub fn rewrites(line: &str, dialect: Dialect, causes: &[DeathCause]) -> Vec<String> {
-    let (job, is_background) = job_of(line);
+    let job = job_of(line);
     let command = command_for(job, dialect);
     let streams = dialect.streams(&syntax_of(&command));
-    let mut lines = Vec::new();
-    if is_background && is_simple(job) && !causes.contains(&DeathCause::Hangup) && !streams.is_empty() {
-        lines.push(format!("{job}{streams} &"));
+    let mut rewrites = Vec::new();
+    if is_background(line) && is_simple(job) && !causes.contains(&DeathCause::Hangup) && !streams.is_empty() {
+        rewrites.push(format!("{job}{streams} &"));
     }
-    lines.push(format!("setsid -f {command}{streams}"));
+    rewrites.push(lines::detached(dialect.family, &format!("{command}{streams}")));
     // These have left the session before a leader can exit.
     let program = if command.contains(['<', '>', '$', '\\']) { dialect.program } else { "sh" };
-    let detached = |script: String| format!("setsid -w {program} -c {}{}", dialect.quote(&script), dialect.streams(""));
-    lines.push(detached(format!("{command} &")));
+    let detached_first =
+        |script: String| lines::awaited(dialect.family, &(lines::script(program, &script) + &dialect.streams("")));
+    rewrites.push(detached_first(format!("{command} &")));
     if causes.contains(&DeathCause::ParentDeath) {
-        lines.push(detached(format!("({command}; exit) &")));
+        rewrites.push(detached_first(format!("({command}; exit) &")));
     }
-    lines
+    rewrites
 }
 
 #[cfg(test)]
@@ -134,5 +144,6 @@ mod tests {
         }
         assert_eq!(rewrites("nohup a &", bash, &[DeathCause::DeadTerminal])[0], "nohup a </dev/null >>out.log 2>&1 &");
         assert!(as_service("nohup a >log &", bash).ends_with(" -- bash -c 'a >log'"));
+        assert!(as_service("rm 'out/${d}'", bash).ends_with(r" -- bash -c 'rm '\''out/$${d}'\'"));
     }
 }

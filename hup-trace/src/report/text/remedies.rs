@@ -11,18 +11,23 @@ use crate::{
 const REMEDIES: usize = 3;
 
 pub fn remedy(page: &mut Page, remedy: &Remedy) -> io::Result<()> {
-    page.indented(0, Faint, &format!("{} ({}):", words::goal(remedy.goal), remedy.detail))?;
-    page.command(2, &remedy.command)
+    page.indented(0, Faint, &words::heading(remedy))?;
+    line(page, remedy)
+}
+
+fn line(page: &mut Page, remedy: &Remedy) -> io::Result<()> {
+    page.command(2, &remedy.command)?;
+    remedy.lacks.iter().try_for_each(|lack| page.indented(2, Faint, lack))
 }
 
 /// Under a list of processes, how each that needs it could have been started.
 pub fn remedies<'a>(page: &mut Page, all: impl Iterator<Item = (&'a Who, &'a Remedy)>) -> io::Result<()> {
     let mut shown: Vec<&Remedy> = Vec::new();
     for (who, remedy) in all.filter(|(_, remedy)| remedy.goal == Goal::Keep) {
-        if shown.len() < REMEDIES && !shown.contains(&remedy) {
+        if shown.len() < REMEDIES && shown.iter().all(|known| known.command != remedy.command) {
             page.gap()?;
             page.indented(0, Faint, &words::to_keep(who, remedy))?;
-            page.command(2, &remedy.command)?;
+            line(page, remedy)?;
             shown.push(remedy);
         }
     }

@@ -1,0 +1,151 @@
+//! The job that a process belongs to, and what it would take to start that again.
+
+mod command;
+mod members;
+
+pub use command::{Command, Obstacle, is_showable};
+pub use members::{pipeline_of, top};
+
+use crate::{
+    analysis::{
+        model::{Entry, Model, Party},
+        verdicts::logind,
+    },
+    programs::{Family, Role},
+    trace::{Launch, Redirection},
+};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Job {
+    pub restart: Result<Restart, Obstacle>,
+    /// The kind of shell that its user types into.
+    pub shell: Family,
+    /// The kind of shell that started it, if that was running a script.
+    pub script: Option<Family>,
+    /// It never got to exec, so the command is its parent's.
+    pub is_fork: bool,
+    /// It runs under a user's service manager, as the panes of tmux 3.4 do.
+    pub is_under_user_manager: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct Restart {
+    /// One command, or those of a pipeline in their order.
+    pub commands: Vec<Command>,
+    pub folder: Option<String>,
+    /// For output that went to no file.
+    pub log: String,
+    /// A sentence for each thing that these do not restore.
+    pub lacks: Vec<String>,
+}
+
+impl Job {
+    /// `None` for what nobody would start again: a shell at its prompt, or the sshd of a login.
+    pub fn of(model: &Model, process: &Party) -> Option<Self> {
+        let top = top(model, model.processes.find(process)?);
+        let who = &top.who;
+        let is_prompt = who.is_interactive_shell() && who.command_string().is_none();
+        if is_prompt || who.role() == Some(Role::SshServer) {
+            return None;
+        }
+        let shells = || model.processes.ancestors(top).map(|above| &above.who).filter(|it| it.shell().is_some());
+        let typed_into = shells().find(|shell| shell.is_interactive_shell()).or(shells().next());
+        let parent = model.processes.ancestors(top).next();
+        let script = parent.filter(|parent| !parent.who.is_interactive_shell());
+        Some(Self {
+            restart: restart(model, top),
+            shell: typed_into.and_then(|shell| shell.shell()).unwrap_or(Family::Other),
+            script: script.and_then(|script| script.who.shell()),
+            is_fork: who.is_fork,
+            is_under_user_manager: logind::is_under_user_manager(who),
+        })
+    }
+}
+
+fn restart(model: &Model, top: &Entry) -> Result<Restart, Obstacle> {
+    let members = members::pipeline(model, top).ok_or(Obstacle::BrokenPipeline)?;
+    // A user reads their own history, which must show nothing of anyone else's.
+    if members.iter().any(|member| member.who.uid != top.who.uid) {
+        return Err(Obstacle::ChangesUser);
+    }
+    let origins = members.iter().map(|member| origin(model, member)).collect::<Result<Vec<_>, _>>()?;
+    let commands = origins.iter().map(|origin| Command::of(origin)).collect::<Result<Vec<_>, _>>()?;
+    let folder = origins.iter().find_map(|origin| launch_of(origin)?.folder.clone());
+    let folder = folder.filter(|folder| is_showable(folder));
+
+    let mut lacks = lacks_of_launches(&origins);
+    if folder.is_none() && origins.iter().any(|origin| launch_of(origin).is_some()) {
+        lacks.push("Its folder is not known: go there first.".into());
+    }
+    if commands[0].redirections[0] == Redirection::Nameless {
+        lacks.push("It read a pipe or a here-document, and this line gives it no input.".into());
+    }
+    lacks.extend(lacks_of_surroundings(model, top));
+    Ok(Restart { commands, folder, log: log_name(&origins[0].who), lacks })
+}
+
+/// The process whose exec gave this one its command line.
+fn origin<'a>(model: &'a Model, entry: &'a Entry) -> Result<&'a Entry, Obstacle> {
+    let mut origin = entry;
+    for above in model.processes.ancestors(entry) {
+        if !origin.who.is_fork || above.who.exe != entry.who.exe {
+            break;
+        }
+        if above.who.uid != entry.who.uid {
+            return Err(Obstacle::ChangesUser);
+        }
+        origin = above;
+    }
+    Ok(origin)
+}
+
+fn launch_of(entry: &Entry) -> Option<&Launch> {
+    entry.sighting.as_ref()?.launch.as_deref()
+}
+
+fn lacks_of_launches(members: &[&Entry]) -> Vec<String> {
+    let Some(launches) = members.iter().map(|member| launch_of(member)).collect::<Option<Vec<_>>>() else {
+        return vec!["Its folder, redirections and variables were not read: add any that it needs.".into()];
+    };
+    let mut lacks = Vec::new();
+    if launches.iter().any(|launch| launch.file.is_none()) {
+        lacks.push("The path of its program is not known, so PATH may find another.".into());
+    }
+    if launches.iter().any(|launch| launch.variables.is_none()) {
+        lacks.push("Its variables are not known: set any that it needs.".into());
+    }
+    let mut names: Vec<&str> =
+        launches.iter().flat_map(|launch| launch.variables.iter().flatten()).map(String::as_str).collect();
+    names.sort_unstable();
+    names.dedup();
+    if !names.is_empty() {
+        let more = match launches.iter().map(|launch| launch.more_variables).max() {
+            None | Some(0) => String::new(),
+            Some(count) => format!(" and {count} more"),
+        };
+        lacks.push(format!("It also had these variables, whose values are not kept: {}{more}.", names.join(", ")));
+    }
+    lacks
+}
+
+fn lacks_of_surroundings(model: &Model, top: &Entry) -> Vec<String> {
+    let mut lacks = Vec::new();
+    if let Some(container) = top.who.container() {
+        lacks.push(format!("It ran in the container {container}: type this there."));
+    }
+    let Some(parent) = model.processes.ancestors(top).next() else { return lacks };
+    if parent.who.changes_user() {
+        let user = top.who.user.as_ref().map_or(format!("uid {}", top.who.uid), |name| name.to_string());
+        lacks.push(format!("It ran as {user}, through sudo or su: type this into a shell of that user's."));
+    }
+    if parent.who.is_fork && parent.who.is_interactive_shell() {
+        lacks.push("It was one command of a list or a loop, whose others are not known.".into());
+    }
+    lacks
+}
+
+fn log_name(process: &Party) -> String {
+    let name = process.script().unwrap_or(&process.comm).split('.').next().unwrap_or_default();
+    let stem: String = name.chars().filter(char::is_ascii_alphanumeric).collect();
+    format!("{}.log", if stem.is_empty() { "out" } else { &stem })
+}

@@ -1,0 +1,15 @@
+//! What to type, for each cause. hup-trace prints these, and never runs one on a user's process.
+
+#[cfg(test)]
+mod cases;
+mod ending;
+pub(super) mod lines;
+mod next_time;
+pub(super) mod quoting;
+mod remedy;
+mod stopped;
+
+pub use ending::{end, end_by_force};
+pub use next_time::{for_death, for_race, for_risks, why_none};
+pub use remedy::Remedy;
+pub use stopped::{foreground, in_own_session, keep_in_foreground, resume, without_terminal};
