@@ -11,6 +11,7 @@ mod commands;
 mod encoding;
 mod failure;
 mod history;
+mod keep;
 mod live;
 mod machine;
 mod printable;
@@ -37,6 +38,9 @@ fn main() -> ExitCode {
     let mut arguments = env::args_os().map(PathBuf::from);
     let called = arguments.next().unwrap_or_default();
     let called = called.file_name().unwrap_or_default().to_string_lossy();
+    if called == trace::HOLDER {
+        return failure::exit_code(keep::holder::main().map(|()| Verdict::Fine));
+    }
     // A stage starts this same binary under other names.
     failure::exit_code(match (called.as_ref(), env::var(subject::WITNESS), arguments.next()) {
         (keeper::NAME, _, Some(workdir)) => keeper::main(&workdir).map(|()| Verdict::Fine),

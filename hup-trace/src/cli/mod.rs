@@ -1,18 +1,24 @@
 //! The command line. The man page and the completions are generated from it.
 
+mod keep;
 mod questions;
 mod recordings;
 mod trial;
 
-use std::{path::PathBuf, time::Duration};
+use std::path::PathBuf;
 
 use anyhow::Result;
 use clap::{Args, ColorChoice, Parser, Subcommand, ValueEnum, ValueHint};
+pub use keep::*;
 pub use questions::*;
 pub use recordings::*;
 pub use trial::*;
 
-use crate::{machine::Invoker, report::Format, trace::writer::Destination};
+use crate::{
+    machine::Invoker,
+    report::Format,
+    trace::{parse_length as duration, writer::Destination},
+};
 
 const EXAMPLES: &str = "\
 Examples:
@@ -20,12 +26,14 @@ Examples:
   hup-trace why train.py                     why did it die, stop or stay?
   sudo hup-trace try -- 'nohup ./server &'   would this survive?
   hup-trace inspect                          who would die if this closed now?
+  sudo hup-trace keep                        I must leave: keep what runs here
   sudo hup-trace watch -o hangups.jsonl      who sent it? Watch, and record
   hup-trace explain hangups.jsonl            the whole story of a recording
 
 Exit status:
   0  fine
-  1  a claim or --expect failed or could not be decided; `why` found nothing
+  1  a claim or --expect failed or could not be decided; `why` found nothing;
+     `keep` could not make the job safe
   2  bad usage or input
   3  cannot trace here";
 
@@ -68,13 +76,15 @@ pub enum Command {
     #[command(after_help = "Examples:
   sudo hup-trace watch
   sudo hup-trace watch --tty pts/3 --signal HUP,CONT,TERM
+  sudo hup-trace watch --history /var/lib/hup-trace
   sudo hup-trace watch --lean -o log.jsonl --max-size 64MiB --max-total 512MiB")]
     Watch(Watch),
     /// Tell why a process died, is stopped or is still here, and what to do
     #[command(after_help = "Examples:
-  hup-trace why                     what was lost, is stopped or is left over
+  hup-trace why                     what died lately, is stopped or is left over
   hup-trace why 812
-  sudo hup-trace why train.py --since yesterday
+  hup-trace why train.py --since yesterday
+  sudo hup-trace why --user alice --since 18:00 --format html > night.html
   hup-trace why rsync --from hangups.jsonl")]
     Why(Why),
     /// Tell the story of recordings
@@ -89,6 +99,13 @@ pub enum Command {
         after_help = "Examples:\n  hup-trace inspect\n  hup-trace inspect train.py\n  sudo hup-trace inspect --tty pts/3"
     )]
     Inspect(Inspect),
+    /// Let a job that is already running outlive its terminal
+    #[command(after_help = "Examples:
+  sudo hup-trace keep               this terminal's jobs, after Ctrl-Z and bg
+  sudo hup-trace keep train.py --log train.log
+
+The status is 0 only if the job is now safe.")]
+    Keep(Keep),
     /// Check whether this machine can trace, and say what mends it
     #[command(after_help = "Example:\n  sudo hup-trace doctor")]
     Doctor(Json),
@@ -175,12 +192,4 @@ pub struct Run {
     pub format: AnyFormat,
     #[command(flatten)]
     pub recording: Recording,
-}
-
-/// A bare number is seconds, as for sleep(1).
-fn duration(text: &str) -> Result<Duration, String> {
-    const LONGEST: Duration = Duration::from_secs(100 * 365 * 86_400);
-    let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-    let parsed = seconds.or_else(|| humantime::parse_duration(&text.to_lowercase()).ok());
-    parsed.map(|time| time.min(LONGEST)).ok_or("not a length of time, such as 500ms, 30s or 2h".into())
 }

@@ -4,6 +4,7 @@ mod doctor;
 mod explain;
 mod generate;
 mod inspect;
+mod keep;
 mod list;
 mod present;
 mod run;
@@ -40,6 +41,7 @@ pub fn execute(cli: Cli) -> Result<Verdict> {
         Command::Why(options) => why::why(&options, style),
         Command::Explain(options) => explain::explain(&options, style),
         Command::Inspect(options) => inspect::inspect(&options, style),
+        Command::Keep(options) => keep::keep(&options, style),
         Command::Doctor(options) => doctor::doctor(options.json, style),
         Command::Generate { what } => generate::generate(what),
     }

@@ -38,3 +38,6 @@ pub enum Redirection {
     /// A pipe, a socket, or a file that has no name to open it by.
     Nameless,
 }
+
+/// The name of the process that `keep` leaves behind. Its arguments are a pty's name, its devpts instance and a log.
+pub const HOLDER: &str = "hup-trace-keep";

@@ -2,12 +2,17 @@
 
 use crate::analysis::{Goal, Party, Remedy};
 
-pub fn heading(remedy: &Remedy) -> String {
-    match remedy.goal {
-        Goal::Keep => format!("to keep it {} ({}):", when(remedy), remedy.detail),
-        Goal::End => format!("to end it ({}):", remedy.detail),
-        Goal::Resume => format!("to resume it ({}):", remedy.detail),
+pub fn goal(goal: Goal) -> &'static str {
+    match goal {
+        Goal::Keep => "to keep it next time",
+        Goal::End => "to end it",
+        Goal::Resume => "to resume it",
     }
+}
+
+pub fn heading(remedy: &Remedy) -> String {
+    let goal = if remedy.now { "to keep it now" } else { goal(remedy.goal) };
+    format!("{goal} ({}):", remedy.detail)
 }
 
 /// Where several processes are told of.

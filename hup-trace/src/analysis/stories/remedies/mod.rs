@@ -3,6 +3,8 @@
 #[cfg(test)]
 mod cases;
 mod ending;
+pub mod keeping;
+pub mod kept;
 pub(super) mod lines;
 mod next_time;
 pub(super) mod quoting;
