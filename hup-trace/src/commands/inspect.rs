@@ -63,13 +63,13 @@ fn session_on(tty: &str, present: &Present) -> Result<Pid> {
     };
     let own_devpts = fs::metadata("/dev/pts").map(|folder| folder.dev()).ok();
     let (own, others): (Vec<&Process>, Vec<&Process>) = fitting.iter().partition(|it| Some(it.devpts) == own_devpts);
-    match (&fitting[..], &own[..]) {
-        ([], _) => bail!("no session has the terminal {tty}"),
-        ([only], _) => Ok(only.sid),
-        (_, [own]) => {
-            tell(format_args!("this is the /dev/{tty} that you see; containers have others:{}", listed(&others)));
-            Ok(own.sid)
-        }
-        _ => bail!("{} terminals are called {tty}, as each container has its own:{}", fitting.len(), listed(&fitting)),
+    ensure!(!fitting.is_empty(), "no session has the terminal {tty}");
+    if let [only] = fitting[..] {
+        return Ok(only.sid);
     }
+    if let [own] = own[..] {
+        tell(format_args!("this is the /dev/{tty} that you see; containers have others:{}", listed(&others)));
+        return Ok(own.sid);
+    }
+    bail!("{} terminals are called {tty}, as each container has its own:{}", fitting.len(), listed(&fitting))
 }

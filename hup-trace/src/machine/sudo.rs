@@ -40,7 +40,7 @@ impl Surroundings {
         let at_home = env::current_dir().is_ok_and(|here| Some(here) == env::home_dir());
         Some(Self {
             variables: variables(&block),
-            folder: sudo.cwd().ok().filter(|_| at_home),
+            folder: if at_home { sudo.cwd().ok() } else { None },
             groups: caller.and_then(|caller| Some(caller.status().ok()?.groups)),
         })
     }
@@ -69,7 +69,10 @@ fn is_sudo(process: &Process) -> bool {
 /// The real user at its exec, as the kernel noted it. Some versions change their own ids later.
 fn started_by(sudo: &Process) -> Option<u32> {
     let noted = sudo.auxv().ok()?;
-    (*noted.get(&libc::AT_EUID)? == 0).then_some(*noted.get(&libc::AT_UID)?)?.try_into().ok()
+    if *noted.get(&libc::AT_EUID)? != 0 {
+        return None;
+    }
+    u32::try_from(*noted.get(&libc::AT_UID)?).ok()
 }
 
 /// Of two with one name the first counts, as for getenv(3), so it is put last.

@@ -10,69 +10,21 @@ use super::{
     words::name,
 };
 use crate::{
-    analysis::{Prospect, session::Session},
+    analysis::{
+        Prospect,
+        session::{Member, Session},
+    },
     trace::State,
 };
 
+/// A member, after the branches that lead to it in the tree.
+type Row<'a> = (String, &'a Member);
+
 pub fn write(page: &mut Page, session: &Session) -> io::Result<()> {
-    page.gap()?;
-    let place = session.tty.as_ref().map_or("with no terminal".into(), |tty| format!("on {tty}"));
-    let leader = match &session.leader {
-        Some(who) => format!("led by {}", name(who)),
-        // The kernel's first session, or one that began outside this pid namespace.
-        None if session.sid == 0 => "and no leader to be seen".into(),
-        None => "its leader has exited".into(),
-    };
-    page.indented(0, Strong, &format!("session {} {place}, {leader}", session.sid))?;
-    if session.tty.as_ref().is_some_and(|tty| tty.starts_with("pts/")) {
-        let holders: Vec<String> = session.master_holders.iter().map(|who| name(who)).collect();
-        let holders = match holders.is_empty() {
-            true => "unknown: no process whose open files this user can see".into(),
-            false => holders.join(", "),
-        };
-        page.hanging((Plain, "master held by "), Plain, &holders)?;
-    }
-
-    page.gap()?;
     let rows = tree(&session.members, |member| &member.process);
-    let labels: Vec<String> =
-        rows.iter().map(|(branch, member)| format!("{branch}{}", name(&member.process))).collect();
-    let width = labels.iter().map(|label| page.width_of(label)).max().unwrap_or(0);
-    for (label, (_, member)) in labels.iter().zip(&rows) {
-        let who = &member.process;
-        let ground = match () {
-            _ if who.sid != session.sid => "other session",
-            _ if session.tty.is_none() => "no terminal",
-            _ if member.foreground => "foreground",
-            _ => "background",
-        };
-        let blocked = if member.sighup_blocked { ", blocked" } else { "" };
-        let stopped = if member.state == State::Stopped { "  stopped" } else { "" };
-        let facts = format!("group {}  {ground}  SIGHUP {}{blocked}{stopped}", who.pgid, who.hup);
-        page.hanging((Plain, &page.padded(label, width + 2)), Plain, &facts)?;
-    }
-
-    page.gap()?;
-    page.line(&[(Strong, "if the terminal closed now")])?;
-    let width = session.members.iter().map(|member| page.width_of(&name(&member.process))).max().unwrap_or(0);
-    let mut last_proviso = None;
-    for (_, member) in &rows {
-        let tone = match member.prospect {
-            Prospect::Dies => Bad,
-            Prospect::Survives => Good,
-            Prospect::Unknown => Warning,
-        };
-        let lead = format!("  {}  {:<8}  ", page.padded(&name(&member.process), width), member.prospect);
-        page.hanging((tone, &lead), Plain, member.detail)?;
-        if let Some(unless) = member.unless {
-            let is_repeat = last_proviso.replace(unless) == Some(unless);
-            let proviso = if is_repeat { "with the same exception".into() } else { format!("unless {unless}") };
-            page.indented(page.width_of(&lead), Faint, &proviso)?;
-        }
-        if member.prospect == Prospect::Survives && session.tty.is_some() {
-            text::risks(page, &member.risks, page.width_of(&lead))?;
-        }
-    }
+    heading(page, session)?;
+    members(page, session, &rows)?;
+    forecasts(page, session, &rows)?;
     if !session.parent_death_checked && session.tty.is_some() {
         page.gap()?;
         page.indented(0, Faint, "Could not check for PR_SET_PDEATHSIG, which takes the privilege to trace: use sudo.")?;
@@ -81,4 +33,82 @@ pub fn write(page: &mut Page, session: &Session) -> io::Result<()> {
     text::remedies(page, first_remedy.into_iter())?;
     text::findings(page, &session.findings)?;
     page.flush()
+}
+
+fn heading(page: &mut Page, session: &Session) -> io::Result<()> {
+    let place = match &session.tty {
+        Some(tty) => format!("on {tty}"),
+        None => "with no terminal".into(),
+    };
+    let leader = match &session.leader {
+        Some(who) => format!("led by {}", name(who)),
+        // The kernel's first session, or one that began outside this pid namespace.
+        None if session.sid == 0 => "and no leader to be seen".into(),
+        None => "its leader has exited".into(),
+    };
+    page.gap()?;
+    page.indented(0, Strong, &format!("session {} {place}, {leader}", session.sid))?;
+    if session.tty.as_ref().is_some_and(|tty| tty.starts_with("pts/")) {
+        let mut holders = Vec::from_iter(session.master_holders.iter().map(|who| name(who))).join(", ");
+        if holders.is_empty() {
+            holders = "unknown: no process whose open files this user can see".into();
+        }
+        page.hanging((Plain, "master held by "), Plain, &holders)?;
+    }
+    Ok(())
+}
+
+fn members(page: &mut Page, session: &Session, rows: &[Row]) -> io::Result<()> {
+    let label = |(branch, member): &Row| format!("{branch}{}", name(&member.process));
+    let width = rows.iter().map(|row| page.width_of(&label(row))).max().unwrap_or(0);
+    page.gap()?;
+    for row @ (_, member) in rows {
+        let who = &member.process;
+        let blocked = if member.sighup_blocked { ", blocked" } else { "" };
+        let stopped = if member.state == State::Stopped { "  stopped" } else { "" };
+        let facts = format!("group {}  {}  SIGHUP {}{blocked}{stopped}", who.pgid, place(session, member), who.hup);
+        page.hanging((Plain, &page.padded(&label(row), width + 2)), Plain, &facts)?;
+    }
+    Ok(())
+}
+
+fn place(session: &Session, member: &Member) -> &'static str {
+    if member.process.sid != session.sid {
+        "other session"
+    } else if session.tty.is_none() {
+        "no terminal"
+    } else if member.foreground {
+        "foreground"
+    } else {
+        "background"
+    }
+}
+
+fn forecasts(page: &mut Page, session: &Session, rows: &[Row]) -> io::Result<()> {
+    page.gap()?;
+    page.line(&[(Strong, "if the terminal closed now")])?;
+    let width = rows.iter().map(|(_, member)| page.width_of(&name(&member.process))).max().unwrap_or(0);
+    let mut last_unless = None;
+    for (_, member) in rows {
+        let tone = match member.prospect {
+            Prospect::Dies => Bad,
+            Prospect::Survives => Good,
+            Prospect::Unknown => Warning,
+        };
+        let lead = format!("  {}  {:<8}  ", page.padded(&name(&member.process), width), member.prospect);
+        let indent = page.width_of(&lead);
+        page.hanging((tone, &lead), Plain, member.detail)?;
+        if let Some(unless) = member.unless {
+            if last_unless == Some(unless) {
+                page.indented(indent, Faint, "with the same exception")?;
+            } else {
+                page.indented(indent, Faint, &format!("unless {unless}"))?;
+            }
+            last_unless = Some(unless);
+        }
+        if member.prospect == Prospect::Survives && session.tty.is_some() {
+            text::risks(page, &member.risks, indent)?;
+        }
+    }
+    Ok(())
 }

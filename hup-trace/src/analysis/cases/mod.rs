@@ -25,6 +25,7 @@ mod risks;
 mod signals;
 mod standings;
 mod stops;
+mod stories;
 mod survivors;
 
 use std::collections::BTreeMap;
