@@ -29,8 +29,9 @@ pub fn write(page: &mut Page, session: &Session) -> io::Result<()> {
         page.gap()?;
         page.indented(0, Faint, "Could not check for PR_SET_PDEATHSIG, which takes the privilege to trace: use sudo.")?;
     }
-    let first_remedy = rows.iter().find_map(|(_, member)| Some((&member.process, member.remedies.first()?)));
-    text::remedies(page, first_remedy.into_iter())?;
+    if let Some((_, member)) = rows.iter().find(|(_, member)| !member.remedies.is_empty()) {
+        text::remedies(page, member.remedies.iter().map(|remedy| (&member.process, remedy)))?;
+    }
     text::findings(page, &session.findings)?;
     page.flush()
 }

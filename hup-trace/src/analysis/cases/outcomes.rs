@@ -215,6 +215,11 @@ fn a_pending_signal_says_what_holds_it_up() {
     };
     assert!(evidence(|case, job| queue_behind_mask(case, job, SIGHUP)).ends_with("blocked"));
     assert!(evidence(queue_for_handler).ends_with("pending"));
+    let while_stopped = evidence(|case, job| {
+        case.kill(INIT, job, SIGSTOP);
+        case.kill(INIT, job, SIGHUP);
+    });
+    assert!(while_stopped.ends_with("stopped"));
 }
 
 #[test]

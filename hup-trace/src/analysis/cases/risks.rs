@@ -1,6 +1,6 @@
 //! What may yet kill a process that has outlived a close.
 
-use libc::{SIGHUP, SIGTERM, SIGUSR1};
+use libc::{SIGHUP, SIGSTOP, SIGTERM, SIGUSR1};
 
 use super::{Case, INIT};
 use crate::{
@@ -118,6 +118,17 @@ fn a_leader_that_outlives_the_hangup_only_puts_off_that_of_the_foreground() {
     case.close(leader);
     assert_eq!(case.risks(front), "hangup");
     assert_eq!(case.risks(back), "safe");
+}
+
+#[test]
+fn a_parent_that_outlives_the_close_is_no_risk_to_its_stopped_child() {
+    let mut case = Case::new();
+    let shell = case.login("dash");
+    let parent = case.quiet_job(shell);
+    let child = case.quiet_job(parent);
+    case.kill(INIT, child, SIGSTOP);
+    case.close(shell);
+    assert_eq!(case.risks(child), "safe");
 }
 
 #[test]

@@ -55,6 +55,8 @@ fn a_process_with_a_terminal_or_without_has_outlived_nothing() {
     let worker = case.background(daemon, "worker");
     case.ignore(worker, SIGHUP);
     assert_eq!(case.standing(shell), Standing::TerminalAlive);
+    let emulator = case.process(shell).ppid;
+    assert_eq!(case.standing(emulator), Standing::NoTerminal);
     assert_eq!(case.standing(daemon), Standing::NoTerminal);
     assert_eq!(case.standing(worker), Standing::NoTerminal);
 }

@@ -81,17 +81,19 @@ fn a_process_stops_itself_only_with_a_stop_signal_to_its_own_group() {
     let mut case = Case::new();
     let shell = case.login("bash");
     let job = case.background(shell, "job");
-    case.show_stopped(job, NO_LONGER_SHOWN);
+    case.show_stopped(job, SIGTTIN);
     for (aim, signal, cause) in [
         (0, SIGTTIN, "kill"),
         (job, SIGTTIN, "kill"),
         (job.wrapping_neg(), SIGTTIN, "kill"),
         (shell, SIGTTIN, "unknown"),
+        (0, SIGTSTP, "unknown"),
         (0, SIGTERM, "unknown"),
     ] {
         case.in_call(job, KILL_CALL, [aim, signal as u32, 0]);
         assert_eq!(case.stop_from_proc(job).cause.value.to_string(), cause, "{aim} {signal}");
     }
+    assert_eq!(touch(&case.stop_from_proc(job)), None);
 }
 
 #[test]

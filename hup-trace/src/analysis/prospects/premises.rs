@@ -31,7 +31,6 @@ impl<'a> Cascade<'a> {
     }
 
     /// If the owner of this leader's terminal let go of a master that `keep` holds too, so that nothing hung up.
-    #[allow(dead_code)]
     pub fn if_held(model: &'a Model, leader: &'a Entry, family: &[&'a Entry]) -> Self {
         let mut cascade = Self::around(model, leader);
         let only_closes = |owner: &Entry| matches!(owner.who.role(), Some(Role::SshServer | Role::Multiplexer));

@@ -47,9 +47,10 @@ pub struct Session {
 
 /// Whether the session can be hung up.
 #[derive(Clone, Copy)]
-enum Exposure<'a> {
-    /// Through the terminal of this leader.
-    Open(&'a Entry),
+enum Exposure {
+    Open,
+    /// `keep` holds its master.
+    Kept,
     HoldsOwnMaster,
     NoTerminal,
 }
@@ -62,14 +63,13 @@ pub fn inspect(model: &Model, sid: Pid, parent_death_checked: bool) -> Session {
     let family = family(model, sid, controller, &holders);
 
     let is_leaked = family.iter().any(|entry| entry.who.sid == sid && findings::master_leaked(entry).is_some());
-    let exposure = match controller {
-        _ if is_leaked => Exposure::HoldsOwnMaster,
-        Some(leader) => Exposure::Open(leader),
-        None => Exposure::NoTerminal,
-    };
-    let cascade = match exposure {
-        Exposure::Open(leader) => Cascade::if_closed(model, leader, &family),
-        Exposure::HoldsOwnMaster | Exposure::NoTerminal => Cascade::without_close(model, &family),
+    let (exposure, cascade) = match controller {
+        _ if is_leaked => (Exposure::HoldsOwnMaster, Cascade::without_close(model, &family)),
+        None => (Exposure::NoTerminal, Cascade::without_close(model, &family)),
+        Some(leader) => match remedies::kept::cascade(model, leader, &family) {
+            Some(cascade) => (Exposure::Kept, cascade),
+            None => (Exposure::Open, Cascade::if_closed(model, leader, &family)),
+        },
     };
     let mut session = Session {
         sid,
@@ -116,6 +116,9 @@ fn member(model: &Model, entry: &Entry, session: &Session, exposure: Exposure, c
         (_, Exposure::HoldsOwnMaster) if entry.who.sid == session.sid => {
             "no hangup can come while the session holds its own master"
         }
+        (None, Exposure::Kept) if entry.who.sid == session.sid => {
+            "hup-trace keep holds its terminal open, so no hangup comes"
+        }
         (_, Exposure::NoTerminal) if entry.who.sid == session.sid => "the session has no terminal to lose",
         _ => {
             let survival = forecast::survival(model, entry, session.sid, &outlook);
@@ -123,6 +126,8 @@ fn member(model: &Model, entry: &Entry, session: &Session, exposure: Exposure, c
             survival.detail
         }
     };
+    let next_time = remedies::for_risks(Job::of(model, &entry.who).as_ref(), &outlook.risks);
+    let now = remedies::kept::offer_against(model, entry, &outlook.risks);
     Member {
         process: entry.who.clone(),
         state: entry.state(),
@@ -132,7 +137,7 @@ fn member(model: &Model, entry: &Entry, session: &Session, exposure: Exposure, c
         reason,
         detail,
         unless: outlook.unless,
-        remedies: remedies::for_risks(Job::of(model, &entry.who).as_ref(), &outlook.risks).into_iter().collect(),
+        remedies: next_time.into_iter().chain(now).collect(),
         risks: outlook.risks,
     }
 }

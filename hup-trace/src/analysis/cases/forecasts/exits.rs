@@ -264,6 +264,15 @@ fn the_owner_of_the_terminal_does_not_die_of_its_own_close_unless_it_is_an_init(
 }
 
 #[test]
+fn a_lesser_threat_does_not_replace_a_surer_one_of_its_kind() {
+    let found = of_job("zsh", |case, _, job| {
+        let child = case.child(job, "child");
+        case.block(child, SIGHUP);
+    });
+    assert_eq!(found, "dies hangup");
+}
+
+#[test]
 fn a_process_whose_files_cannot_be_read_is_not_called_safe() {
     assert_eq!(of_job("dash", |case, _, job| case.task(job).seen.files_unread = true), "survives unknown");
 }

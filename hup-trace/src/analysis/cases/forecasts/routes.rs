@@ -4,7 +4,11 @@ use libc::SIGHUP;
 
 use super::of_job;
 use crate::{
-    analysis::cases::{Case, READ, SIGWAIT, USER, WRITE},
+    analysis::{
+        Prospect,
+        cases::{Case, READ, SIGWAIT, USER, WRITE},
+        prospects::Cascade,
+    },
     trace::{Fact, Logind, OpenTerminal, Pid},
 };
 
@@ -255,6 +259,40 @@ fn a_pane_in_a_scope_of_its_own_goes_with_the_manager_of_a_user_who_does_not_lin
         let pane = case.on_new_terminal(server, "job");
         case.move_to_cgroup(pane, &format!("{MANAGER}/tmux-spawn-1.scope"));
         assert_eq!(case.outlook(shell, pane), expected);
+    }
+}
+
+#[test]
+fn the_risk_is_told_by_its_least_sure_step() {
+    let mut case = Case::new();
+    let shell = case.login("bash");
+    let job = case.quiet_job(shell);
+    case.handle(job, SIGHUP);
+    let member = case.forecast(shell, job);
+    assert!(member.detail.contains("its handler decides") && member.unless.is_none());
+
+    let leader = case.login("leader");
+    let front = case.child(leader, "front");
+    case.redirect(front, &[0, 1, 2]);
+    case.handle(front, SIGHUP);
+    case.handle(leader, SIGHUP);
+    assert!(case.forecast(leader, front).detail.contains("its handler decides"));
+    case.ignore(leader, SIGHUP);
+    assert_eq!(case.outlook(leader, front), "survives hangup");
+}
+
+#[test]
+fn with_the_master_held_only_an_owner_that_may_signal_is_a_risk() {
+    for (owner, expected) in [("xterm", Prospect::Unknown), ("sshd", Prospect::Survives)] {
+        let mut case = Case::new();
+        let owner = case.daemon(owner);
+        let shell = case.on_new_terminal(owner, "bash");
+        let job = case.background(shell, "job");
+        case.census();
+        let model = case.analysis().model;
+        let [shell, job] = [shell, job].map(|pid| model.processes.get(pid).unwrap());
+        let outlook = Cascade::if_held(&model, shell, &[job]).outlook(job);
+        assert_eq!((outlook.prospect, outlook.risks.is_empty()), (expected, expected == Prospect::Survives));
     }
 }
 
