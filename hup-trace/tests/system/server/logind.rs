@@ -42,7 +42,7 @@ fn assert_cleaned_up_in_one_story(server: &Server, login: &Login, job: Process) 
     let story = &trace.one(json!({ "type": "episode" }))["id"];
     trace.one(json!({ "type": "exit", "process": job, "cause": "session-cleanup", "episode": story }));
     trace.none(json!({ "type": "survivor", "process": job, "risks": null }));
-    server.why_names(job, &["logind", &format!("session {}", login.session)]);
+    server.why_names(job, &[&format!("session {}", login.session)]);
     answer
 }
 
@@ -79,7 +79,62 @@ fn terminating_a_session_is_one_story() {
     let sshd = server.until(&format!("explain {RECORDINGS} --comm sshd"), json!({ "cause": "session-cleanup" }));
     sshd.none(json!({ "kind": "nohup-undone" }));
     // The setting is off, so it is not to blame.
-    server.run(&format!("hup-trace why {job}")).omits(KILLING);
+    server.run(&format!("hup-trace why {job}")).prints("loginctl[").prints("at the request of").omits("KillUserProcesses");
+}
+
+#[test]
+#[ignore = "runs in the server guest"]
+fn a_session_that_ends_for_a_reason_that_was_not_seen_is_given_none() {
+    let server = Server::new();
+    let _settings = Settings::apply(&server, KILLING);
+    let (login, job) = log_in_with_job(&server);
+    let logind = "org.freedesktop.login1 /org/freedesktop/login1 org.freedesktop.login1.Manager";
+    server.run(&format!("busctl call {logind} TerminateSession s {}", login.session)).exits(0);
+    job.wait_for_death();
+    server.why(job, json!({ "cause": "session-cleanup" }));
+    server.run(&format!("hup-trace why {job}")).omits("loginctl[").omits("request").omits("KillUserProcesses");
+}
+
+/// tmux 3.4 and later move each pane to a scope of the user's manager.
+fn wait_for_pane(server: &Server) -> Process {
+    let job = server.started("job");
+    wait_until("the pane has its scope", || server.read(&format!("/proc/{job}/cgroup")).contains("tmux-spawn"));
+    job
+}
+
+#[test]
+#[ignore = "runs in the server guest"]
+fn the_users_manager_takes_a_tmux_pane_with_it_after_the_last_logout() {
+    let server = Server::new();
+    let _settings = Settings::apply(&server, "");
+    let mut login = server.log_in();
+    // A desktop's terminals start the server under that manager too.
+    login.terminal.enter("systemd-run -q --user --scope tmux new -d 'exec fixture as=job'");
+    let job = wait_for_pane(&server);
+    let forecast = login.report(&server, &format!("hup-trace inspect {job} --json"));
+    login.log_out();
+    job.wait_for_death();
+    server.why(job, json!({ "state": "dead", "cause": "session-cleanup" }));
+    server.why_names(job, &["user@1000.service after the user's last logout", "enable-linger"]);
+    forecast.one(json!({ "type": "forecast", "process": job, "risks": [{ "kind": "session-cleanup" }] }));
+}
+
+#[test]
+#[ignore = "runs in the server guest"]
+fn a_tmux_server_that_stays_in_its_session_keeps_the_users_manager_running() {
+    let server = Server::new();
+    let _settings = Settings::apply(&server, "");
+    let mut login = server.log_in();
+    login.terminal.enter("tmux new -d 'exec fixture as=job'");
+    let job = wait_for_pane(&server);
+    let forecast = login.report(&server, &format!("hup-trace inspect {job} --json"));
+    login.log_out();
+    let state = || server.run("loginctl show-user -p State tester").stdout;
+    wait_until("logind has seen the logout", || !state().contains("active") && !state().contains("online"));
+    // It answers after it has acted on the logout.
+    server.run("systemctl list-jobs; systemctl is-active user@1000.service").exits(0).omits("stop");
+    assert!(job.is_alive());
+    forecast.none(json!({ "risks": [{ "kind": "session-cleanup" }] }));
 }
 
 #[test]
