@@ -3,6 +3,8 @@
 //! None rests on having ruled the others out. docs/verdicts.md gives the evidence for each.
 
 mod call;
+#[cfg(test)]
+mod cases;
 mod closing;
 mod dead_terminal;
 pub mod death;
