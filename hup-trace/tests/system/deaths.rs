@@ -246,3 +246,123 @@ fn comm_finds_a_command_that_was_hung_up_before_its_exec() {
     watcher.stop();
     watcher.explained("--comm weekly").tells("no traced signal");
 }
+
+#[test]
+fn a_limit_and_seccomp_are_named_and_their_signals_sent_by_hand_are_kills() {
+    let lab = Lab::new();
+    let watcher = Watcher::start(&lab, "");
+    let table = [
+        ("limit-cpu=1,9 burn", "limit"),
+        ("limit-cpu=1,1 burn", "limit"),
+        ("limit-file-size=3 chatter=1 > file", "limit"),
+        ("seccomp-strict forbidden-call", "seccomp"),
+        ("seccomp-filter forbidden-call", "seccomp"),
+        ("seccomp-filter=trap forbidden-call", "seccomp"),
+    ];
+    let jobs = table.map(|(steps, cause)| (lab.start(&format!("prlimit --core=0 fixture {steps}")), cause));
+    for (job, cause) in jobs {
+        assert_eq!(watcher.expect(death(job, cause))["actor"], Value::Null);
+    }
+    for signal in [SIGXCPU, SIGXFSZ, SIGSYS, SIGKILL] {
+        lab.start("prlimit --core=0 fixture limit-cpu=100,100 limit-file-size=9999 seccomp-filter as=confined");
+        let job = lab.find("confined");
+        job.signal(signal);
+        watcher.expect(death(job, "kill"));
+    }
+    watcher.stop();
+    watcher.explained("").prints("limit of 1 s of CPU time").prints("limit of 3 bytes").prints("which seccomp forbids");
+}
+
+#[test]
+fn a_tracer_is_named_and_a_kill_of_its_tracee_is_not_its_doing() {
+    let lab = Lab::new();
+    let watcher = Watcher::start(&lab, "");
+    let [by_call, by_exit, control] = [(); 3].map(|()| lab.fixture(""));
+    let caller = lab.start(&format!("fixture ptrace-kill={by_call}"));
+    let leaver = lab.start(&format!("fixture ptrace-exit-kill={by_exit} exit"));
+    assert_eq!(watcher.expect(death(by_call, "tracer"))["actor"]["pid"], caller.pid);
+    assert_eq!(watcher.expect(death(by_exit, "tracer"))["actor"]["pid"], leaver.pid);
+    lab.fixture(&format!("ptrace-exit-kill={control}"));
+    control.signal(SIGKILL);
+    watcher.expect(death(control, "kill"));
+}
+
+#[test]
+fn a_broken_lease_is_no_timer() {
+    let lab = Lab::new();
+    let watcher = Watcher::start(&lab, "");
+    lab.write("leased", "");
+    let holder = lab.fixture("lease=leased");
+    lab.start("fixture open=leased");
+    let timed = lab.start("fixture timer=IO");
+    watcher.expect(death(holder, "armed"));
+    watcher.expect(death(timed, "armed"));
+    watcher.stop();
+    watcher.explained(&format!("--pid {holder}")).prints("lease").omits("timer");
+    watcher.explained(&format!("--pid {timed}")).prints("timer");
+}
+
+#[test]
+fn a_crash_in_the_handler_of_a_hangup_leads_back_to_the_close() {
+    let lab = Lab::new();
+    let watcher = Watcher::start(&lab, "");
+    let terminal = Terminal::open(&lab, "prlimit --core=0 fixture catch=HUP as=job cue abort");
+    let job = lab.find("job");
+    terminal.close();
+    wait_until("it has handled the hangup", || job.is_at_rest());
+    job.cue();
+    assert_eq!(watcher.expect(death(job, "hangup"))["signal"], "SIGABRT");
+    assert_leads_to_hangup(&watcher.stop(), death(job, "hangup"));
+}
+
+#[test]
+fn a_shutdown_that_takes_over_a_minute_is_not_said_to_have_had_no_cause() {
+    let lab = Lab::new();
+    let watcher = Watcher::start(&lab, "--signal TERM");
+    lab.start("fixture catch=TERM as=job cue exit");
+    let job = lab.find("job");
+    job.signal(SIGTERM);
+    let handled = watcher.expect(json!({ "type": "signal", "target": job, "outcome": "handled" }));
+    job.cue();
+    watcher.expect(death(job, "kill"));
+    let trace = watcher.stop();
+    let ended = trace.one(death(job, "kill"))["time"].as_u64().unwrap();
+    assert!(handled["time"].as_u64() < Some(ended));
+    watcher.delay_after(&json!(ended - 1), 65, "later");
+    let ran = lab.run(&format!("hup-trace why {job} --from later")).exits(0);
+    ran.prints("after it had handled SIGTERM").prints("is not known").omits("by itself");
+}
+
+#[test]
+fn a_parent_that_fails_is_told_of_its_workers_death() {
+    let lab = Lab::new();
+    let watcher = Watcher::start(&lab, "--lean");
+    let fails = lab.start("sh -c 'fixture as=first; exit 1'");
+    let copes = lab.start("sh -c 'fixture as=second; exit 0'");
+    let workers = ["first", "second"].map(|name| lab.find(name));
+    workers.into_iter().for_each(|worker| worker.signal(SIGKILL));
+    copes.wait_for_death();
+    watcher.expect(death(fails, "unknown"));
+    watcher.stop().none(death(copes, "unknown"));
+    let ran = lab.run(&format!("hup-trace why {fails} --from {}", watcher.recording)).exits(0);
+    ran.prints(&format!("its child first[{}], which was killed", workers[0]));
+}
+
+#[test]
+fn the_close_of_sudos_own_terminal_is_no_loss() {
+    let lab = Lab::new();
+    lab.write("sudoers", "Defaults use_pty, !fqdn\nroot ALL=(ALL) ALL\n");
+    lab.run("chmod 440 sudoers").exits(0);
+    let watcher = Watcher::start(&lab, "");
+    let shell = "unshare --mount sh -c 'mount --bind sudoers /etc/sudoers && exec bash --norc -i'";
+    // The close beats the exit of sudo's monitor only now and then.
+    let mut terminal = Terminal::shell(&lab, shell, "for round in {1..40}; do sudo true; done; echo do''ne");
+    terminal.wait_for("done");
+    let trace = watcher.stop();
+    let monitors = trace.all(json!({ "type": "exit", "process": { "comm": "sudo" } }));
+    assert!(monitors.len() >= 40);
+    for exit in monitors {
+        assert_eq!([&exit["cause"], &exit["remedies"]], [&json!("own"), &json!([])], "{exit}");
+    }
+    trace.none(json!({ "type": "finding", "process": { "comm": "sudo" } }));
+}

@@ -3,10 +3,13 @@
 use serde::Serialize;
 use smol_str::SmolStr;
 
-use super::{Entry, Link, Who};
+use super::{
+    chain::Link,
+    party::{Who, same_devpts},
+};
 use crate::{
     analysis::{CloseKind, EpisodeId},
-    trace::{OpenTerminal, Pid, Streams, Terminal, Time},
+    trace::{OpenTerminal, Pid, Streams, Time},
 };
 
 #[derive(Clone, Debug, PartialEq, Serialize)]
@@ -37,29 +40,6 @@ pub struct Close {
 }
 
 impl Close {
-    pub fn new(kind: CloseKind, leader: &Entry, terminal: Option<&Terminal>, episode: EpisodeId, time: Time) -> Self {
-        let hangup = leader.history().hangup.as_ref().map(|hangup| &hangup.link);
-        let is_line = leader.who.has_terminal() && !leader.who.tty.starts_with("pts/");
-        let master_closed = terminal.is_some_and(|terminal| terminal.master_closed);
-        Self {
-            session: ClosedSession {
-                sid: leader.who.sid,
-                tty: leader.who.tty.clone(),
-                ended_by: kind,
-                foreground: terminal.map(|terminal| terminal.foreground).filter(|&group| group != 0),
-                leader: leader.who.clone(),
-            },
-            episode,
-            devpts: terminal.map_or(leader.who.devpts, |terminal| terminal.devpts),
-            hung_up: hangup.is_some() || master_closed || (is_line && kind == CloseKind::LeaderExit),
-            master_closed,
-            opened_elsewhere: terminal.is_none_or(|terminal| terminal.opens != 1),
-            since: hangup.map_or(time, |hangup| hangup.time),
-            because: hangup.cloned().or_else(|| leader.reason_to_exit(time)),
-            closer: hangup.and_then(|hangup| hangup.sent()?.actor.clone()),
-        }
-    }
-
     /// Takes in what a later step of the same close shows.
     pub fn merge(&mut self, later: Self) {
         self.session.foreground = self.session.foreground.or(later.session.foreground);
@@ -81,9 +61,4 @@ impl Close {
     pub fn is_under(&self, streams: &Streams) -> bool {
         streams.terminal == self.session.tty && same_devpts(self.devpts, streams.devpts)
     }
-}
-
-/// Each container numbers its ptys from 0. An instance that is not known is 0, and may be any.
-pub fn same_devpts(one: u64, other: u64) -> bool {
-    one == other || one == 0 || other == 0
 }

@@ -5,9 +5,13 @@ use std::{
     rc::Rc,
 };
 
-use super::{chain::Link, close::Close, party::Who};
+use super::{
+    chain::Link,
+    close::{Close, ClosedSession},
+    party::Who,
+};
 use crate::{
-    analysis::{Cause, EpisodeId, How, Outcome, windows::REACTION},
+    analysis::{Cause, CloseKind, EpisodeId, How, Outcome, windows::REACTION},
     signal::Signal,
     trace::{
         Action, Ancestry, Known, OpenPipe, OpenTerminal, Pid, Process, Seen, State, Status, Streams, Terminal, Time,
@@ -194,6 +198,32 @@ impl Entry {
             let kept = &self.lineage[self.lineage.len().saturating_sub(MAX_LINEAGE - 1)..];
             let joined = Ancestry { sid: self.who.sid, member_start: self.who.start };
             self.lineage = kept.iter().copied().chain([joined]).collect();
+        }
+    }
+}
+
+impl Close {
+    /// The loss of the terminal that this leader controls.
+    pub fn new(kind: CloseKind, leader: &Entry, terminal: Option<&Terminal>, episode: EpisodeId, time: Time) -> Self {
+        let hangup = leader.history().hangup.as_ref().map(|hangup| &hangup.link);
+        let is_line = leader.who.has_terminal() && !leader.who.tty.starts_with("pts/");
+        let master_closed = terminal.is_some_and(|terminal| terminal.master_closed);
+        Self {
+            session: ClosedSession {
+                sid: leader.who.sid,
+                tty: leader.who.tty.clone(),
+                ended_by: kind,
+                foreground: terminal.map(|terminal| terminal.foreground).filter(|&group| group != 0),
+                leader: leader.who.clone(),
+            },
+            episode,
+            devpts: terminal.map_or(leader.who.devpts, |terminal| terminal.devpts),
+            hung_up: hangup.is_some() || master_closed || (is_line && kind == CloseKind::LeaderExit),
+            master_closed,
+            opened_elsewhere: terminal.is_none_or(|terminal| terminal.opens != 1),
+            since: hangup.map_or(time, |hangup| hangup.time),
+            because: hangup.cloned().or_else(|| leader.reason_to_exit(time)),
+            closer: hangup.and_then(|hangup| hangup.sent()?.actor.clone()),
         }
     }
 }

@@ -23,11 +23,6 @@ pub struct Login {
 }
 
 impl Instigator {
-    /// The process whose command line shows what was ordered.
-    pub fn command(&self) -> &Who {
-        self.through.first().unwrap_or(&self.process)
-    }
-
     /// Whether it is this process, or descends from it.
     pub fn is_or_descends_from(&self, other: &Who) -> bool {
         let mut family = self.lineage.iter().chain([&self.process]);

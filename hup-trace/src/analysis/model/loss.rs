@@ -2,7 +2,7 @@
 
 use foldhash::HashMap;
 
-use super::Entry;
+use super::entry::Entry;
 use crate::trace::{Pid, Time};
 
 const MAX_FLOODED: usize = 4096;

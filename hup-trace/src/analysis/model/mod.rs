@@ -17,13 +17,13 @@ mod requests;
 mod table;
 
 pub use chain::{Event, KILL, Link, Sent, Step};
-pub use close::{Close, ClosedSession, same_devpts};
+pub use close::{Close, ClosedSession};
 pub use death::{Death, Earlier};
 pub use detail::{Closing, Detail, Exhausted, Shortage, UnitStop};
 pub use entry::{Entry, Hangup, Queued, Taken};
 pub use instigator::{Instigator, Login};
-pub use party::{Party, Who};
-pub use pipes::{PipeEnd, PipeEnd as End};
+pub use party::{Party, Who, same_devpts};
+pub use pipes::PipeEnd;
 pub use program::{Program, file_name};
 pub use requests::{Addressee, Order, Request};
 use smol_str::SmolStr;
@@ -230,10 +230,6 @@ impl Model {
     pub fn call_of(&self, entry: &Entry) -> Option<(Call, [u32; 3])> {
         let call = entry.sighting.as_ref()?.call?;
         Some((self.source.arch.call(call.syscall, false)?, call.arguments))
-    }
-
-    pub fn logind_kills(&self, process: &Party) -> bool {
-        super::verdicts::logind::kills_at_logout(self, process)
     }
 
     /// The living processes that hold the master of a terminal.

@@ -5,7 +5,7 @@ use std::{cmp::Reverse, collections::VecDeque, iter, rc::Rc};
 use foldhash::HashMap;
 use smol_str::SmolStr;
 
-use super::{Entry, Party, Program, names::Names};
+use super::{entry::Entry, names::Names, party::Party, program::Program};
 use crate::trace::{Known, Pid, Process, Time};
 
 const MAX_PROCESSES: usize = 30_000;

@@ -10,7 +10,7 @@ use crate::{
     },
     programs::Role,
     signal::{DefaultAction, Signal},
-    trace::{SeccompMode, Status},
+    trace::{Seccomp, SeccompMode, Status},
 };
 
 pub fn judge(evidence: &ExitEvidence) -> Death {
@@ -86,7 +86,7 @@ fn died_of(evidence: &ExitEvidence, signal: Signal) -> Death {
 fn without_signal(evidence: &ExitEvidence) -> Death {
     let exit = evidence.exit;
     if let Some(seccomp) = exit.seccomp
-        && (seccomp.mode == SeccompMode::Dead || !seccomp.took_signal)
+        && is_seccomp_kill(&seccomp, exit.status)
     {
         let cause = observed(DeathCause::Seccomp, "the kernel ended it under seccomp, without sending a signal");
         return Death { forbidden_call: Some(seccomp.syscall), ..Death::without_chain(cause) };
@@ -100,6 +100,17 @@ fn without_signal(evidence: &ExitEvidence) -> Death {
         return Death::new(cause, tracer, None);
     }
     unknown("the signal that killed it is not in the trace")
+}
+
+/// Older kernels have no mode for a thread that they have killed, but make up a status of their own.
+fn is_seccomp_kill(seccomp: &Seccomp, status: Status) -> bool {
+    let made_up = match seccomp.mode {
+        SeccompMode::Dead => return true,
+        SeccompMode::Strict => libc::SIGKILL,
+        SeccompMode::Filter => libc::SIGSYS,
+        SeccompMode::Unknown => return false,
+    };
+    !seccomp.took_signal && status.signal() == Signal::new(made_up)
 }
 
 fn exited(evidence: &ExitEvidence) -> Death {

@@ -21,7 +21,6 @@ mod provenance;
 mod requests;
 pub mod revisions;
 pub mod sender;
-pub mod standing;
 pub mod stop;
 mod systemd;
 #[cfg(test)]

@@ -29,8 +29,8 @@ pub fn explain(situation: &Situation, manager: &Entry, provenance: &mut Provenan
         return;
     }
     let request = requests::for_unit(situation);
-    let stopping = if let Some(shutdown) = shutdown(situation, manager) {
-        shutdown
+    let stopping = if let Some(stopping) = shutdown(situation, manager).or_else(|| with_manager(situation, manager)) {
+        stopping
     } else if let Some(request) = request {
         let asked = Some(requests::asked(request));
         if matches!(request.order, Order::Signal(_)) {
@@ -38,7 +38,7 @@ pub fn explain(situation: &Situation, manager: &Entry, provenance: &mut Provenan
             return;
         }
         Stopping { stop: stop_of(situation, target), because: None, asked }
-    } else if let Some(stopping) = under_way(situation).or_else(|| with_manager(situation, manager)) {
+    } else if let Some(stopping) = under_way(situation) {
         stopping
     } else if begins_stop(situation) {
         by_itself(situation)

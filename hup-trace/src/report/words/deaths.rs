@@ -4,15 +4,17 @@
 //! processes and never their arguments.
 
 mod brief;
+#[cfg(test)]
+mod cases;
 mod cause;
 mod chain;
-mod details;
-mod people;
+pub(super) mod details;
+pub(super) mod people;
 
 pub use brief::death_in_brief;
 pub use cause::cause_of_death;
 pub use chain::{ChainLine, chain_lines, death_lines};
-pub use people::{behind, sent_by};
+pub use people::sent_by;
 
 use super::{caveat, ended, marked, name};
 use crate::{

@@ -79,7 +79,11 @@ fn terminating_a_session_is_one_story() {
     let sshd = server.until(&format!("explain {RECORDINGS} --comm sshd"), json!({ "cause": "session-cleanup" }));
     sshd.none(json!({ "kind": "nohup-undone" }));
     // The setting is off, so it is not to blame.
-    server.run(&format!("hup-trace why {job}")).prints("loginctl[").prints("at the request of").omits("KillUserProcesses");
+    server
+        .run(&format!("hup-trace why {job}"))
+        .prints("loginctl[")
+        .prints("at the request of")
+        .omits("KillUserProcesses");
 }
 
 #[test]

@@ -85,7 +85,9 @@ fn a_handler_for_the_signal_of_a_parents_death_exits_on_that() {
 
 #[test]
 fn a_shell_at_its_prompt_leaves_on_its_alarm_and_not_on_sigterm() {
-    for (number, delay, expected) in [(SIGALRM, KNOCK_ON, "idle-timeout"), (SIGALRM, KNOCK_ON + 1, "own"), (SIGTERM, 0, "own")] {
+    for (number, delay, expected) in
+        [(SIGALRM, KNOCK_ON, "idle-timeout"), (SIGALRM, KNOCK_ON + 1, "own"), (SIGTERM, 0, "own")]
+    {
         let mut case = Case::new();
         let shell = case.login("bash");
         case.handle(shell, number);
@@ -212,13 +214,19 @@ fn a_failed_write_to_a_client_is_no_reason_for_a_servers_exit() {
 
 #[test]
 fn a_reader_ends_with_a_writer_that_a_close_killed() {
-    for (number, delay, expected) in [(SIGHUP, KNOCK_ON, "broken-pipe"), (SIGHUP, KNOCK_ON + 1, "own"), (SIGKILL, 0, "own")] {
+    for (number, delay, expected) in
+        [(SIGHUP, KNOCK_ON, "broken-pipe"), (SIGHUP, KNOCK_ON + 1, "own"), (SIGKILL, 0, "own")]
+    {
         let mut case = Case::new();
         let writer = case.login("writer");
         let reader = case.daemon("reader");
         case.pipe(writer, reader);
         case.census();
-        if number == SIGHUP { case.close(writer) } else { case.kill(reader, writer, number) }
+        if number == SIGHUP {
+            case.close(writer)
+        } else {
+            case.kill(reader, writer, number)
+        }
         case.wait(delay);
         case.exit(reader, 0);
         assert_eq!(case.death(reader), expected);
@@ -308,7 +316,9 @@ fn in_a_close_a_wrapper_or_a_failing_script_goes_with_its_child() {
 
 #[test]
 fn sudo_loses_nothing_when_it_closes_its_own_terminal_after_its_command() {
-    for (owner, has_ended, expected) in [("sudo true", true, "own"), ("sudo true", false, "hangup"), ("xterm", true, "hangup")] {
+    for (owner, has_ended, expected) in
+        [("sudo true", true, "own"), ("sudo true", false, "hangup"), ("xterm", true, "hangup")]
+    {
         let mut case = Case::new();
         let sudo = case.daemon(owner);
         let monitor = case.on_new_terminal(sudo, "sudo true");

@@ -39,7 +39,7 @@ fn the_instigator_is_the_first_above_the_sender_that_is_no_tool() {
         (&["python x.py", "sh -c kill", "kill 7"], 0, 1),
         (&["python x.py", "sh -c true;kill", "kill 7"], 1, 2),
         (&["cron", "-", "sh -c tidy.sh", "sh tidy.sh", "killall job"], 3, 4),
-        (&["cron", "-", "sh -c killall", "killall job"], 2, 2),
+        (&["cron", "-", "sh -c killall", "killall job"], 2, 3),
         (&["sshd", "-", "kill 7"], 2, 2),
         (&["kill 7"], 0, 0),
         (&["bash", "timeout 5 job"], 1, 1),
@@ -48,7 +48,8 @@ fn the_instigator_is_the_first_above_the_sender_that_is_no_tool() {
         let (case, job, pids) = killed_through(commands);
         let death = case.exit_record(job).death;
         let found = death.instigator.unwrap();
-        assert_eq!([found.process.pid, found.command().pid], [pids[instigator], pids[command]], "{commands:?}");
+        let shown = found.through.first().unwrap_or(&found.process);
+        assert_eq!([found.process.pid, shown.pid], [pids[instigator], pids[command]], "{commands:?}");
         assert_eq!(death.actor.unwrap().pid, pids[pids.len() - 1]);
         let lineage: Vec<Pid> = found.lineage.iter().rev().map(|ancestor| ancestor.pid).collect();
         assert_eq!(lineage, [&[INIT], &pids[..instigator]].concat(), "{commands:?}");
@@ -104,7 +105,13 @@ fn whoever_made_the_terminal_is_not_its_user() {
 
 #[test]
 fn a_relay_that_has_just_been_signalled_decided_nothing() {
-    for (relay, number) in [("timeout 9 job", SIGTERM), ("timeout 9 job", SIGQUIT), ("supervisor", SIGTERM), ("supervisor", SIGINT), ("sh run.sh", SIGTERM)] {
+    for (relay, number) in [
+        ("timeout 9 job", SIGTERM),
+        ("timeout 9 job", SIGQUIT),
+        ("supervisor", SIGTERM),
+        ("supervisor", SIGINT),
+        ("sh run.sh", SIGTERM),
+    ] {
         for (delay, is_relayed) in edges(REACTION, true, false) {
             let mut case = Case::new();
             let sender = case.daemon("sender");
@@ -123,7 +130,12 @@ fn a_relay_that_has_just_been_signalled_decided_nothing() {
 
 #[test]
 fn a_signal_is_followed_through_a_traps_command_and_sudos_two_halves() {
-    for (outer, inner, is_relayed) in [("sh run.sh", "pkill job", true), ("sudo job", "-", true), ("bash", "pkill job", false), ("server", "-", false)] {
+    for (outer, inner, is_relayed) in [
+        ("sh run.sh", "pkill job", true),
+        ("sudo job", "-", true),
+        ("bash", "pkill job", false),
+        ("server", "-", false),
+    ] {
         let mut case = Case::new();
         let [job, sender, outer] = ["job", "sender", outer].map(|command| case.daemon(command));
         case.handle(outer, SIGTERM);
@@ -226,6 +238,7 @@ fn a_relay_closes_its_terminal_when_it_finds_its_own_closed() {
         let (mut case, xterm, relay) = on_terminal_of("xterm");
         case.ignore(relay, SIGHUP);
         let job = case.on_new_terminal(relay, "job");
+        case.restore_default(job, SIGHUP);
         case.close(relay);
         case.wait(delay);
         case.close(job);
@@ -256,7 +269,9 @@ fn a_tmux_command_names_who_killed_the_pane() {
 
 #[test]
 fn an_emulators_own_sighup_is_the_close_of_its_window() {
-    for (number, is_own, expected) in [(SIGHUP, true, Some(Closing::WindowClosed)), (SIGTERM, true, None), (SIGHUP, false, None)] {
+    for (number, is_own, expected) in
+        [(SIGHUP, true, Some(Closing::WindowClosed)), (SIGTERM, true, None), (SIGHUP, false, None)]
+    {
         let (mut case, xterm, job) = on_terminal_of("xterm");
         let sender = if is_own { xterm } else { case.daemon("xterm") };
         case.kill(sender, job, number);
@@ -266,7 +281,9 @@ fn an_emulators_own_sighup_is_the_close_of_its_window() {
 
 #[test]
 fn a_container_engines_command_names_who_stopped_the_container() {
-    for (command, is_named) in [("docker stop abab", true), (&format!("docker kill {}", "ab".repeat(32)), true), ("docker stop cdcd", false)] {
+    for (command, is_named) in
+        [("docker stop abab", true), (&format!("docker kill {}", "ab".repeat(32)), true), ("docker stop cdcd", false)]
+    {
         let mut case = Case::new();
         let [job, script, runc] = ["job", "sh deploy.sh", "runc kill"].map(|command| case.daemon(command));
         case.move_to_cgroup(job, &format!("/system.slice/docker-{}.scope", "ab".repeat(32)));

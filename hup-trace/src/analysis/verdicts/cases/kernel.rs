@@ -92,8 +92,24 @@ fn a_leader_that_gives_up_its_terminal_hangs_up_the_foreground() {
         (Other, SIGHUP, detach, "kernel terminal-detach hangup"),
         (Target, SIGHUP, detach, "unknown unknown unknown"),
         (Other, SIGHUP, |it| in_call(it, Info::None, IOCTL), "unknown unknown unknown"),
-        (Other, SIGHUP, |it| { detach(it); it.running_state.syscall = READ }, "unknown unknown unknown"),
-        (Other, SIGHUP, |it| { detach(it); it.target.sid = 7 }, "unknown unknown unknown"),
+        (
+            Other,
+            SIGHUP,
+            |it| {
+                detach(it);
+                it.running_state.syscall = READ
+            },
+            "unknown unknown unknown",
+        ),
+        (
+            Other,
+            SIGHUP,
+            |it| {
+                detach(it);
+                it.target.sid = 7
+            },
+            "unknown unknown unknown",
+        ),
     ]);
 }
 
@@ -112,11 +128,43 @@ fn an_exit_kills_a_child_that_asked_for_it_and_a_whole_namespace() {
     check(&[
         (Other, SIGTERM, parent_death, "kernel parent-death parent-death"),
         (Other, SIGKILL, parent_death, "unknown unknown unknown"),
-        (Other, SIGTERM, |it| { parent_death(it); it.running_state.exiting = false }, "unknown unknown unknown"),
+        (
+            Other,
+            SIGTERM,
+            |it| {
+                parent_death(it);
+                it.running_state.exiting = false
+            },
+            "unknown unknown unknown",
+        ),
         (Other, SIGKILL, init_exits, "kernel namespace-exit namespace-exit"),
-        (Other, SIGKILL, |it| { init_exits(it); it.running.ns_pid = Some(3) }, "kernel unknown unknown"),
-        (Other, SIGKILL, |it| { init_exits(it); it.target.ns_pid = None }, "kernel unknown unknown"),
-        (Other, SIGKILL, |it| { init_exits(it); it.running_state.exiting = false }, "kernel unknown unknown"),
+        (
+            Other,
+            SIGKILL,
+            |it| {
+                init_exits(it);
+                it.running.ns_pid = Some(3)
+            },
+            "kernel unknown unknown",
+        ),
+        (
+            Other,
+            SIGKILL,
+            |it| {
+                init_exits(it);
+                it.target.ns_pid = None
+            },
+            "kernel unknown unknown",
+        ),
+        (
+            Other,
+            SIGKILL,
+            |it| {
+                init_exits(it);
+                it.running_state.exiting = false
+            },
+            "kernel unknown unknown",
+        ),
     ]);
 }
 
@@ -144,7 +192,15 @@ fn a_write_to_cgroup_kill_is_aimed_at_the_cgroup() {
     check(&[
         (Other, SIGKILL, |it| write_to(it, "cgroup.kill"), "kernel cgroup-kill cgroup-kill"),
         (Other, SIGKILL, |it| write_to(it, "memory.max"), "unknown unknown unknown"),
-        (Other, SIGKILL, |it| { write_to(it, "cgroup.kill"); it.running_state.syscall = READ }, "unknown unknown unknown"),
+        (
+            Other,
+            SIGKILL,
+            |it| {
+                write_to(it, "cgroup.kill");
+                it.running_state.syscall = READ
+            },
+            "unknown unknown unknown",
+        ),
     ]);
     let (case, job) = sent_to_job(Other, SIGKILL, |it| write_to(it, "cgroup.kill"));
     assert_eq!(case.exit_record(job).death.aimed_at, Some(Aim::Cgroup));
@@ -166,8 +222,24 @@ fn the_kernels_own_siginfo_names_a_fault_a_filter_a_child_or_a_timer() {
         (Other, SIGSYS, |it| with_code(it, 1), "kernel armed armed"),
         (Other, SIGCHLD, |it| with_code(it, CLD_EXITED), "kernel child-status"),
         (Other, SIGUSR1, child_exits, "unknown unknown unknown"),
-        (Other, SIGUSR1, |it| { child_exits(it); it.running.ppid = 7 }, "kernel armed armed"),
-        (Other, SIGUSR1, |it| { child_exits(it); it.running_state.exiting = false }, "kernel armed armed"),
+        (
+            Other,
+            SIGUSR1,
+            |it| {
+                child_exits(it);
+                it.running.ppid = 7
+            },
+            "kernel armed armed",
+        ),
+        (
+            Other,
+            SIGUSR1,
+            |it| {
+                child_exits(it);
+                it.running_state.exiting = false
+            },
+            "kernel armed armed",
+        ),
         (Other, SIGHUP, |it| with_code(it, SI_TIMER), "kernel armed armed"),
         (Other, SIGALRM, |_| {}, "kernel armed armed"),
         (Other, SIGALRM, |it| it.info = Info::Unknown, "unknown unknown unknown"),
@@ -230,9 +302,25 @@ fn a_tracer_kills_with_a_call_or_by_exiting() {
     check(&[
         (Other, SIGKILL, |it| ptrace(it, PTRACE_KILL), "kernel tracer tracer"),
         (Other, SIGKILL, |it| ptrace(it, PTRACE_CONT), "unknown unknown unknown"),
-        (Other, SIGKILL, |it| { ptrace(it, PTRACE_KILL); it.running_state.syscall = READ }, "unknown unknown unknown"),
+        (
+            Other,
+            SIGKILL,
+            |it| {
+                ptrace(it, PTRACE_KILL);
+                it.running_state.syscall = READ
+            },
+            "unknown unknown unknown",
+        ),
         (Other, SIGKILL, exit_kill, "kernel tracer tracer"),
-        (Other, SIGKILL, |it| { exit_kill(it); it.running_state.exiting = false }, "kernel unknown unknown"),
+        (
+            Other,
+            SIGKILL,
+            |it| {
+                exit_kill(it);
+                it.running_state.exiting = false
+            },
+            "kernel unknown unknown",
+        ),
         (Other, SIGKILL, |it| exits(it, Ptracer { pid: 7, exit_kill: true }), "kernel unknown unknown"),
         (Other, SIGKILL, |it| exits(it, Ptracer { pid: it.running.pid, exit_kill: false }), "kernel unknown unknown"),
     ]);
@@ -246,6 +334,8 @@ fn a_death_with_no_signal_is_seccomps_or_a_tracers_only_on_the_exits_evidence() 
         (seccomp(SeccompMode::Strict, false), None, "seccomp"),
         (seccomp(SeccompMode::Dead, true), None, "seccomp"),
         (seccomp(SeccompMode::Filter, true), None, "unknown"),
+        (seccomp(SeccompMode::Filter, false), None, "unknown"),
+        (seccomp(SeccompMode::Strict, true), None, "unknown"),
         (None, tracer, "tracer"),
         (None, None, "unknown"),
     ] {

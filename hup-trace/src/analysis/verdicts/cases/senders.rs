@@ -53,12 +53,30 @@ fn the_call_its_signal_and_the_siginfo_must_all_fit() {
         (|it| call(it, TKILL, SI_USER), "unknown unknown"),
         (|it| call(it, READ, SI_USER), "unknown unknown"),
         (|it| it.running_state.argument = 1, "unknown unknown"),
-        (|it| { it.info = Info::None; it.running_state.argument = 1 }, "unknown unknown"),
+        (
+            |it| {
+                it.info = Info::None;
+                it.running_state.argument = 1
+            },
+            "unknown unknown",
+        ),
         (|it| it.info = Info::Privileged, "unknown unknown"),
-        (|it| { it.info = Info::Privileged; it.running_state.argument = 1 }, "kernel unknown"),
+        (
+            |it| {
+                it.info = Info::Privileged;
+                it.running_state.argument = 1
+            },
+            "kernel unknown",
+        ),
         (|it| it.running_state.exiting = true, "unknown unknown"),
         // A timer's interrupt came during the call.
-        (|it| { it.info = Info::Elsewhere; it.code = SI_TIMER }, "kernel armed"),
+        (
+            |it| {
+                it.info = Info::Elsewhere;
+                it.code = SI_TIMER
+            },
+            "kernel armed",
+        ),
     ];
     for (row, (change, expected)) in table.into_iter().enumerate() {
         let (case, job) = killed_by(Case::new(), "sender", change);
@@ -71,7 +89,10 @@ fn format_1_lacks_the_arguments_that_name_a_threads_signal_and_the_aim() {
     for (format, expected) in [(1, "process kill"), (2, "unknown unknown")] {
         let mut case = Case::new();
         case.header.format = format;
-        let (case, job) = killed_by(case, "sender", |it| { call(it, TGKILL, SI_TKILL); it.running_state.third_argument = 0 });
+        let (case, job) = killed_by(case, "sender", |it| {
+            call(it, TGKILL, SI_TKILL);
+            it.running_state.third_argument = 0
+        });
         assert_eq!(case.cause(job, SIGTERM), expected);
     }
     let mut case = Case::new();
@@ -88,8 +109,20 @@ fn the_first_argument_or_the_flags_give_the_aim() {
         (|it| it.running_state.first_argument = (-77_i32).cast_unsigned(), Some(Aim::Group)),
         (|it| it.running_state.first_argument = u32::MAX, Some(Aim::All)),
         (|it| call(it, TKILL, SI_TKILL), Some(Aim::Process)),
-        (|it| { call(it, PIDFD, SI_USER); it.running_state.pidfd_flags = Some(4) }, Some(Aim::Group)),
-        (|it| { call(it, PIDFD, SI_USER); it.running_state.pidfd_flags = Some(2) }, Some(Aim::Process)),
+        (
+            |it| {
+                call(it, PIDFD, SI_USER);
+                it.running_state.pidfd_flags = Some(4)
+            },
+            Some(Aim::Group),
+        ),
+        (
+            |it| {
+                call(it, PIDFD, SI_USER);
+                it.running_state.pidfd_flags = Some(2)
+            },
+            Some(Aim::Process),
+        ),
         (|it| call(it, PIDFD, SI_USER), None),
     ];
     for (row, (change, expected)) in table.into_iter().enumerate() {
@@ -109,7 +142,14 @@ fn the_executable_tells_a_shell() {
         // From outside the pid namespace.
         ("bash", |it| it.running.pid = 0, "shell kill"),
         ("python", |it| it.running.pid = 0, "process kill"),
-        ("python", |it| { it.running.pid = 0; it.running.exe = "".into() }, "unknown kill"),
+        (
+            "python",
+            |it| {
+                it.running.pid = 0;
+                it.running.exe = "".into()
+            },
+            "unknown kill",
+        ),
     ];
     for (sender, change, expected) in table {
         let (case, job) = killed_by(Case::new(), sender, change);
@@ -204,11 +244,25 @@ fn a_shells_hangup_is_a_logout_if_it_exits_at_once() {
 #[test]
 fn a_hangup_that_was_typed_is_no_logout() {
     let table: [(_, fn(&mut Case, Pid), _); 5] = [
-        ("zsh", |case, shell| { case.task(shell).input += 5; case.exit(shell, 0); }, "shell kill"),
+        (
+            "zsh",
+            |case, shell| {
+                case.task(shell).input += 5;
+                case.exit(shell, 0);
+            },
+            "shell kill",
+        ),
         ("zsh", |case, shell| _ = case.die(shell, SIGKILL), "shell kill"),
         ("dash", |case, shell| _ = case.exit(shell, 0), "shell kill"),
         ("zsh x.zsh", |case, shell| _ = case.exit(shell, 0), "shell kill"),
-        ("zsh", |case, shell| { case.take_terminal(shell); case.exit(shell, 0).input = 0 }, "shell unknown"),
+        (
+            "zsh",
+            |case, shell| {
+                case.take_terminal(shell);
+                case.exit(shell, 0).input = 0
+            },
+            "shell unknown",
+        ),
     ];
     for (row, (shell, then, expected)) in table.into_iter().enumerate() {
         let mut case = Case::new();

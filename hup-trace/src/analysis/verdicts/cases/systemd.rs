@@ -64,7 +64,9 @@ impl Case {
 
 #[test]
 fn a_sighup_on_its_own_stops_no_unit() {
-    for (cgroup, number, expected) in [(SERVICE, SIGTERM, Some(UnitStop::Unit)), (SERVICE, SIGHUP, None), ("/other", SIGTERM, None)] {
+    for (cgroup, number, expected) in
+        [(SERVICE, SIGTERM, Some(UnitStop::Unit)), (SERVICE, SIGHUP, None), ("/other", SIGTERM, None)]
+    {
         let mut case = Case::new();
         let job = case.started_in(cgroup, "job");
         case.kill(INIT, job, number);
@@ -279,9 +281,12 @@ fn a_login_that_systemd_ended_is_no_logout() {
 
 #[test]
 fn a_unit_is_stopped_for_an_oom_kill_in_it() {
-    for (cgroup, oom_victim, delay, is_why) in
-        [(SERVICE, true, CLEAN_UP, true), (SESSION, true, 0, true), (SERVICE, true, CLEAN_UP + 1, false), (SERVICE, false, 0, false)]
-    {
+    for (cgroup, oom_victim, delay, is_why) in [
+        (SERVICE, true, CLEAN_UP, true),
+        (SESSION, true, 0, true),
+        (SERVICE, true, CLEAN_UP + 1, false),
+        (SERVICE, false, 0, false),
+    ] {
         let mut case = Case::new();
         let [hog, job] = ["hog", "job"].map(|name| case.started_in(cgroup, name));
         case.send(case.by_kernel(hog, hog, SIGKILL));
@@ -299,9 +304,23 @@ fn a_logout_threatens_what_logind_is_set_to_end() {
         (SESSION, |_| {}, false),
         (SESSION, |it| it.kill_user_processes = true, true),
         (SERVICE, |it| it.kill_user_processes = true, false),
-        (SESSION, |it| { it.kill_user_processes = true; it.kill_exclude_users = vec!["user".into()] }, false),
+        (
+            SESSION,
+            |it| {
+                it.kill_user_processes = true;
+                it.kill_exclude_users = vec!["user".into()]
+            },
+            false,
+        ),
         (SESSION, |it| it.kill_only_users = vec!["user".into()], true),
-        (SESSION, |it| { it.kill_user_processes = true; it.kill_only_users = vec!["ann".into()] }, false),
+        (
+            SESSION,
+            |it| {
+                it.kill_user_processes = true;
+                it.kill_only_users = vec!["ann".into()]
+            },
+            false,
+        ),
         ("/user.slice/user-0.slice/session-5.scope", |it| it.kill_user_processes = true, false),
         ("/user.slice/user-7.slice/session-5.scope", |it| it.kill_only_users = vec!["ann".into()], true),
         (PANE, |_| {}, true),

@@ -177,11 +177,11 @@ fn signal_line<'a>(step: &'a Step, sent: &Sent, outcome: Outcome) -> Option<Chai
             format!("{}, and the OOM killer chose {target}{effect_on_it}", details::shortage(detail))
         }
         (Cause::Limit, _) => format!("{target} reached {}{effect_on_it}", details::limit(detail)),
-        (Cause::Armed, _) => format!("the kernel sent the signal of {}{effect}", details::armed(detail)),
         (Cause::Seccomp, Some(Detail::ForbiddenCall(number))) => {
             format!("{target} made system call {number}, which its seccomp filter forbids{effect_on_it}")
         }
-        _ => occasion(&SignalRecord::of_step(step)?) + &effect,
+        // The instigator has a line of its own.
+        _ => occasion(&SignalRecord { instigator: None, ..SignalRecord::of_step(step)? }) + &effect,
     };
     Some(ChainLine { time: step.time, basis, text, step: Some(step) })
 }
