@@ -41,7 +41,7 @@ impl Case {
         script
     }
 
-    fn log_out(&mut self) {
+    fn end_login(&mut self) {
         let shell = self.login("bash");
         self.move_to_cgroup(shell, SESSION);
         self.exit(shell, 0);
@@ -234,7 +234,7 @@ fn a_session_is_ended_at_logout_only_if_logind_is_set_to_and_one_was_seen() {
         case.set_logind(|logind| logind.kill_user_processes = kills);
         let job = case.started_in(SESSION, "job");
         if let Some(delay) = logout {
-            case.log_out();
+            case.end_login();
             case.wait(delay);
         }
         case.kill(INIT, job, SIGTERM);
@@ -256,7 +256,7 @@ fn the_users_manager_takes_its_units_with_it() {
         case.set_logind(|logind| logind.lingering = lingering);
         let manager = case.users_manager();
         let job = case.started_in(PANE, "job");
-        case.log_out();
+        case.end_login();
         case.wait(delay);
         case.kill(INIT, manager, SIGTERM);
         case.kill(manager, job, SIGTERM);
