@@ -8,6 +8,7 @@ use std::{
 
 use anyhow::{Context, Result};
 use nix::unistd::geteuid;
+use serde::de::IgnoredAny;
 
 use super::{
     answer::Label,
@@ -68,11 +69,13 @@ impl Stored {
         let (heading, mut lines) = format::open(file).with_context(|| path.display().to_string())?;
         let mut damaged = 0;
         while lines.advance().with_context(|| path.display().to_string())? {
+            // A last line that lacks its end is being written, or its time lies in a gap.
+            if !lines.line.ends_with(b"\n") && serde_json::from_slice::<IgnoredAny>(&lines.line).is_err() {
+                break;
+            }
             match format::label_of(&lines.line) {
                 Some(label) => visit(label, &lines.line),
-                None if lines.line.ends_with(b"\n") => damaged += 1,
-                // It is being written, or its time lies in a gap.
-                None => {}
+                None => damaged += 1,
             }
         }
         if damaged > 0 {

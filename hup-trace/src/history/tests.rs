@@ -1,1 +1,299 @@
-//! Tests.
+//! A history on a real file system, filled with made-up answers.
+
+use std::{
+    env, fs,
+    io::Write,
+    os::unix::fs::{MetadataExt, PermissionsExt},
+    path::Path,
+};
+
+use super::*;
+use crate::{
+    analysis::{
+        answers::{Topic, Weight},
+    },
+    trace::{Moment, SECOND},
+};
+
+const KIB: u64 = 1 << 10;
+const DAY: u64 = 86_400 * SECOND;
+const ALICE: u32 = 60_001;
+const BOB: u32 = 60_002;
+const ALWAYS: Period = Period { from: Moment(0), until: Moment::FOR_EVER };
+
+/// A released history, which every later release must read as it is.
+const SAMPLE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/samples/history-1");
+
+struct Filler {
+    history: History,
+    template: Answer,
+    now: Moment,
+    last_pid: u32,
+}
+
+impl Filler {
+    fn open(folder: &Path, size: u64, now: Moment) -> Self {
+        let span = Span { from: now, boot: "boot".into(), ..Span::default() };
+        let history = History::open(folder, size, "host", span).unwrap();
+        let template = answers(Path::new(SAMPLE), None).into_iter().find(|it| it.cause == "hangup").unwrap();
+        Self { history, template, now, last_pid: 0 }
+    }
+
+    fn draft(&mut self, uid: u32, name: &str, weight: Weight) -> Answer {
+        self.last_pid += 1;
+        let mut answer = self.template.clone();
+        answer.process.uid = uid;
+        answer.label = Label {
+            weight,
+            time: self.now,
+            uid,
+            boot: "boot".into(),
+            pid: self.last_pid,
+            names: vec![name.into()],
+            likeness: name.into(),
+            ..answer.label
+        };
+        answer
+    }
+
+    fn add(&mut self, uid: u32, name: &str, weight: Weight, pause: u64) {
+        let answer = self.draft(uid, name, weight);
+        self.history.add(answer);
+        self.now = self.now.plus(pause);
+        self.history.flush(self.now);
+    }
+}
+
+fn answers(folder: &Path, user: Option<u32>) -> Vec<Answer> {
+    let stored = Stored::open(folder).unwrap().unwrap();
+    let mut all = Vec::new();
+    for uid in user.map_or(stored.users.clone().unwrap(), |uid| vec![uid]) {
+        stored.read(uid, |_, line| all.push(serde_json::from_slice(line).unwrap())).unwrap();
+    }
+    all
+}
+
+fn deaths_called(name: &str, answers: &[Answer]) -> u64 {
+    answers.iter().filter(|answer| answer.label.names[0] == name).map(|answer| answer.label.repeats()).sum()
+}
+
+fn size_of(path: &Path) -> u64 {
+    match fs::read_dir(path) {
+        Ok(entries) => entries.map(|entry| size_of(&entry.unwrap().path())).sum(),
+        Err(_) => path.metadata().unwrap().len(),
+    }
+}
+
+fn gaps(folder: &Path) -> Vec<(u64, u64, String)> {
+    let spans = Stored::open(folder).unwrap().unwrap().spans;
+    let coverage = Coverage::of(&spans, ALWAYS, spans.last().unwrap().until);
+    coverage.gaps.into_iter().map(|gap| (gap.period.from.0 / SECOND, gap.period.until.0 / SECOND, gap.reason)).collect()
+}
+
+fn new_folder() -> (tempfile::TempDir, std::path::PathBuf) {
+    let parent = tempfile::tempdir().unwrap();
+    let folder = parent.path().join("history");
+    (parent, folder)
+}
+
+#[test]
+fn the_sample_of_format_1_opens_whole() {
+    let all = answers(Path::new(SAMPLE), None);
+    let told: Vec<_> = all.iter().filter(|it| it.label.weight > Weight::Routine).map(|it| it.cause.as_str()).collect();
+    for cause in ["hangup", "ignored", "kill", "orphaned", "handled"] {
+        assert!(told.contains(&cause), "no {cause} in {told:?}");
+    }
+    assert_eq!(Stored::open(Path::new(SAMPLE)).unwrap().unwrap().spans.len(), 1);
+}
+
+#[test]
+fn a_crash_loop_is_counted_and_pushes_out_nothing() {
+    let (_parent, folder) = new_folder();
+    let mut filler = Filler::open(&folder, 512 * KIB, Moment(DAY));
+    filler.add(ALICE, "train", Weight::Lost, SECOND);
+    filler.add(ALICE, "backup", Weight::Routine, SECOND);
+    for _ in 0..2000 {
+        filler.add(ALICE, "crasher", Weight::Crashed, SECOND / 10);
+    }
+    filler.history.close(filler.now);
+    let all = answers(&folder, None);
+    assert_eq!(["train", "backup", "crasher"].map(|name| deaths_called(name, &all)), [1, 1, 2000]);
+    assert!(size_of(&folder) <= 512 * KIB);
+}
+
+#[test]
+fn one_users_noise_costs_no_other_and_what_it_costs_them_is_noted() {
+    let (_parent, folder) = new_folder();
+    let mut filler = Filler::open(&folder, 256 * KIB, Moment(DAY));
+    filler.add(ALICE, "backup", Weight::Routine, SECOND);
+    filler.add(BOB, "train", Weight::Lost, SECOND);
+    for number in 0..300 {
+        filler.add(BOB, &format!("noise-{number}"), Weight::Killed, SECOND);
+        assert!(size_of(&folder) <= 256 * KIB);
+    }
+    let all = answers(&folder, None);
+    assert_eq!(["backup", "train", "noise-0", "noise-299"].map(|name| deaths_called(name, &all)), [1, 1, 0, 1]);
+    let stored = Stored::open(&folder).unwrap().unwrap();
+    assert_eq!(stored.read(ALICE, |_, _| {}).unwrap(), Thinned::default());
+    assert_eq!(Vec::from_iter(stored.read(BOB, |_, _| {}).unwrap().dropped.into_keys()), [Weight::Killed]);
+}
+
+#[test]
+fn what_was_said_of_a_living_process_goes_before_its_end_does() {
+    let (_parent, folder) = new_folder();
+    let mut filler = Filler::open(&folder, 128 * KIB, Moment(DAY));
+    for _ in 0..100 {
+        let end = filler.draft(0, "build", Weight::Routine);
+        let mut running = end.clone();
+        running.label.topic = Topic::Survival;
+        running.label.weight = Weight::Killed;
+        filler.history.add(running);
+        filler.history.add(end);
+    }
+    let all = answers(&folder, None);
+    for running in all.iter().filter(|answer| !answer.is_dead()) {
+        assert!(all.iter().any(|end| end.is_dead() && end.label.pid == running.label.pid));
+    }
+}
+
+#[test]
+fn a_users_copy_lacks_the_arguments_of_others_and_no_file_is_open_to_all() {
+    let (_parent, folder) = new_folder();
+    let mut filler = Filler::open(&folder, 128 * KIB, Moment(DAY));
+    // Enough for the copy to be written anew, too.
+    for number in 0..40 {
+        let mut answer = filler.draft(ALICE, &format!("job-{number}"), Weight::Killed);
+        let other = Profile { uid: BOB, command: Some("kill --secret".into()), ..answer.process.clone() };
+        answer.process.command = Some("job --own".into());
+        answer.actor = Some(other.clone());
+        answer.behind =
+            Some(Behind { instigator: other.clone(), tool: Some(other.clone()), lineage: vec![other], login: None });
+        filler.history.add(answer);
+    }
+    let own = fs::read_to_string(folder::own_file(&folder, ALICE)).unwrap();
+    assert!(own.contains("job --own") && !own.contains("--secret"));
+    assert!(fs::read_to_string(folder::full_file(&folder, ALICE)).unwrap().contains("--secret"));
+    let mode = |name: &str| folder.join(name).metadata().unwrap().mode() & 0o777;
+    let names = ["", "coverage.jsonl", "lock", "all", "all/60001.jsonl", "60001", "60001/own.jsonl"];
+    // Where there is an access control list, the middle digit is what the one user on it may do.
+    assert_eq!(names.map(mode), [0o711, 0o644, 0o600, 0o700, 0o600, 0o750, 0o640]);
+}
+
+#[test]
+fn each_time_that_was_not_watched_is_a_gap_with_its_reason() {
+    let (_parent, folder) = new_folder();
+    let at = |seconds| Moment(seconds * SECOND);
+    let mut first = Filler::open(&folder, 128 * KIB, at(100)).history;
+    first.note_loss(at(110), at(111));
+    first.note_loss(at(120), at(121));
+    first.note_clock_step(at(200), at(300));
+    first.close(at(400));
+    let mut killed = Filler::open(&folder, 128 * KIB, at(500)).history;
+    killed.flush(at(601));
+    drop(killed);
+    Filler::open(&folder, 128 * KIB, at(700)).history.close(at(800));
+    let expected = [
+        (110, 121, "events were lost"),
+        (200, 300, "the clock was set forward"),
+        (400, 500, "nothing was watching"),
+        (600, 700, "hup-trace was killed, or the machine went down"),
+    ];
+    assert_eq!(gaps(&folder), expected.map(|(from, until, reason)| (from, until, reason.into())));
+}
+
+#[test]
+fn the_oldest_spans_give_way_and_are_then_not_claimed() {
+    let (_parent, folder) = new_folder();
+    for day in 1..=40 {
+        Filler::open(&folder, 64 * KIB, Moment(day * DAY)).history.close(Moment(day * DAY + SECOND));
+    }
+    let spans = Stored::open(&folder).unwrap().unwrap().spans;
+    assert_eq!(Vec::from_iter(spans.iter().map(|span| span.from.0 / DAY)), Vec::from_iter(26..=40));
+}
+
+#[test]
+fn half_a_line_is_passed_over_and_then_removed() {
+    let (_parent, folder) = new_folder();
+    Filler::open(&folder, 128 * KIB, Moment(DAY)).add(0, "before", Weight::Lost, 0);
+    let path = folder::full_file(&folder, 0);
+    let whole = fs::read(&path).unwrap();
+    let last_line = whole.split_inclusive(|&byte| byte == b'\n').next_back().unwrap();
+    // Each cut that leaves a closing brace last looks most like a whole line.
+    for cut in (1..last_line.len() - 1).filter(|&cut| last_line[cut - 1] == b'}' || cut % 97 == 0) {
+        fs::write(&path, &whole).unwrap();
+        fs::OpenOptions::new().append(true).open(&path).unwrap().write_all(&last_line[..cut]).unwrap();
+        assert_eq!(answers(&folder, None).len(), 1);
+        Filler::open(&folder, 128 * KIB, Moment(2 * DAY)).add(0, "after", Weight::Lost, 0);
+        assert_eq!(answers(&folder, None).len(), 2);
+    }
+}
+
+#[test]
+fn a_file_that_was_saved_on_windows_reads_like_the_original() {
+    let (_parent, folder) = new_folder();
+    Filler::open(&folder, 128 * KIB, Moment(DAY)).add(0, "tr\u{e4}in", Weight::Lost, 0);
+    let original = answers(&folder, None);
+    for path in [folder::full_file(&folder, 0), folder.join(folder::SPANS)] {
+        let text = format!("\u{feff}{}", fs::read_to_string(&path).unwrap().replace('\n', "\r\n"));
+        fs::write(path, Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes))).unwrap();
+    }
+    assert_eq!(answers(&folder, None), original);
+    assert_eq!(Stored::open(&folder).unwrap().unwrap().spans.len(), 1);
+}
+
+#[test]
+fn a_folder_is_refused_if_others_can_change_it_or_it_is_in_use_or_newer() {
+    let (_parent, folder) = new_folder();
+    let refusal = || format!("{:#}", History::open(&folder, 128 * KIB, "host", Span::default()).err().unwrap());
+    let first = Filler::open(&folder, 128 * KIB, Moment(DAY));
+    assert!(refusal().contains("another hup-trace"));
+    drop(first);
+    fs::write(folder.join(folder::SPANS), "{\"history\":{\"format\":2}}\n").unwrap();
+    assert!(refusal().contains("upgrade hup-trace"));
+    fs::set_permissions(&folder, fs::Permissions::from_mode(0o777)).unwrap();
+    assert!(refusal().contains("another user can change"));
+}
+
+/// A year of a server with 20 users. `busyness` is how many of each kind of event a day has.
+/// Returns how many hangups were planted, and how many of them are still there.
+fn simulate_year(folder: &Path, size: u64, busyness: u64) -> (u64, u64) {
+    let mut filler = Filler::open(folder, size, Moment::now().minus(365 * DAY));
+    let pause = DAY / (6 * busyness);
+    let mut planted = 0;
+    for day in 0..365 {
+        let user = |round: u64| ALICE + ((day + round) % 20) as u32;
+        if day % 3 == 0 {
+            filler.add(user(0), &format!("train-{day}"), Weight::Lost, 0);
+            planted += 1;
+        }
+        for round in 0..busyness {
+            filler.add(user(round), "bash", Weight::Routine, pause);
+            filler.add(0, "sudo", Weight::Routine, pause);
+            filler.add(0, &format!("cron-job-{}", round % 50), Weight::Routine, pause);
+            filler.add(user(round), &format!("test-{day}-{round}"), Weight::Routine, pause);
+            filler.add(user(round), &format!("build-{day}-{round}"), Weight::Failed, pause);
+            filler.add(ALICE, "crasher", Weight::Crashed, pause);
+        }
+    }
+    filler.history.close(filler.now);
+    assert!(size_of(folder) <= size);
+    let stored = Stored::open(folder).unwrap().unwrap();
+    let mut kept = 0;
+    for &uid in stored.users.as_ref().unwrap() {
+        stored.read(uid, |label, _| kept += u64::from(label.weight == Weight::Lost)).unwrap();
+    }
+    (planted, kept)
+}
+
+#[test]
+fn a_year_keeps_every_hangup_in_a_history_that_is_far_too_small_for_the_rest() {
+    let (_parent, folder) = new_folder();
+    assert_eq!(simulate_year(&folder, 2048 * KIB, 1), (122, 122));
+}
+
+#[test]
+#[ignore = "`cargo xtask bench history` runs it, and then asks the history"]
+fn a_busy_year_keeps_every_hangup() {
+    let folder = env::var("HISTORY").expect("HISTORY names a folder to fill");
+    assert_eq!(simulate_year(Path::new(&folder), 256 * KIB * KIB, 250), (122, 122));
+}

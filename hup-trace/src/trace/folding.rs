@@ -175,3 +175,77 @@ fn release(runs: &mut [Run], passed: &mut Vec<Fact>) {
         passed.extend(held.deliver.map(Fact::Deliver));
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use libc::{SIGCONT, SIGKILL, SIGSTOP, SIGTERM};
+
+    use super::*;
+    use crate::analysis::cases::Case;
+
+    fn fold(case: &Case) -> Case {
+        let mut folding = Folding::default();
+        let mut facts = Vec::new();
+        for fact in &case.facts {
+            folding.feed(fact.clone(), &mut facts);
+        }
+        folding.sweep(Time::MAX, &mut facts);
+        Case { facts, ..case.clone() }
+    }
+
+    /// How many are told singly, and how many are counted.
+    fn signals(case: &Case) -> (u64, u64) {
+        let told = case.facts.iter().filter(|fact| matches!(fact, Fact::Generate(_))).count() as u64;
+        let counts = case.facts.iter().map(|fact| if let Fact::Repeats(folded) = fact { folded.count } else { 0 });
+        (told, counts.sum())
+    }
+
+    #[test]
+    fn a_throttler_costs_a_few_lines_an_hour_and_each_of_its_signals_is_counted() {
+        const ROUNDS: u64 = 3 * 3600;
+        let mut case = Case::new();
+        let throttler = case.daemon("cpulimit");
+        let job = case.daemon("encode");
+        for _ in 0..ROUNDS {
+            case.kill(throttler, job, SIGSTOP);
+            case.kill(throttler, job, SIGCONT);
+            case.now += SECOND;
+        }
+        case.kill(throttler, job, SIGKILL);
+        let folded = fold(&case);
+        let (told, counted) = signals(&folded);
+        assert!(told < 60, "{told}");
+        assert_eq!(told + counted, 2 * ROUNDS + 1);
+        assert_eq!(folded.death(job), "kill");
+    }
+
+    #[test]
+    fn signals_with_long_pauses_between_them_are_all_told() {
+        for (pause, is_folded) in [(PAUSE - SECOND, true), (PAUSE + SWEEP_INTERVAL, false)] {
+            let mut case = Case::new();
+            let sender = case.daemon("monitor");
+            let job = case.daemon("server");
+            for _ in 0..30 {
+                case.kill(sender, job, SIGCONT);
+                case.now += pause;
+            }
+            assert_eq!(signals(&fold(&case)).1 > 0, is_folded);
+        }
+    }
+
+    #[test]
+    fn the_last_of_a_run_still_explains_the_exit_that_follows_it() {
+        let mut case = Case::new();
+        let sender = case.daemon("supervisor");
+        let job = case.daemon("server");
+        case.handle(job, SIGTERM);
+        for _ in 0..200 {
+            case.now += SECOND;
+            case.kill(sender, job, SIGTERM);
+        }
+        case.exit(job, 0);
+        let folded = fold(&case);
+        assert_eq!(signals(&folded), (21, 179));
+        assert_eq!(folded.death(job), "kill");
+    }
+}

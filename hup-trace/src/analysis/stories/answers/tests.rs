@@ -1,1 +1,236 @@
-//! Tests.
+//! Which conclusions are kept, how much each weighs, and which holds for a living process.
+
+use libc::{SIGCONT, SIGHUP, SIGINT, SIGKILL, SIGSEGV, SIGSTOP, SIGTERM, SIGTTOU};
+
+use super::{Conclusion, Living, Note, Recalled, Topic, Weight};
+use crate::{
+    analysis::{
+        Analysis,
+        cases::{Case, INIT, IOCTL, WORKER},
+        windows::{QUIET, SHORT_LIVED},
+    },
+    signal::Signal,
+    trace::{Fact, Io, Pid, SECOND, Seen},
+};
+
+impl Case {
+    /// As a live `watch` would have drawn them by now.
+    fn conclusions(&self, pid: Pid) -> Vec<Conclusion> {
+        let mut analysis = Analysis::new(&self.header);
+        analysis.keep_conclusions(None);
+        for fact in &self.facts {
+            analysis.feed(fact.clone());
+            while analysis.next_record().is_some() {}
+        }
+        analysis.conclude_due(self.now);
+        let all = std::iter::from_fn(|| analysis.next_conclusion());
+        all.filter(|conclusion| conclusion.process.pid == pid).collect()
+    }
+
+    fn topics(&self, pid: Pid) -> Vec<Topic> {
+        self.conclusions(pid).iter().map(Conclusion::topic).collect()
+    }
+
+    fn weight(&mut self, pid: Pid) -> Weight {
+        self.wait(2 * SECOND);
+        self.conclusions(pid).last().expect("nothing was concluded").weight()
+    }
+
+    fn living(&mut self, pid: Pid, recalled: &[Recalled], earlier: Option<&Io>) -> Living {
+        let mut analysis = Analysis::new(&self.header);
+        for task in self.tasks.values().filter(|task| !task.has_exited) {
+            analysis.feed(Fact::Seen(Box::new(Seen { time: 0, ..task.seen.clone() })));
+        }
+        analysis.judge_living(self.process(pid), recalled, earlier).unwrap()
+    }
+}
+
+fn job(command: &str) -> (Case, Pid, Pid) {
+    let mut case = Case::new();
+    let shell = case.login("bash");
+    let job = case.background(shell, command);
+    (case, shell, job)
+}
+
+fn recalled(topic: Topic, signal: i32) -> Recalled {
+    Recalled { topic, weight: Weight::Killed, signal: Signal::new(signal), is_decided: true }
+}
+
+#[test]
+fn an_end_of_its_own_is_kept_only_after_a_long_enough_life() {
+    for (life, is_kept) in [(SHORT_LIVED - SECOND / 10, false), (SHORT_LIVED, true)] {
+        let (mut case, _, job) = job("train");
+        case.wait(life);
+        case.exit(job, 1);
+        assert_eq!(case.topics(job).contains(&Topic::End), is_kept);
+    }
+}
+
+#[test]
+fn a_process_is_noted_as_running_once_it_has_lived_that_long() {
+    let (mut case, _, job) = job("train");
+    case.wait(SHORT_LIVED / 2);
+    assert_eq!(case.topics(job), []);
+    case.wait(SHORT_LIVED);
+    assert_eq!(case.topics(job), [Topic::AtWork]);
+}
+
+#[test]
+fn a_death_weighs_by_what_its_owner_would_want_to_hear_of() {
+    type End = fn(&mut Case, Pid, Pid);
+    let ends: [(End, Weight); 6] = [
+        (|case, _, job| _ = case.exit(job, 0), Weight::Routine),
+        (|case, _, job| _ = case.exit(job, 1), Weight::Failed),
+        (|case, shell, job| case.kill(shell, job, SIGKILL), Weight::Killed),
+        (|case, _, job| case.kill(job, job, SIGSEGV), Weight::Crashed),
+        (
+            |case, _, job| {
+                case.give_terminal_to(job);
+                case.send(case.by_kernel(WORKER, job, SIGINT));
+            },
+            Weight::Routine,
+        ),
+        (
+            |case, shell, job| {
+                case.close(shell);
+                case.kill(shell, job, SIGHUP);
+            },
+            Weight::Lost,
+        ),
+    ];
+    for (index, (end, weight)) in ends.into_iter().enumerate() {
+        let (mut case, shell, job) = job("train");
+        case.wait(SHORT_LIVED);
+        end(&mut case, shell, job);
+        assert_eq!(case.weight(job), weight, "case {index}");
+    }
+}
+
+#[test]
+fn what_is_meant_to_end_with_its_terminal_is_no_loss() {
+    for command in ["ssh elsewhere", "sudo -i", "bash"] {
+        let (mut case, shell, job) = job(command);
+        case.restore_default(job, SIGHUP);
+        case.close(shell);
+        case.kill(shell, job, SIGHUP);
+        assert_eq!(case.weight(job), Weight::Routine, "{command}");
+    }
+}
+
+#[test]
+fn a_service_that_is_stopped_is_routine_unless_it_has_to_be_forced() {
+    for (signal, weight) in [(SIGTERM, Weight::Routine), (SIGKILL, Weight::Killed)] {
+        let mut case = Case::new();
+        let service = case.daemon("server");
+        case.move_to_cgroup(service, "/system.slice/server.service");
+        case.kill(INIT, service, signal);
+        assert_eq!(case.weight(service), weight);
+    }
+}
+
+#[test]
+fn a_stop_is_kept_only_if_it_lasts() {
+    for (pause, topics) in [(QUIET / 2, vec![]), (2 * QUIET, vec![Topic::Stop])] {
+        let (mut case, shell, job) = job("train");
+        case.kill(shell, job, SIGSTOP);
+        case.wait(pause);
+        case.census();
+        case.kill(shell, job, SIGCONT);
+        case.wait(SECOND);
+        assert_eq!(case.topics(job), topics);
+    }
+}
+
+#[test]
+fn a_child_that_took_the_foreground_is_named_and_the_shell_that_holds_it_is_not() {
+    for is_taken in [true, false] {
+        let (mut case, shell, job) = job("node tool.js");
+        let child = case.child(job, "bash -ci env");
+        case.process(child).pgid = child;
+        case.give_terminal_to(if is_taken { child } else { shell });
+        case.exit(child, 0);
+        let mut signal = case.by_kernel(job, job, SIGTTOU);
+        signal.running_state.syscall = IOCTL;
+        case.send(signal);
+        case.wait(SECOND);
+        let stop = case.conclusions(job).pop().unwrap();
+        assert_eq!(matches!(&stop.notes[..], [Note::ForegroundTakenBy(it)] if it.pid == child), is_taken);
+    }
+}
+
+#[test]
+fn a_request_to_end_is_kept_if_it_was_handled_or_ignored_and_the_process_goes_on() {
+    type Setting = fn(&mut Case, Pid, i32);
+    for (setting, exits, topics) in [
+        (Case::handle as Setting, false, vec![Topic::Request]),
+        (Case::ignore, false, vec![Topic::Request]),
+        (Case::handle, true, vec![Topic::End]),
+    ] {
+        let (mut case, shell, job) = job("server");
+        setting(&mut case, job, SIGTERM);
+        case.kill(shell, job, SIGTERM);
+        if exits {
+            case.exit(job, 0);
+        }
+        case.wait(SECOND);
+        assert_eq!(case.topics(job), topics);
+    }
+}
+
+#[test]
+fn a_child_is_orphaned_once_by_a_kill_of_its_parent_and_not_by_an_exit() {
+    for is_killed in [true, false] {
+        let (mut case, shell, wrapper) = job("npm start");
+        let server = case.child(wrapper, "node server.js");
+        if is_killed {
+            case.kill(shell, wrapper, SIGTERM);
+        } else {
+            case.exit(wrapper, 0);
+        }
+        case.wait(SECOND);
+        let other = case.background(shell, "other");
+        case.kill(shell, other, SIGTERM);
+        case.wait(SECOND);
+        assert_eq!(case.topics(server), if is_killed { vec![Topic::Orphaning] } else { vec![] });
+    }
+}
+
+#[test]
+fn the_latest_stored_conclusion_that_still_holds_is_told_of_a_running_process() {
+    let (mut case, _, job) = job("server");
+    for (stored, chosen) in [
+        (vec![], None),
+        (vec![recalled(Topic::Orphaning, SIGTERM), recalled(Topic::Request, SIGTERM)], Some(1)),
+        (vec![recalled(Topic::Orphaning, SIGTERM), recalled(Topic::Stop, SIGSTOP)], Some(0)),
+        // It has a terminal now.
+        (vec![recalled(Topic::Survival, SIGHUP)], None),
+    ] {
+        let living = case.living(job, &stored, None);
+        assert_eq!(living.recalled, chosen);
+        assert_eq!(living.needs_attention, chosen.is_some());
+    }
+}
+
+#[test]
+fn a_stored_stop_is_told_only_if_proc_does_not_contradict_it() {
+    for (shown, chosen) in [(None, Some(0)), (Some(Signal::STOP), Some(0)), (Signal::new(libc::SIGTSTP), None)] {
+        let (mut case, shell, job) = job("train");
+        case.kill(shell, job, SIGSTOP);
+        case.task(job).seen.stopped_by = shown;
+        assert_eq!(case.living(job, &[recalled(Topic::Stop, SIGSTOP)], None).recalled, chosen);
+    }
+}
+
+#[test]
+fn a_helper_without_a_parent_spins_only_if_its_writes_move_nothing() {
+    for (written_bytes, spins) in [(0, true), (5000, false)] {
+        let (mut case, _, parent) = job("editor");
+        let helper = case.child(parent, "helper");
+        case.exit(parent, 0);
+        case.process(helper).ppid = INIT;
+        case.task(helper).seen.io = Some(Io { writes: 5000, written_bytes, ..Io::default() });
+        let living = case.living(helper, &[], Some(&Io::default()));
+        assert_eq!(matches!(living.present[..], [Note::ParentGone, Note::Spins]), spins);
+        assert_eq!(living.needs_attention, spins);
+    }
+}
