@@ -9,9 +9,7 @@ use std::{
 
 use super::*;
 use crate::{
-    analysis::{
-        answers::{Topic, Weight},
-    },
+    analysis::answers::{Topic, Weight},
     trace::{Moment, SECOND},
 };
 

@@ -11,7 +11,7 @@ fn missing_privilege_names_the_capabilities_and_the_remedy_even_for_root() {
     let lab = Lab::new();
     for user in [NOBODY, "setpriv --bounding-set=-bpf,-perfmon,-sys_admin"] {
         for command in TRACING {
-            let ran = lab.run(&format!("{user} hup-trace {command}")).exits(3).tells("CAP_BPF and CAP_PERFMON");
+            let ran = lab.run(&format!("{user} hup-trace {command}")).exits(3).tells("neither CAP_BPF nor CAP_PERFMON");
             assert_eq!(ran.tells("sudo").stdout, "");
         }
         let doctor = lab.run(&format!("{user} hup-trace doctor --json")).exits(3).trace();

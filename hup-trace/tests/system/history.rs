@@ -155,7 +155,8 @@ fn a_sigkill_at_any_moment_leaves_a_history_that_opens_with_the_gap_in_it() {
     // Each has a name of its own, so that the history is often being thinned out.
     lab.start(&format!("{NOBODY} bash -c 'while :; do fixture as=crash-$RANDOM abort; done' 2> /dev/null"));
     for round in 0..8 {
-        let watch = lab.start(&format!("hup-trace watch --history history --history-size 200k --json > report-{round}"));
+        let watch =
+            lab.start(&format!("hup-trace watch --history history --history-size 200k --json > report-{round}"));
         wait_until("it reports", || round < 2 || lab.read(&format!("report-{round}")).contains("SIGABRT"));
         thread::sleep(Duration::from_millis(round * 7919 % 300));
         watch.signal(SIGKILL);
@@ -210,7 +211,8 @@ fn a_signal_that_stopped_at_a_wrapper_is_followed_to_the_orphan_and_a_daemon_is_
     overview.none(json!({ "process": daemon }));
     expect(&lab, "daemon", json!({ "cause": "terminal-alive" }));
     watcher.stop();
-    lab.run(&format!("hup-trace why server --from {}", watcher.recording)).prints(&format!("stopped at dash[{wrapper}]"));
+    lab.run(&format!("hup-trace why server --from {}", watcher.recording))
+        .prints(&format!("stopped at dash[{wrapper}]"));
 }
 
 #[test]
@@ -234,7 +236,8 @@ fn a_process_that_outlived_a_sigterm_says_so_and_its_remedy_ends_it() {
 fn a_job_with_workers_is_one_answer_that_the_death_leads() {
     let lab = Lab::new();
     let _watcher = Watcher::start(&lab, AS_THE_UNIT);
-    let pool = "import multiprocessing as m, time\nfor _ in range(3): m.Process(target=time.sleep, args=(600,)).start()\n";
+    let pool =
+        "import multiprocessing as m, time\nfor _ in range(3): m.Process(target=time.sleep, args=(600,)).start()\n";
     lab.write("fit.py", format!("{pool}open('ready', 'w').write('yes')\ntime.sleep(600)\n"));
     let parent = lab.start("python3 fit.py");
     wait_until("the workers run", || lab.read("ready") == "yes");

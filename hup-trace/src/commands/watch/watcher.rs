@@ -33,8 +33,9 @@ pub struct Watcher {
 }
 
 impl Watcher {
-    pub fn start(live: Live, outlet: Outlet, history: Option<History>) -> Result<Self> {
-        let holders = Holders::start()?;
+    pub fn start(mut live: Live, outlet: Outlet, history: Option<History>) -> Result<Self> {
+        let walk = live.probe.take_device_walk();
+        let holders = Holders::start_from(|| walk.read())?;
         let census = VecDeque::new();
         Ok(Self { live, outlet, history, holders, census, census_read: 0, is_behind: false, reached: 0 })
     }

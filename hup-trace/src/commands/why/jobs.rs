@@ -6,10 +6,12 @@ use foldhash::HashMap;
 
 use crate::{
     history::Answer,
-    trace::{Moment, SECOND},
+    trace::{MILLISECOND, Moment, SECOND},
 };
 
-/// Processes of one group and parent that died further apart than this were started one after the other.
+/// A signal to a group reaches all its members within this long.
+const ONE_ACT: u64 = 10 * MILLISECOND;
+/// The members of a pipeline that end further apart than this are told apart.
 const TOGETHER: u64 = 2 * SECOND;
 
 /// The living first, then the dead.
@@ -58,15 +60,20 @@ fn group(mut answers: Vec<Answer>) -> Vec<Vec<Answer>> {
     jobs
 }
 
-/// For two of one process group: a parent and its child, or the members of a pipeline.
+/// For two of one process group. Without job control, a script has all its commands in one.
 fn are_one_job(older: &Answer, younger: &Answer) -> bool {
+    if !older.is_dead() && !younger.is_dead() && older.cause != younger.cause {
+        return false;
+    }
     if younger.parent == older.label.pid {
         return true;
     }
-    if older.is_dead() && younger.is_dead() {
-        let apart = older.label.time.0.abs_diff(younger.label.time.0);
-        return older.parent == younger.parent && apart <= TOGETHER;
-    }
-    // A living process may have been adopted, so the group alone speaks: one that its dead leader has left behind.
-    older.parent == younger.parent && !older.is_dead() || older.label.pid == older.process.pgid
+    let began = |answer: &Answer| answer.chain.first().and_then(|first| first.when);
+    let has_one_origin = began(older).zip(began(younger)).is_some_and(|(one, other)| apart(one, other) <= ONE_ACT);
+    let is_pipeline = older.label.pid == older.process.pgid && older.parent == younger.parent;
+    has_one_origin || (is_pipeline && apart(older.label.time, younger.label.time) <= TOGETHER)
+}
+
+fn apart(one: Moment, other: Moment) -> u64 {
+    one.0.abs_diff(other.0)
 }

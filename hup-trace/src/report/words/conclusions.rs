@@ -2,7 +2,7 @@
 
 use super::{caveat, death_in_brief, name, sent_by, stop_in_brief, why};
 use crate::analysis::{
-    Basis, DeathCause, Judged, Outcome, Party, Reason, Why,
+    Aim, Basis, Cause, DeathCause, Judged, Outcome, Party, Reason, Sent, Why,
     answers::{Conclusion, Condition, Note, Standing},
     observed,
 };
@@ -50,9 +50,12 @@ pub fn headline(conclusion: &Conclusion) -> String {
             }
             death_in_brief(process, *status, death)
         }
-        Condition::Stopped(stop) => match conclusion.notes.first() {
-            Some(Note::ForegroundTakenBy(child)) => {
+        Condition::Stopped(stop) => match (conclusion.notes.first(), conclusion.chain.as_deref()) {
+            (Some(Note::ForegroundTakenBy(child)), _) => {
                 format!("is stopped: its child {} took the foreground, and did not give it back", name(child))
+            }
+            (_, Some(signal)) if let Some(sent) = signal.sent().filter(|sent| is_from_outside(sent)) => {
+                format!("is stopped by {} from {}", sent.signal, sent_by(signal))
             }
             _ => stop_in_brief(process, stop),
         },
@@ -79,6 +82,13 @@ pub fn headline(conclusion: &Conclusion) -> String {
         },
     };
     format!("{} {text}{}.", title_of(process), caveat(basis))
+}
+
+/// Whether a kill call sent it, and not as a program does that stops itself or its own group.
+fn is_from_outside(sent: &Sent) -> bool {
+    let is_member = sent.actor.as_ref().is_some_and(|actor| actor.pgid == sent.target.pgid);
+    let stops_own_group = is_member && sent.aimed_at != Some(Aim::Process);
+    sent.cause().value == Cause::Kill && !sent.is_to_itself() && !stops_own_group
 }
 
 /// A loop that burns CPU is more urgent than why the process is still there.

@@ -65,7 +65,9 @@ fn of_death(process: &Party, status: Status, death: &Death) -> Weight {
 /// What connects a person to their job, and is meant to end with their terminal.
 fn is_plumbing(process: &Party) -> bool {
     let is_on_its_way = |role| matches!(role, Role::Launcher | Role::Sender);
-    process.is_interactive_shell() || process.role().is_some_and(|role| !is_on_its_way(role))
+    // tmux and sshd start their command with `sh -c`, and that command has an answer of its own.
+    let only_starts = process.leader && process.has_terminal() && process.shell().is_some() && process.script().is_none();
+    only_starts || process.is_interactive_shell() || process.role().is_some_and(|role| !is_on_its_way(role))
 }
 
 fn follows_clean_exit(write: &Step) -> bool {
