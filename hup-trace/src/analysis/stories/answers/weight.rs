@@ -66,7 +66,8 @@ fn of_death(process: &Party, status: Status, death: &Death) -> Weight {
 fn is_plumbing(process: &Party) -> bool {
     let is_on_its_way = |role| matches!(role, Role::Launcher | Role::Sender);
     // tmux and sshd start their command with `sh -c`, and that command has an answer of its own.
-    let only_starts = process.leader && process.has_terminal() && process.shell().is_some() && process.script().is_none();
+    let only_starts =
+        process.leader && process.has_terminal() && process.shell().is_some() && process.script().is_none();
     only_starts || process.is_interactive_shell() || process.role().is_some_and(|role| !is_on_its_way(role))
 }
 
