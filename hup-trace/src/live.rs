@@ -5,7 +5,7 @@ use anyhow::Result;
 use crate::{
     analysis::{Analysis, Lean},
     failure::tell,
-    machine::{Clock, Names, Told, processes},
+    machine::{Clock, Names, Told, launch, processes},
     probe::Probe,
     trace::{
         ClockStep, Fact, Folding, Header, Time,
@@ -110,7 +110,9 @@ impl Live {
     /// Describes the processes that are older than the trace.
     pub fn accept_snapshot(&mut self) -> Result<()> {
         // Time 0, so that any event since the probe was attached counts as the fresher.
-        for seen in processes::snapshot(0, false) {
+        let mut all = processes::snapshot(0, false);
+        launch::add_to(&mut all);
+        for seen in all {
             self.accept(Fact::Seen(Box::new(seen)))?;
         }
         self.writer.iter_mut().for_each(Writer::end_preamble);

@@ -8,6 +8,7 @@ use foldhash::HashMap;
 use super::{
     Analysis,
     model::{Entry, Model},
+    stories::job,
 };
 use crate::{
     signal::{DefaultAction, Signal},
@@ -197,6 +198,7 @@ fn relatives<'a>(model: &'a Model, entry: &'a Entry, occasion: &Fact) -> Vec<&'a
     if is_stop_signal(occasion) {
         all.extend(table.get(entry.who.foreground));
     }
+    all.extend(job::pipeline_of(model, entry).into_iter().filter(|member| member.who.pid != entry.who.pid));
     all.extend(table.ancestors(entry));
     all.extend(table.leader_of(&entry.who));
     all.extend(table.get(entry.who.ppid).filter(|adopter| adopter.who.start <= entry.who.start));

@@ -25,6 +25,7 @@ impl Present {
     pub fn read() -> Result<Self> {
         machine::pid_namespace()?;
         let mut all = processes::snapshot(0, true);
+        machine::launch::add_to(&mut all);
         let find = |pid: Pid| all.iter().map(|seen| &seen.process).find(|process| process.pid == pid);
         let sudo_above = |child: &&Process| find(child.ppid).filter(|parent| programs::is_sudo(&parent.comm));
         let own: Vec<_> = iter::successors(find(process::id()), sudo_above).take(8).collect();

@@ -11,7 +11,10 @@ use super::{
     sources::Sources,
 };
 use crate::{
-    analysis::{Analysis, Subject, answers::Recalled},
+    analysis::{
+        Analysis, Subject,
+        answers::{Recalled, Topic},
+    },
     commands::present::Present,
     history::{Answer, Usage},
     machine::{self, processes},
@@ -21,6 +24,8 @@ use crate::{
 
 /// Long enough for a loop to show in /proc, even on a busy machine.
 const SAMPLE: Duration = Duration::from_millis(150);
+/// With more matches than this, the question is hardly about saving one job.
+const MAX_FORECASTS: usize = 50;
 
 pub struct Machine {
     present: Present,
@@ -91,6 +96,9 @@ impl Machine {
             let mut answer = words::living_answer(&living, stored, self.header());
             if living.needs_attention {
                 answer.usage = usage_of(process.pid);
+            }
+            if query.subject.is_some() && asked.len() <= MAX_FORECASTS && answer.label.topic != Topic::Stop {
+                answer.remedies.splice(..0, self.analysis.way_to_keep(process));
             }
             answers.push(answer);
         }

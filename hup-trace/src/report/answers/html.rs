@@ -61,8 +61,8 @@ fn in_full(out: &mut Output, block: &Block) -> io::Result<()> {
         paragraphs(out, "", &block.members)?;
     }
     for remedy in &answer.remedies {
-        let lead = format!("{} ({}):", words::goal(remedy.goal), remedy.detail);
-        writeln!(out, "<p>{} <code>{}</code></p>", escape(&lead), escape(&remedy.command))?;
+        writeln!(out, "<p>{} <code>{}</code></p>", escape(&words::heading(remedy)), escape(&remedy.command))?;
+        paragraphs(out, "faint", &remedy.lacks)?;
     }
     Ok(())
 }

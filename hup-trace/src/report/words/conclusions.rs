@@ -120,7 +120,7 @@ pub fn note(note: &Note) -> String {
              lost a race with the script's exit (inferred). Start such a job with: setsid -w sh -c 'JOB &'"
                 .into()
         }
-        Note::NoRemedy(reason) => format!("No remedy is given: {reason}."),
+        Note::Sentence(text) => text.clone(),
         Note::ForegroundHeldBy(holder) => format!("{} holds the foreground.", name(holder)),
         Note::ForegroundDead(group) => {
             format!("The foreground group {group} is dead: it exited without giving the terminal back.")

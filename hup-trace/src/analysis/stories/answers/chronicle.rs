@@ -9,6 +9,7 @@ use crate::{
     analysis::{
         Cause, Death, DeathCause, ExitRecord, Outcome, Subject, Survivor, Who, Why, leaks,
         model::{Entry, Model},
+        stories::remedies,
         verdicts::stop,
         windows::{QUIET, SHORT_LIVED},
     },
@@ -78,6 +79,8 @@ impl Chronicle {
         conclusion.remedies = exit.remedies.clone();
         if was_unstarted(exit) {
             conclusion.notes.push(Note::Unstarted);
+        } else if let Some(reason) = remedies::why_none(exit.job.as_ref(), &exit.death) {
+            conclusion.notes.push(Note::Sentence(reason.into()));
         }
         self.ready.push_back(conclusion);
     }

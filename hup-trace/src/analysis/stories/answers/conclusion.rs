@@ -53,8 +53,8 @@ pub enum Topic {
 pub enum Note {
     /// It was hung up between its fork and its exec.
     Unstarted,
-    /// Why there is no remedy, where one would be expected.
-    NoRemedy(&'static str),
+    /// From the remedies: why there is none, or how the job is being kept.
+    Sentence(String),
     ForegroundHeldBy(Who),
     /// The id of the dead group that has the foreground.
     ForegroundDead(Pid),

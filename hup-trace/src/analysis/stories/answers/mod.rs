@@ -21,7 +21,7 @@ pub use crate::analysis::{
     verdicts::stop::{Stop, Touch},
 };
 use crate::{
-    analysis::{Analysis, Subject},
+    analysis::{Analysis, Remedy, Subject, stories::remedies},
     trace::{Io, Process, State, Time},
 };
 
@@ -60,6 +60,11 @@ impl Analysis {
 
     pub fn names_of_living(&self) -> Vec<SmolStr> {
         self.model.processes.living().flat_map(|entry| entry.who.all_names()).collect()
+    }
+
+    /// How to save a living process that a close would put at risk. It takes a forecast to find out.
+    pub fn way_to_keep(&self, process: &Process) -> Option<Remedy> {
+        remedies::kept::offer(&self.model, self.model.processes.find(process)?)
     }
 
     /// Whether a living process is the subject.

@@ -61,6 +61,7 @@ pub(super) fn judge(model: &Model, entry: &Entry, all_recalled: &[Recalled], ear
     if entry.is_attached() && !entry.who.is_interactive_shell() {
         present.extend(stopped_below(model, entry).map(Note::StoppedBelow));
     }
+    present.extend(remedies::kept::notes(model, entry).into_iter().map(Note::Sentence));
 
     let holding = |recalled: &Recalled| still_holds(recalled, entry);
     let recalled = all_recalled.iter().rposition(holding);
@@ -95,7 +96,7 @@ fn is_supervised(entry: &Entry, standing: Standing) -> bool {
 
 fn way_to_end(model: &Model, entry: &Entry, recalled: &[Recalled]) -> Remedy {
     let has_outlived_term = recalled.iter().any(|it| it.topic == Topic::Request && it.signal == Some(Signal::TERM));
-    if has_outlived_term { remedies::end(model, entry) } else { remedies::end(model, entry) }
+    if has_outlived_term { remedies::end_by_force(model, entry) } else { remedies::end(model, entry) }
 }
 
 fn holder_of(model: &Model, name: &str, devpts: u64) -> Option<Who> {

@@ -86,7 +86,10 @@ fn way_to_foreground(model: &Model, entry: &Entry, notes: &mut Vec<Note>) -> Opt
         notes.push(Note::MovedOutBy(top.who.clone()));
         return remedies::keep_in_foreground(&top.who);
     }
-    None
+    if starter.who.is_interactive_shell() {
+        return None;
+    }
+    remedies::in_own_session(model, top)
 }
 
 /// An interactive shell stops its own group until it has the foreground.
