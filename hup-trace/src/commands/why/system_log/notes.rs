@@ -1,0 +1,60 @@
+//! What was read of the system's log and what was not, so that its silence is not taken for an all-clear.
+
+use crate::{
+    analysis::Subject,
+    machine::journal::log::{Flaw, Log, Obstacle, Reach, Source},
+    printable,
+    report::words,
+};
+
+pub fn about(log: &Log, subject: &Subject) -> Vec<String> {
+    let mut notes: Vec<String> = log.unread.iter().map(|(source, obstacle)| unread(*source, obstacle)).collect();
+    let Some(reach) = log.reach else { return notes };
+    notes.push(checked(reach));
+    match reach.flaw {
+        Some(Flaw::Unfinished) => {
+            notes.push("It goes further back than could be read; --until reads an older part.".into())
+        }
+        Some(Flaw::Suspended) => notes.push("The machine has been suspended, so that log's times may be late.".into()),
+        None => {}
+    }
+    if log.is_in_container && matches!(subject, Subject::Pid(_)) {
+        notes.push("The kernel's lines were passed over, since their pids are not this container's.".into());
+    }
+    notes.push("A hangup or a plain kill leaves no line there.".into());
+    notes
+}
+
+pub fn omitted(lines: usize) -> String {
+    format!(
+        "Not shown: {} that may bear on it; --since and --until narrow the question.",
+        words::count(lines, "more line")
+    )
+}
+
+fn checked(reach: Reach) -> String {
+    let from = reach.from;
+    match reach.source {
+        Source::Journal => format!(
+            "Checked the journal, back to {from}, for kills for lack of memory, crashes, processes and \
+             sessions that systemd ended, the end of a system unit of that name, and reboots."
+        ),
+        Source::Kernel => {
+            format!("Checked the kernel's log, back to {from}, for kills for lack of memory and crashes.")
+        }
+    }
+}
+
+fn unread(source: Source, obstacle: &Obstacle) -> String {
+    let name = match source {
+        Source::Journal => "the system's journal",
+        Source::Kernel => "the kernel's log",
+    };
+    match obstacle {
+        Obstacle::Absent => format!("Could not find {name}."),
+        Obstacle::Forbidden => format!("This user may not read {name}; sudo may tell more."),
+        Obstacle::Failed(reason) => {
+            format!("Could not read {name}: {}.", printable::line(reason.trim_end_matches('.')))
+        }
+    }
+}

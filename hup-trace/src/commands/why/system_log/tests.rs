@@ -1,0 +1,142 @@
+use super::*;
+use crate::{
+    analysis::DeathCause::{self, *},
+    machine::journal::{
+        log::{Obstacle, Source},
+        tests::{SAMPLE, log_of},
+    },
+    report::answers::Logged,
+};
+
+const ALWAYS: Period = Period { from: Moment(0), until: Moment::FOR_EVER };
+
+fn ask(log: &Log, subject: &str) -> Consulted {
+    sift(log, &subject.parse().unwrap(), &[ALWAYS])
+}
+
+fn without(phrase: &str) -> Log {
+    log_of(&SAMPLE.lines().filter(|line| !line.contains(phrase)).collect::<Vec<_>>().join("\n"))
+}
+
+#[track_caller]
+fn assert_told(found: &[Logged], expected: &[(DeathCause, &str)]) {
+    let told: Vec<_> = found.iter().map(|logged| (logged.cause, &logged.summary)).collect();
+    let is_like = |(logged, (cause, phrase)): (&Logged, &(DeathCause, &str))| {
+        logged.cause == *cause && logged.summary.contains(phrase)
+    };
+    assert!(found.len() == expected.len() && found.iter().zip(expected).all(is_like), "{told:#?}");
+}
+
+#[test]
+fn a_line_that_names_the_process_or_its_unit_is_an_answer() {
+    let log = log_of(SAMPLE);
+    for (subject, cause, phrase) in [
+        ("213", OutOfMemory, "a cgroup that it was in reached its memory limit; it held 34.5 MiB (status 137)"),
+        ("294", OutOfMemory, "the machine ran out of memory"),
+        ("216", Crash, "python3[216] crashed with SIGSEGV (status 139)"),
+        ("/usr/bin/sleep", Kill, "sleep[228] was killed by systemd as it stopped stubborn.service (status 137)"),
+        ("batch", OutOfMemory, "a process in it was killed for lack of memory"),
+        ("pressed.service", OutOfMemory, "systemd-oomd killed the processes in /system.slice/pressed.service"),
+        ("shot", Unknown, "failed; its main process died of SIGKILL (status 137)"),
+        ("fails", Unknown, "failed; its main process exited with status 3"),
+        ("slow", Unknown, "ran into one of its time limits"),
+        ("termed", Unknown, "includes a death by SIGHUP, SIGINT, SIGTERM"),
+        ("stubborn", Kill, "was stopped by systemd; its main process died of SIGKILL"),
+        ("nightly", Shutdown, "was stopped by systemd, while the machine was shutting down"),
+    ] {
+        assert_told(&ask(&log, subject).answers, &[(cause, phrase)]);
+    }
+    assert_told(&ask(&log, "python3").answers, &[(Crash, "[216]"), (OutOfMemory, "[213]")]);
+}
+
+#[test]
+fn a_forged_line_or_a_near_name_is_no_answer() {
+    let log = log_of(SAMPLE);
+    for subject in ["forged", "4242", "4243", "4244", "mine", "1", "21", "python", "slee", "odd", "Batch"] {
+        let consulted = ask(&log, subject);
+        assert_told(&consulted.answers, &[]);
+        let mut may_be_it = consulted.possibilities.iter().filter_map(|logged| logged.comm.as_deref());
+        assert!(may_be_it.all(|comm| comm == "python3"), "{subject}");
+    }
+}
+
+#[test]
+fn an_interpreter_or_the_start_of_a_name_is_only_a_possibility() {
+    let log = log_of(SAMPLE);
+    let script = ask(&log, "train.py");
+    assert_told(&script.answers, &[]);
+    let doubt = "does not say whether python3 was running train.py";
+    assert_told(&script.possibilities[..2], &[(Crash, doubt), (OutOfMemory, doubt)]);
+
+    let long = ask(&log, "a-rather-long-program-name.bin");
+    assert_told(&long.answers, &[]);
+    assert_told(&long.possibilities[..1], &[(OutOfMemory, "only the first 15 bytes")]);
+
+    assert!(ask(&log, "app.jar").possibilities.iter().all(|logged| logged.pid.is_none()));
+}
+
+#[test]
+fn what_ends_many_processes_is_a_possibility_for_any() {
+    let consulted = ask(&log_of(SAMPLE), "999");
+    let expected =
+        [(Unknown, "a power cut"), (Shutdown, "shut down or rebooted"), (SessionCleanup, "login session 1,")];
+    assert_told(&consulted.possibilities, &expected);
+    assert!(consulted.notes.concat().contains("Not shown: 1 more line"));
+    assert_told(&ask(&without("Stopping session"), "999").possibilities[2..], &[(OutOfMemory, "systemd-oomd")]);
+}
+
+#[test]
+fn a_stop_just_before_a_shutdown_that_nobody_announced_is_given_no_cause() {
+    assert_told(&ask(&without("System is rebooting"), "nightly").answers, &[(Unknown, "was stopped by systemd")]);
+}
+
+/// Debian 12's systemd logs only SIGKILL in this way, so the line is a real one with another unit and signal.
+#[test]
+fn a_sigterm_at_logout_is_told_unless_the_process_outlived_it() {
+    let real = SAMPLE.lines().find(|line| line.contains("Killing process 228")).unwrap();
+    let kill = real.replace("stubborn.service", "session-7.scope");
+    let term = kill.replace("SIGKILL", "SIGTERM");
+    let sent = ask(&log_of(&term), "228").answers;
+    assert_told(&sent, &[(SessionCleanup, "sent SIGTERM by systemd as it ended login session 7; the log does not")]);
+    assert!(sent[0].signal.is_none());
+    assert_told(&ask(&log_of(&format!("{term}\n{kill}")), "228").answers, &[(SessionCleanup, "was killed")]);
+}
+
+#[test]
+fn only_the_spans_are_asked() {
+    let log = log_of(SAMPLE);
+    let crash = ask(&log, "216").answers[0].at;
+    let around =
+        [Period { from: Moment(0), until: crash.minus(1) }, Period { from: crash.plus(1), until: crash.plus(2) }];
+    let consulted = sift(&log, &Subject::Name("python3".into()), &around);
+    assert_told(&consulted.answers, &[(OutOfMemory, "[213]")]);
+    assert_told(&consulted.possibilities, &[]);
+}
+
+#[test]
+fn a_cap_is_counted_and_a_name_stays_text() {
+    let crash = SAMPLE.lines().find(|line| line.contains("segfault")).unwrap().replace("python3[", r"\u001b[2J[");
+    let consulted = ask(&log_of(&vec![crash; MOST_SHOWN + 2].join("\n")), "216");
+    assert_eq!(consulted.answers.len(), MOST_SHOWN);
+    assert!(consulted.notes.concat().contains("Not shown: 2 more lines"));
+    assert!(!format!("{}{}", consulted.answers[0].summary, consulted.answers[0].evidence).contains('\x1b'));
+}
+
+#[test]
+fn in_a_container_the_kernels_pids_are_not_used() {
+    let log = Log { is_in_container: true, ..log_of(SAMPLE) };
+    assert_told(&ask(&log, "213").answers, &[]);
+    assert!(ask(&log, "213").notes.concat().contains("not this container's"));
+    assert_eq!(ask(&log, "228").answers.len(), 1);
+}
+
+#[test]
+fn what_could_not_be_read_is_not_called_checked() {
+    let unread = vec![(Source::Journal, Obstacle::Forbidden), (Source::Kernel, Obstacle::Absent)];
+    let notes = ask(&Log { unread, ..Log::default() }, "job").notes;
+    assert_eq!(
+        notes,
+        ["This user may not read the system's journal; sudo may tell more.", "Could not find the kernel's log."]
+    );
+    assert!(ask(&log_of(SAMPLE), "job").notes.concat().contains("A hangup or a plain kill leaves no line"));
+}

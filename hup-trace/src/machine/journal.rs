@@ -1,1 +1,0 @@
-//! What a stock system keeps about deaths.

@@ -1,0 +1,103 @@
+//! Asks `journalctl`, for as long as a person will wait.
+
+use std::{
+    fs,
+    io::{self, BufRead, BufReader},
+    ops::Range,
+    process::{Command, Stdio},
+    sync::mpsc::{self, RecvTimeoutError},
+    thread,
+    time::{Duration, Instant},
+};
+
+use super::{
+    entries::{FIELDS, Gathered, ListedBoot, SHUTDOWN_BEGINS, UNIT_STOPPING},
+    log::{Flaw, LONGEST_SHUTDOWN, Log, Obstacle, Reach, Source},
+};
+use crate::trace::{Moment, SECOND};
+
+const PATIENCE: Duration = Duration::from_secs(10);
+
+pub fn read(span: &Range<Moment>, units: &[String], log: &mut Log) -> Result<(), Obstacle> {
+    let mut boots = Vec::new();
+    for_each_line(journalctl().args(["--list-boots", "--utc"]), PATIENCE, |line| {
+        boots.extend(ListedBoot::parse(&String::from_utf8_lossy(line)));
+    })?;
+    let from = boots.iter().map(|boot| boot.span.start).min().ok_or(Obstacle::Absent)?;
+    let mut reach = Reach { source: Source::Journal, from, flaw: None };
+
+    // It reads around the span, to see a shutdown whole.
+    let mut wide = span.start.minus(LONGEST_SHUTDOWN)..span.end.min(Moment::now()).plus(LONGEST_SHUTDOWN);
+    wide.start = wide.start.min(wide.end);
+    let mut gathered = Gathered::default();
+    if let Err(obstacle) = for_each_line(&mut search(&wide, units), PATIENCE, |line| gathered.add(line)) {
+        reach.from = gathered.oldest.ok_or(obstacle)?;
+        reach.flaw = Some(Flaw::Unfinished);
+        wide.start = reach.from.plus(LONGEST_SHUTDOWN);
+    }
+
+    let this_boot = fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default().trim().replace('-', "");
+    boots.retain(|boot| boot.id != this_boot && wide.contains(&boot.span.end));
+    log.boots = boots.iter().map(|boot| gathered.end_of(boot)).collect();
+    log.entries = gathered.entries;
+    log.reach = Some(reach);
+    Ok(())
+}
+
+/// With `--system` it fails for a user who may not read that, where it would otherwise show their own lines.
+fn journalctl() -> Command {
+    let mut command = Command::new("journalctl");
+    command.args(["--system", "--no-pager"]).env("LC_ALL", "C.UTF-8").env("SYSTEMD_COLORS", "0");
+    command
+}
+
+/// The journal has an index for each of these matches. They only save time: each line is checked again.
+fn search(span: &Range<Moment>, units: &[String]) -> Command {
+    let mut command = journalctl();
+    command.args(["--reverse", "--all", "--output=json", &format!("--output-fields={FIELDS}")]);
+    command.arg(format!("--since=@{}", span.start.0 / SECOND)).arg(format!("--until=@{}", span.end.0 / SECOND));
+    // An OOM kill is an error, and a fault is information.
+    command.args(["_TRANSPORT=kernel", "PRIORITY=3", "PRIORITY=6"]);
+    command.args(["+", "_SYSTEMD_UNIT=systemd-oomd.service"]);
+    command.args(["+", &format!("MESSAGE_ID={SHUTDOWN_BEGINS}")]);
+    command.args(["+", "_PID=1", &format!("MESSAGE_ID={UNIT_STOPPING}")]);
+    // "Killing process" is a notice, and has no id.
+    command.args(["+", "_PID=1", "PRIORITY=5"]);
+    command.args(["+", "_PID=1", "UNIT=shutdown.target"]).args(units.iter().map(|unit| format!("UNIT={unit}")));
+    command
+}
+
+pub fn for_each_line(command: &mut Command, patience: Duration, mut take: impl FnMut(&[u8])) -> Result<(), Obstacle> {
+    let deadline = Instant::now() + patience;
+    let mut child = command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()?;
+    let stdout = child.stdout.take().ok_or(Obstacle::Absent)?;
+    let stderr = child.stderr.take().ok_or(Obstacle::Absent)?;
+    let complaints = thread::Builder::new().spawn(|| io::read_to_string(stderr).unwrap_or_default())?;
+    let (sender, lines) = mpsc::sync_channel(256);
+    let forward = move || BufReader::new(stdout).split(b'\n').map_while(Result::ok).try_for_each(|it| sender.send(it));
+    thread::Builder::new().spawn(forward)?;
+    loop {
+        match lines.recv_timeout(deadline.saturating_duration_since(Instant::now())) {
+            Ok(line) if Instant::now() < deadline => take(&line),
+            Err(RecvTimeoutError::Disconnected) => break,
+            _ => {
+                let _ = child.kill();
+                let _ = child.wait();
+                return Err(Obstacle::Failed(format!("journalctl did not finish in {} s", patience.as_secs())));
+            }
+        }
+    }
+    let status = child.wait()?;
+    let complaints = complaints.join().unwrap_or_default();
+    if complaints.contains("insufficient permissions") {
+        return Err(Obstacle::Forbidden);
+    }
+    if complaints.contains("No journal files were found") {
+        return Err(Obstacle::Absent);
+    }
+    if !status.success() {
+        let last = complaints.lines().last().map_or(status.to_string(), String::from);
+        return Err(Obstacle::Failed(format!("journalctl: {last}")));
+    }
+    Ok(())
+}

@@ -1,0 +1,199 @@
+//! The system's log, as plain data.
+
+use std::io::{self, ErrorKind};
+
+use crate::{
+    signal::Signal,
+    trace::{Moment, Pid, SECOND},
+};
+
+/// From the first unit that is stopped to the last line of the boot.
+pub const LONGEST_SHUTDOWN: u64 = 600 * SECOND;
+
+#[derive(Default)]
+pub struct Log {
+    /// `None` if nothing could be read.
+    pub reach: Option<Reach>,
+    pub unread: Vec<(Source, Obstacle)>,
+    /// The newest is first.
+    pub entries: Vec<Entry>,
+    /// The boots that ended in the time that was read.
+    pub boots: Vec<Boot>,
+    /// The kernel's lines then give pids that are not this namespace's.
+    pub is_in_container: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Source {
+    Journal,
+    Kernel,
+}
+
+/// What was read, and back to when.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Reach {
+    pub source: Source,
+    pub from: Moment,
+    pub flaw: Option<Flaw>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Flaw {
+    /// There is more, but the reading took too long or broke off.
+    Unfinished,
+    /// The kernel's log does not count the time that the machine was suspended.
+    Suspended,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Obstacle {
+    Absent,
+    Forbidden,
+    Failed(String),
+}
+
+#[derive(Debug, PartialEq)]
+pub struct Entry {
+    pub at: Moment,
+    pub event: Event,
+    /// The line itself.
+    pub text: String,
+}
+
+#[derive(Debug, PartialEq)]
+pub enum Event {
+    OomKill {
+        victim: Victim,
+        shortage: Shortage,
+        resident_bytes: u64,
+    },
+    /// One that it had no handler for. The pid and the name are those of the thread.
+    Fault {
+        victim: Victim,
+        signal: Signal,
+    },
+    /// systemd signalled what was left in a unit that it was stopping.
+    Signalled {
+        victim: Victim,
+        unit: String,
+        signal: Signal,
+    },
+    UnitEnd {
+        unit: String,
+        end: UnitEnd,
+    },
+    OomdKill {
+        cgroup: String,
+    },
+    /// systemd was asked to stop a login session's unit, which ends whatever is left in it.
+    SessionStop {
+        session: String,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Victim {
+    pub pid: Pid,
+    /// At most 15 bytes of its name.
+    pub comm: String,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Shortage {
+    Machine,
+    Cgroup,
+}
+
+/// All that systemd said of the end of one run of a unit.
+#[derive(Debug, PartialEq)]
+pub struct UnitEnd {
+    /// systemd tells this only if it counts as a failure.
+    pub main_process: Option<Exit>,
+    /// systemd's word, such as `success`, `timeout` or `oom-kill`.
+    pub result: String,
+    /// Something asked systemd to stop or restart it.
+    pub was_stopped: bool,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Exit {
+    Code(u8),
+    Signal(Signal),
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Boot {
+    /// The time of its last line.
+    pub end: Moment,
+    pub shutdown: Shutdown,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Shutdown {
+    /// logind said so as it began.
+    Announced(Moment),
+    /// Only its end is in the log.
+    Unannounced,
+    NotLogged,
+}
+
+#[derive(Clone, Copy, PartialEq)]
+pub enum Phase {
+    Running,
+    ShuttingDown,
+    /// A shutdown ended soon after, and its start was not logged.
+    Unclear,
+}
+
+impl Log {
+    /// `None` for the running boot, and for one that ended after the time that was read.
+    pub fn boot_at(&self, at: Moment) -> Option<&Boot> {
+        self.boots.iter().filter(|boot| at <= boot.end).min_by_key(|boot| boot.end)
+    }
+
+    pub fn phase_at(&self, at: Moment) -> Phase {
+        let Some(boot) = self.boot_at(at) else { return Phase::Running };
+        match boot.shutdown {
+            Shutdown::Announced(start) if start <= at => Phase::ShuttingDown,
+            Shutdown::Unannounced if boot.end.since(at) < LONGEST_SHUTDOWN => Phase::Unclear,
+            _ => Phase::Running,
+        }
+    }
+}
+
+impl From<io::Error> for Obstacle {
+    fn from(error: io::Error) -> Self {
+        match error.kind() {
+            ErrorKind::NotFound => Self::Absent,
+            ErrorKind::PermissionDenied => Self::Forbidden,
+            _ => Self::Failed(error.to_string()),
+        }
+    }
+}
+
+impl Event {
+    pub fn victim(&self) -> Option<&Victim> {
+        match self {
+            Self::OomKill { victim, .. } | Self::Fault { victim, .. } | Self::Signalled { victim, .. } => Some(victim),
+            Self::UnitEnd { .. } | Self::OomdKill { .. } | Self::SessionStop { .. } => None,
+        }
+    }
+}
+
+impl Victim {
+    pub const NAME_BYTES: usize = 15;
+
+    /// `None` if the name is too long to be one, since the line was then split in the wrong place.
+    pub(super) fn parse(pid: &str, comm: &str) -> Option<Self> {
+        // A byte that was no UTF-8 has become a character.
+        if comm.chars().count() > Self::NAME_BYTES {
+            return None;
+        }
+        Some(Self { pid: pid.parse().ok()?, comm: comm.into() })
+    }
+}
+
+/// logind's name for the session that a unit holds.
+pub fn session_of(unit: &str) -> Option<&str> {
+    unit.strip_prefix("session-")?.strip_suffix(".scope")
+}
