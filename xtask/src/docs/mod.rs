@@ -132,7 +132,7 @@ fn screenshot(html: &str, picture: &Path) -> Result<()> {
     let script = r#"
         folder=$(mktemp -d) && trap 'rm -r "$folder"' EXIT
         chromium --headless --no-sandbox --disable-gpu --no-first-run --disable-background-networking \
-            --disable-component-update --hide-scrollbars --window-size=1220,445 \
+            --disable-component-update --hide-scrollbars --window-size=1100,620 \
             --user-data-dir="$folder" --screenshot="$folder/picture.png" "$0" > /dev/null 2>&1
         cat "$folder/picture.png""#;
     with_tools()?.args(["sh", "-ec", script]).arg(page).stdout(File::create(&taken)?).run()?;
