@@ -36,7 +36,7 @@ impl Check {
 #[derive(Clone, Copy, PartialEq, Serialize, strum::Display)]
 #[serde(rename_all = "kebab-case")]
 #[strum(serialize_all = "kebab-case")]
-pub enum Status {
+pub enum ScenarioStatus {
     Passed,
     Failed,
     NotApplicable,
@@ -48,7 +48,7 @@ pub enum Status {
 pub struct Summary {
     pub scenario: String,
     pub shell: String,
-    pub status: Status,
+    pub status: ScenarioStatus,
     /// The origin of the first SIGHUP that the job was sent.
     pub hung_up_by: Option<Origin>,
     pub lived: Option<bool>,

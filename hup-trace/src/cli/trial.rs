@@ -5,14 +5,15 @@ use std::time::Duration;
 use clap::{Args, ValueEnum};
 
 use super::{AnyFormat, Recording, duration};
-use crate::stage::Ending;
+use crate::analysis::trial::End;
 
 const EXAMPLES: &str = "\
 Examples:
   sudo hup-trace try -- 'nohup ./server &'
   sudo hup-trace try --end all --expect safe -- './job >log 2>&1 &'
   sudo hup-trace try --leader --repeat 20 -- 'sh start.sh'
-  sudo hup-trace try --fix -- './job | tee log &'";
+  sudo hup-trace try --fix -- './job | tee log &'
+  sudo hup-trace try --end ctrl-c,term,ctrl-z --expect clean -- 'npm start'";
 
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
@@ -30,9 +31,9 @@ pub struct Try {
     /// Run it under `sh -c` as the session leader, as `ssh -t host CMD` does
     #[arg(long, conflicts_with = "login")]
     pub leader: bool,
-    /// How the terminal ends
-    #[arg(long, default_value = "close", ignore_case = true)]
-    pub end: End,
+    /// How the terminal or the command is ended; several, with commas
+    #[arg(long, default_value = "close", ignore_case = true, value_delimiter = ',')]
+    end: Vec<EndOption>,
     /// Run it N times for each ending, and count the fates [default: 1, or 3 with --fix]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=10_000))]
     repeat: Option<u32>,
@@ -62,27 +63,52 @@ impl Try {
     pub fn rounds(&self) -> u32 {
         self.repeat.unwrap_or(if self.fix { 3 } else { 1 })
     }
+
+    /// In the order given, each once.
+    pub fn endings(&self) -> Vec<End> {
+        let mut endings = Vec::new();
+        for &end in self.end.iter().flat_map(|option| option.endings()) {
+            if !endings.contains(&end) {
+                endings.push(end);
+            }
+        }
+        endings
+    }
+
+    /// Whether the question is if the command ends whole, and not if it survives.
+    pub fn must_end(&self) -> bool {
+        self.expect == Some(Expectation::Clean) || self.endings().iter().any(|end| end.is_signal())
+    }
 }
 
 #[derive(Clone, Copy, ValueEnum)]
-pub enum End {
+enum EndOption {
     /// Close the pty's master, as a closed window or a dropped connection does
     Close,
     /// Type `exit`, again if the shell refuses
     Exit,
     /// Send the shell SIGKILL
     Kill,
-    /// Each of these in turn
+    /// close, exit and kill
     All,
+    /// Press Ctrl-C
+    CtrlC,
+    /// Press Ctrl-Z, type `fg`, then press Ctrl-C
+    CtrlZ,
+    /// Send SIGTERM to the command's top process alone, as a supervisor does
+    Term,
 }
 
-impl End {
-    pub fn endings(self) -> &'static [Ending] {
+impl EndOption {
+    fn endings(self) -> &'static [End] {
         match self {
-            Self::Close => &[Ending::Close],
-            Self::Exit => &[Ending::Exit],
-            Self::Kill => &[Ending::Kill],
-            Self::All => &[Ending::Close, Ending::Exit, Ending::Kill],
+            Self::Close => &[End::Close],
+            Self::Exit => &[End::Exit],
+            Self::Kill => &[End::Kill],
+            Self::All => &[End::Close, End::Exit, End::Kill],
+            Self::CtrlC => &[End::CtrlC],
+            Self::CtrlZ => &[End::CtrlZ],
+            Self::Term => &[End::Term],
         }
     }
 }
@@ -95,4 +121,6 @@ pub enum Expectation {
     Dies,
     /// Some is, none died, and none has a risk
     Safe,
+    /// All have ended, and left the terminal as they found it
+    Clean,
 }

@@ -3,7 +3,7 @@
 use anyhow::Result;
 
 use crate::{
-    checks::{Check, Status},
+    checks::{Check, ScenarioStatus},
     cli::Recording,
     failure::{CannotTrace, Interrupted, Verdict},
     live::Live,
@@ -15,14 +15,14 @@ use crate::{
 };
 
 /// What was found, or what is wrong and what mends it.
-type Finding = Result<String, CannotTrace>;
+type Diagnosis = Result<String, CannotTrace>;
 
 const SIGNALS: [Signal; 3] = [Signal::HUP, Signal::CONT, Signal::STOP];
 
 pub fn doctor(json: bool, style: Style) -> Result<Verdict> {
     let proofs = catalogue::proofs()?;
     let mut results: Vec<_> = requirements::CHECKS.iter().map(|(name, check)| (*name, check())).collect();
-    let passed = |results: &[(&str, Finding)], wanted: Option<&str>| {
+    let passed = |results: &[(&str, Diagnosis)], wanted: Option<&str>| {
         results.iter().all(|(name, result)| result.is_ok() || wanted.is_some_and(|wanted| wanted != *name))
     };
     if passed(&results, Some("btf")) {
@@ -41,9 +41,11 @@ pub fn doctor(json: bool, style: Style) -> Result<Verdict> {
     if let Some(live) = &mut live {
         let shell = Shell::system();
         for proof in &proofs {
-            let finding = prove(live, proof, shell.as_ref().ok())?;
-            unproven.extend(finding.is_err().then_some(proof.name.as_str()));
-            results.push((&proof.name, finding));
+            let diagnosis = prove(live, proof, shell.as_ref().ok())?;
+            if diagnosis.is_err() {
+                unproven.push(proof.name.as_str());
+            }
+            results.push((&proof.name, diagnosis));
         }
     }
     let conclusion = match (&live, &unproven[..]) {
@@ -77,7 +79,7 @@ pub fn doctor(json: bool, style: Style) -> Result<Verdict> {
 }
 
 /// Stages one path, and compares the verdict with what was done.
-fn prove(live: &mut Live, proof: &Scenario, shell: Option<&Shell>) -> Result<Finding> {
+fn prove(live: &mut Live, proof: &Scenario, shell: Option<&Shell>) -> Result<Diagnosis> {
     let title = &proof.title;
     let performance = match scenario::perform(live, proof, &proof.parts(&[])?, shell.ok_or("sh")) {
         Ok(performance) => performance,
@@ -88,7 +90,7 @@ fn prove(live: &mut Live, proof: &Scenario, shell: Option<&Shell>) -> Result<Fin
         }
     };
     Ok(match performance.checks.into_iter().find(Check::fails) {
-        None if performance.summary.status == Status::NotInstalled => {
+        None if performance.summary.status == ScenarioStatus::NotInstalled => {
             Ok("not staged, since there is no /bin/sh".into())
         }
         None => Ok(title.clone()),

@@ -5,7 +5,7 @@ use std::io::{self, IsTerminal, Write};
 use anyhow::{Result, ensure};
 
 use crate::{
-    checks::{Status, Summary},
+    checks::{ScenarioStatus, Summary},
     cli::Run,
     failure::Verdict,
     printable,
@@ -21,10 +21,8 @@ pub fn run(options: &Run, style: Style) -> Result<Verdict> {
         None => catalogue::all()?,
     };
     let casts = scenarios.iter().map(|scenario| scenario.parts(&options.arguments)).collect::<Result<Vec<_>>>()?;
-    let shells = match options.shell.eq_ignore_ascii_case("all") {
-        true => Shell::all(),
-        false => vec![Ok(Shell::find(&options.shell)?)],
-    };
+    let shells =
+        if options.shell.eq_ignore_ascii_case("all") { Shell::all() } else { vec![Ok(Shell::find(&options.shell)?)] };
     ensure!(shells.iter().any(Result::is_ok), "none of the shells is installed");
     let mut signals: Vec<Signal> = scenarios.iter().flat_map(|scenario| scenario.traced_signals()).collect();
     signals.sort();
@@ -36,7 +34,9 @@ pub fn run(options: &Run, style: Style) -> Result<Verdict> {
         Format::Text if total > 1 => Box::new(Matrix::new(style)),
         format => report::start(format, style, &header)?,
     };
-    let (mut verdict, mut done) = (Verdict::Fine, 0);
+    let mut verdict = Verdict::Fine;
+    let mut first_error = None;
+    let mut done = 0;
     for (scenario, parts) in scenarios.iter().zip(&casts) {
         for shell in &shells {
             let performance = scenario::perform(&mut live, scenario, parts, shell.as_ref().map_err(String::as_str))?;
@@ -46,9 +46,10 @@ pub fn run(options: &Run, style: Style) -> Result<Verdict> {
             }
             report.summary(&performance.summary)?;
             report.flush()?;
-            if performance.summary.status == Status::Failed {
+            if performance.summary.status == ScenarioStatus::Failed {
                 verdict = Verdict::NotHeld;
             }
+            first_error = first_error.or(performance.error);
             done += 1;
             if total > 1 {
                 show_progress(done, total, &performance.summary);
@@ -56,7 +57,7 @@ pub fn run(options: &Run, style: Style) -> Result<Verdict> {
         }
     }
     report.finish()?;
-    Ok(verdict)
+    first_error.map_or(Ok(verdict), Err)
 }
 
 /// On a terminal, each line replaces the one before.

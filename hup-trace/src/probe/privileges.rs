@@ -7,13 +7,24 @@ use caps::{CapSet, Capability, CapsHashSet};
 pub const READ_PROC: [Capability; 2] = [Capability::CAP_SYS_PTRACE, Capability::CAP_DAC_READ_SEARCH];
 /// To make files in the invoking user's folders, and give them to that user.
 pub const MANAGE_FILES: [Capability; 3] = [Capability::CAP_CHOWN, Capability::CAP_DAC_OVERRIDE, Capability::CAP_FOWNER];
-/// To start a shell as the invoking user, signal it, schedule it and hang up its terminal.
-pub const STAGE: [Capability; 5] = [
+/// To start a shell as the invoking user, signal it, schedule it and hang up its terminal; and to ask
+/// the kernel which of its processes have set PR_SET_PDEATHSIG.
+pub const STAGE: [Capability; 7] = [
     Capability::CAP_SETUID,
     Capability::CAP_SETGID,
     Capability::CAP_KILL,
     Capability::CAP_SYS_NICE,
     Capability::CAP_SYS_ADMIN,
+    Capability::CAP_BPF,
+    Capability::CAP_PERFMON,
+];
+/// For a stage's keeper: to start a shell as the invoking user, kill what that starts, and remove its folder.
+pub const KEEPER: [Capability; 5] = [
+    Capability::CAP_SETUID,
+    Capability::CAP_SETGID,
+    Capability::CAP_KILL,
+    Capability::CAP_DAC_OVERRIDE,
+    Capability::CAP_FOWNER,
 ];
 
 /// Capabilities belong to a thread, so call this before starting any.

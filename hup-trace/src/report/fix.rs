@@ -7,40 +7,17 @@ use serde::Serialize;
 use super::{
     Page, Style,
     Tone::{Bad, Plain, Strong},
-    trial::Round,
 };
-use crate::{analysis::DeathCause, printable};
+use crate::{analysis::trial::Attempt, printable};
 
-/// A command line that `--fix` tried.
-#[derive(Serialize)]
-pub struct Attempt {
-    pub command: String,
-    pub safe: bool,
-    #[serde(skip)]
-    pub causes: Vec<DeathCause>,
-    #[serde(skip)]
-    is_race: bool,
-}
-
-impl Attempt {
-    pub fn new(command: &str, rounds: &[Round]) -> Self {
-        let mut causes = Vec::new();
-        for cause in rounds.iter().flat_map(Round::causes) {
-            if !causes.contains(&cause) {
-                causes.push(cause);
-            }
-        }
-        let (safe, is_race) = (rounds.iter().all(Round::is_safe), rounds.iter().any(Round::is_race));
-        Self { command: command.into(), safe, causes, is_race }
+fn fault(attempt: &Attempt) -> String {
+    if attempt.is_race {
+        return "it races the leader's exit".into();
     }
-
-    fn fault(&self) -> String {
-        match &self.causes[..] {
-            _ if self.is_race => "it races the leader's exit".into(),
-            [] => "nothing of it was seen to survive".into(),
-            causes => causes.iter().map(ToString::to_string).collect::<Vec<_>>().join(", "),
-        }
+    if attempt.causes.is_empty() {
+        return "nothing of it was seen to survive".into();
     }
+    attempt.causes.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ")
 }
 
 #[derive(Default, Serialize)]
@@ -64,7 +41,7 @@ impl Fix {
         let mut page = Page::new(style);
         page.line(&[])?;
         for attempt in self.tried.iter().skip(1).filter(|attempt| !attempt.safe) {
-            page.indented(0, Bad, &format!("Tried, and not safe ({}):", attempt.fault()))?;
+            page.indented(0, Bad, &format!("Tried, and not safe ({}):", fault(attempt)))?;
             page.indented(2, Plain, &attempt.command)?;
             page.gap()?;
         }

@@ -9,13 +9,14 @@ use super::{
 };
 use crate::{
     analysis::{Origin, Record},
-    checks::{Check, Status, Summary},
+    checks::{Check, ScenarioStatus, Summary},
 };
 
+/// Nine of these must fit 80 columns, so a cell has no space in it: one is all that parts it from the next.
 const CELL: usize = 7;
-const LEGEND: &str = "Who first sent the job SIGHUP: K the kernel, S a shell, P another process, - nobody. Then whether \
-                      the job ended up dead or live. n/a: the shell cannot express the scenario. absent: the shell is \
-                      not installed.";
+const LEGEND: &str = "Whether the job ended up dead or live. Before the colon, who first sent it SIGHUP, if any did: K \
+                      the kernel, S a shell, P another process. n/a: the shell cannot express the scenario. absent: \
+                      the shell is not installed.";
 
 pub struct Matrix {
     page: Page,
@@ -60,19 +61,19 @@ impl Matrix {
 
 fn cell(summary: &Summary) -> (Tone, String) {
     let sender = match summary.hung_up_by {
-        Some(Origin::Kernel) => 'K',
-        Some(Origin::Shell) => 'S',
-        Some(Origin::Process) => 'P',
-        Some(Origin::Unknown) => '?',
-        None => '-',
+        Some(Origin::Kernel) => "K:",
+        Some(Origin::Shell) => "S:",
+        Some(Origin::Process) => "P:",
+        Some(Origin::Unknown) => "?:",
+        None => "",
     };
     match (summary.status, summary.lived) {
-        (Status::NotApplicable, _) => (Faint, "n/a".into()),
-        (Status::NotInstalled, _) => (Warning, "absent".into()),
-        (Status::Failed, _) => (Bad, "FAILED".into()),
-        (Status::Passed, None) => (Plain, "passed".into()),
-        (Status::Passed, Some(true)) => (Good, format!("{sender} live")),
-        (Status::Passed, Some(false)) => (Plain, format!("{sender} dead")),
+        (ScenarioStatus::NotApplicable, _) => (Faint, "n/a".into()),
+        (ScenarioStatus::NotInstalled, _) => (Warning, "absent".into()),
+        (ScenarioStatus::Failed, _) => (Bad, "FAILED".into()),
+        (ScenarioStatus::Passed, None) => (Plain, "passed".into()),
+        (ScenarioStatus::Passed, Some(true)) => (Good, format!("{sender}live")),
+        (ScenarioStatus::Passed, Some(false)) => (Plain, format!("{sender}dead")),
     }
 }
 
@@ -99,12 +100,16 @@ impl Report for Matrix {
         self.exceptions()?;
         self.page.gap()?;
         self.table()?;
-        let counts = [Status::Passed, Status::Failed, Status::NotApplicable, Status::NotInstalled].map(|status| {
+        use ScenarioStatus::{Failed, NotApplicable, NotInstalled, Passed};
+        let mut counts = Vec::new();
+        for status in [Passed, Failed, NotApplicable, NotInstalled] {
             let number = self.summaries.iter().filter(|summary| summary.status == status).count();
-            (number > 0).then(|| format!("{number} {}", status.to_string().replace('-', " ")))
-        });
+            if number > 0 {
+                counts.push(format!("{number} {}", status.to_string().replace('-', " ")));
+            }
+        }
         self.page.gap()?;
-        self.page.indented(0, Strong, &counts.into_iter().flatten().collect::<Vec<_>>().join(", "))?;
+        self.page.indented(0, Strong, &counts.join(", "))?;
         self.flush()
     }
 }

@@ -6,11 +6,11 @@ use foldhash::HashMap;
 
 use super::{
     Report, output,
-    story::{Beat, Stories, Story, Told},
+    story::{Beat, Stories, Story, Telling, sending_process},
     words::{self, name},
 };
 use crate::{
-    analysis::{Origin, Outcome, Party, Record},
+    analysis::{Outcome, Party, Record},
     checks::Check,
     printable::mermaid as escape,
     trace::{Header, Pid},
@@ -32,9 +32,15 @@ pub struct Mermaid {
 
 impl Mermaid {
     pub fn new(header: &Header, verbose: bool) -> Self {
-        let (title, lanes, participants, steps) = Default::default();
-        let start = (!header.staged).then_some(header.start);
-        Self { stories: Stories::new(header, verbose), start, title, lanes, participants, steps, left_out: 0 }
+        Self {
+            stories: Stories::new(header, verbose),
+            start: if header.staged { None } else { Some(header.start) },
+            title: None,
+            lanes: HashMap::default(),
+            participants: String::new(),
+            steps: String::new(),
+            left_out: 0,
+        }
     }
 
     fn has_room(&mut self) -> bool {
@@ -73,11 +79,12 @@ impl Mermaid {
                 }
                 Beat::Signals(signals) => signals,
             };
-            let sender = signals[0].actor.as_deref().filter(|_| signals[0].origin != Origin::Kernel);
+            let sender = sending_process(&signals[0]).map(|who| &**who);
             self.note(sender, &words::occasion(&signals[0]));
             for signal in signals {
                 if self.has_room() {
-                    let (from, to) = (sender.map_or("kernel".into(), |who| self.lane(who)), self.lane(&signal.target));
+                    let from = sender.map_or("kernel".into(), |who| self.lane(who));
+                    let to = self.lane(&signal.target);
                     let arrow = match signal.outcome.value {
                         Outcome::Killed => "-x",
                         Outcome::NoEffect | Outcome::AlreadyExiting | Outcome::Merged => "-->>",
@@ -100,15 +107,20 @@ impl Mermaid {
 impl Report for Mermaid {
     fn record(&mut self, record: Record) -> io::Result<()> {
         match self.stories.add(record) {
-            Told::Story(story) => self.story(&story),
-            Told::Loose(Record::Lost(lost)) => self.note(None, &format!("{} lost", words::count(lost.count, "event"))),
-            Told::Loose(Record::Clock(step)) => self.start = Some(step.start),
-            Told::Loose(Record::Repeats(folded)) => self.note(None, &words::repeats(&folded)),
-            Told::Loose(Record::Scene(scene)) => {
+            Telling::Story(story) => self.story(&story),
+            Telling::Loose(Record::Lost(lost)) => {
+                self.note(None, &format!("{} lost", words::count(lost.count, "event")))
+            }
+            Telling::Loose(Record::Clock(step)) => self.start = Some(step.start),
+            Telling::Loose(Record::Repeats(folded)) => self.note(None, &words::repeats(&folded)),
+            Telling::Loose(Record::Scene(scene)) => {
                 let title = format!("{} ({}), {}", scene.scenario, scene.shell, scene.title);
                 match self.title {
                     None => self.title = Some(title),
                     Some(_) => self.note(None, &title),
+                }
+                for step in &scene.steps {
+                    self.note(None, step);
                 }
             }
             _ => {}

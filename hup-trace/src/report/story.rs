@@ -46,7 +46,7 @@ pub struct Stories {
     in_scenario: bool,
 }
 
-pub enum Told {
+pub enum Telling {
     Nothing,
     Story(Story),
     /// A story that is not worth telling.
@@ -61,22 +61,22 @@ impl Stories {
         Self { open: HashMap::default(), verbose, tells_routine, in_scenario: false }
     }
 
-    pub fn add(&mut self, record: Record) -> Told {
+    pub fn add(&mut self, record: Record) -> Telling {
         if let Record::Scene(scene) = &record {
             self.in_scenario = !scene.is_trial();
         }
         match (record.episode(), record) {
-            (Some(_), record) if !self.verbose && self.is_noise(&record) => Told::Nothing,
+            (Some(_), record) if !self.verbose && self.is_noise(&record) => Telling::Nothing,
             (Some(episode), record) => {
                 self.open.entry(episode).or_default().push(record);
-                Told::Nothing
+                Telling::Nothing
             }
             (None, Record::Episode(episode)) => {
                 let records = self.open.remove(&episode.id).unwrap_or_default();
                 let story = Story::new(episode, records);
-                if self.tells_routine || !story.is_routine() { Told::Story(story) } else { Told::Routine }
+                if self.tells_routine || !story.is_routine() { Telling::Story(story) } else { Telling::Routine }
             }
-            (None, record) => Told::Loose(record),
+            (None, record) => Telling::Loose(record),
         }
     }
 
@@ -93,7 +93,10 @@ impl Stories {
 
 impl Story {
     fn new(episode: EpisodeRecord, records: Vec<Record>) -> Self {
-        let (mut signals, mut exits, mut survivors, mut findings) = (vec![], vec![], vec![], vec![]);
+        let mut signals = Vec::new();
+        let mut exits = Vec::new();
+        let mut survivors = Vec::new();
+        let mut findings = Vec::new();
         for record in records {
             match record {
                 Record::Signal(signal) => signals.push(signal),
@@ -105,30 +108,17 @@ impl Story {
         }
         signals.sort_by_key(|signal| signal.id);
 
-        let mut told_of = HashSet::default();
-        for signal in &signals {
-            if signal.outcome.value == Outcome::Killed {
-                told_of.insert(signal.target.identity());
-            }
-            told_of.extend(signal.actor.iter().filter(|_| signal.actor_status.is_some()).map(|actor| actor.identity()));
-        }
+        let implied = implied_exits(&signals);
         // Commands that merely ran their course before anything happened are not news.
         let leaders = exits.iter().filter(|exit| exit.process.leader).map(|exit| exit.time);
         let begins = leaders.chain(signals.first().map(|signal| signal.time)).min().unwrap_or(0);
         exits.retain(|exit| {
             exit.time >= begins
                 || exit.death.cause.value != DeathCause::Own
-                || told_of.contains(&exit.process.identity())
+                || implied.contains(&exit.process.identity())
         });
 
-        let parties = signals.iter().flat_map(|signal| [Some(&signal.target), signal.actor.as_ref()]).flatten();
-        let parties = parties.chain(exits.iter().map(|exit| &exit.process));
-        let parties = parties.chain(survivors.iter().map(|survivor| &survivor.process));
-        let parties = parties.chain(episode.sessions.iter().map(|session| &session.leader));
-        let mut known = HashSet::default();
-        let mut cast: Vec<Who> = parties.filter(|who| known.insert(who.identity())).cloned().collect();
-        cast.sort_by_key(|who| (who.start, who.pid));
-
+        let cast = cast(&episode, &signals, &exits, &survivors);
         let mut beats: Vec<Beat> = Vec::new();
         for signal in signals {
             match beats.last_mut() {
@@ -136,17 +126,11 @@ impl Story {
                 _ => beats.push(Beat::Signals(vec![signal])),
             }
         }
-        let says_more = |exit: &ExitRecord| !matches!(exit.death.cause.value, DeathCause::Hangup | DeathCause::Own);
-        let is_shown = |exit: &ExitRecord| {
-            exit.status.signal().is_some()
-                && exit.death.chain.as_ref().is_some_and(|last| last.sent().is_some_and(|sent| sent.id.is_some()))
-        };
-        let news = exits.iter().filter(|exit| {
-            !told_of.contains(&exit.process.identity())
-                || exit.death.cause.value == DeathCause::SessionCleanup
-                || (says_more(exit) && !is_shown(exit))
-        });
-        beats.extend(news.cloned().map(Beat::Exit));
+        for exit in &exits {
+            if !implied.contains(&exit.process.identity()) || says_more_than_its_signal(exit) {
+                beats.push(Beat::Exit(exit.clone()));
+            }
+        }
         beats.sort_by_key(Beat::time);
         Self { episode, cast, beats, exits, survivors, findings }
     }
@@ -213,6 +197,53 @@ impl Story {
         sessions.sort_by_key(|(sid, _)| !closed.contains(sid));
         sessions
     }
+}
+
+/// The process that sent it, unless the kernel did.
+pub fn sending_process(signal: &SignalRecord) -> Option<&Who> {
+    if signal.origin == Origin::Kernel { None } else { signal.actor.as_ref() }
+}
+
+/// The processes whose exits these signals already tell of.
+fn implied_exits(signals: &[SignalRecord]) -> HashSet<(Pid, u64)> {
+    let mut implied = HashSet::default();
+    for signal in signals {
+        if signal.outcome.value == Outcome::Killed {
+            implied.insert(signal.target.identity());
+        }
+        if let Some(actor) = &signal.actor
+            && signal.actor_status.is_some()
+        {
+            implied.insert(actor.identity());
+        }
+    }
+    implied
+}
+
+fn says_more_than_its_signal(exit: &ExitRecord) -> bool {
+    let last_signal = exit.death.chain.as_ref().and_then(|last| last.sent());
+    let killer_is_shown = exit.status.signal().is_some() && last_signal.is_some_and(|sent| sent.id.is_some());
+    match exit.death.cause.value {
+        DeathCause::SessionCleanup => true,
+        DeathCause::Hangup | DeathCause::Own => false,
+        _ => !killer_is_shown,
+    }
+}
+
+/// Each process as it first appears, the oldest first.
+fn cast(episode: &EpisodeRecord, signals: &[SignalRecord], exits: &[ExitRecord], survivors: &[Survivor]) -> Vec<Who> {
+    let mut cast: Vec<&Who> = Vec::new();
+    for signal in signals {
+        cast.push(&signal.target);
+        cast.extend(&signal.actor);
+    }
+    cast.extend(exits.iter().map(|exit| &exit.process));
+    cast.extend(survivors.iter().map(|survivor| &survivor.process));
+    cast.extend(episode.sessions.iter().map(|session| &session.leader));
+    let mut known = HashSet::default();
+    cast.retain(|who| known.insert(who.identity()));
+    cast.sort_by_key(|who| (who.start, who.pid));
+    cast.into_iter().cloned().collect()
 }
 
 fn is_own_job(signal: &SignalRecord) -> bool {

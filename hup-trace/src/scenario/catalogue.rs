@@ -4,7 +4,7 @@ use std::{fs::File, path::Path};
 
 use anyhow::{Context, Result, bail};
 
-use super::{Scenario, load};
+use super::{file::Scenario, load};
 
 /// File names and contents, in the order of the numbers that the names begin with.
 pub const FILES: &[(&str, &str)] = include!(concat!(env!("OUT_DIR"), "/scenarios.rs"));
@@ -35,7 +35,34 @@ pub fn find(wanted: &str) -> Result<Scenario> {
         let file = File::open(Path::new(wanted)).with_context(|| format!("cannot read {wanted}"))?;
         return load::read(file, wanted);
     }
-    let names = built_in.iter().map(|scenario| scenario.name.as_str());
-    let nearest = names.min_by_key(|name| strsim::damerau_levenshtein(name, &lower)).unwrap_or_default();
-    bail!("there is no scenario {wanted:?}; did you mean `{nearest}`? `hup-trace list` shows them all")
+    let names: Vec<&str> = built_in.iter().map(|scenario| scenario.name.as_str()).collect();
+    let meant = suggest(&lower, &names);
+    bail!("there is no scenario {wanted:?}; did you mean {meant}? `hup-trace list` shows them all")
+}
+
+/// The names that begin so, or else the one that is nearest in spelling.
+fn suggest(wanted: &str, names: &[&str]) -> String {
+    let mut meant: Vec<&str> = names.iter().copied().filter(|name| name.starts_with(wanted)).collect();
+    if meant.is_empty() || wanted.is_empty() {
+        meant = Vec::from_iter(names.iter().copied().min_by_key(|name| strsim::damerau_levenshtein(name, wanted)));
+    }
+    let last = meant.pop().unwrap_or_default();
+    if meant.is_empty() { format!("`{last}`") } else { format!("`{}` or `{last}`", meant.join("`, `")) }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_name_that_is_not_there_gets_those_that_begin_so_or_the_nearest() {
+        for (wanted, meant) in [
+            ("orphan", "`orphan-stopped`, `orphan-mixed` or `orphan-tstp`"),
+            ("DISO", "`disown` or `disown-h`"),
+            ("nohpu", "`nohup`"),
+        ] {
+            let error = find(wanted).err().unwrap().to_string();
+            assert!(error.contains(&format!("did you mean {meant}?")), "{error}");
+        }
+    }
 }

@@ -2,7 +2,7 @@
 
 use super::file::{Claim, Pattern, RoleName, Scenario, applies};
 use crate::{
-    analysis::{Cause, Origin, Outcome, Reason, Record, SignalRecord},
+    analysis::{Cause, FindingKind, Origin, Outcome, Reason, Record, SignalRecord},
     programs::Family,
     signal::Signal,
     stage::Testimony,
@@ -27,7 +27,7 @@ pub enum Objection {
 
 pub type Ruling = Result<(), Objection>;
 
-pub struct Evidence<'a> {
+pub struct Observations<'a> {
     pub records: &'a [Record],
     pub players: &'a [Player],
     /// The roles that the arguments left with no process.
@@ -38,7 +38,7 @@ fn all(rulings: impl IntoIterator<Item = Ruling>) -> Ruling {
     rulings.into_iter().filter_map(Result::err).min().map_or(Ok(()), Err)
 }
 
-impl Evidence<'_> {
+impl Observations<'_> {
     /// Each claim that is meant for this shell and these arguments, then the witness.
     pub fn rule<'a>(&self, scenario: &'a Scenario, shell: Family) -> Vec<(&'a str, bool, Ruling)> {
         let claims = scenario.claims.iter().map(|claim| claim.get_ref());
@@ -53,11 +53,15 @@ impl Evidence<'_> {
         rulings
     }
 
-    /// Who first hung up the job, and whether it lived.
-    pub fn fate_of(&self, role: &RoleName) -> (Option<Origin>, Option<bool>) {
-        let Some(job) = self.playing(role).next() else { return (None, None) };
-        let hup = self.signals().find(|signal| signal.signal == Signal::HUP && signal.target.pid == job.pid);
-        (hup.map(|signal| signal.origin), Some(!self.exited(job)))
+    /// The origin of the first SIGHUP that the role's first process was sent.
+    pub fn first_to_hang_up(&self, role: &RoleName) -> Option<Origin> {
+        let job = self.playing(role).next()?;
+        let hup = self.signals().find(|signal| signal.signal == Signal::HUP && signal.target.pid == job.pid)?;
+        Some(hup.origin)
+    }
+
+    pub fn lived(&self, role: &RoleName) -> Option<bool> {
+        self.playing(role).next().map(|job| !self.exited(job))
     }
 
     fn signals(&self) -> impl Iterator<Item = &SignalRecord> {
@@ -74,10 +78,10 @@ impl Evidence<'_> {
 
     /// For a conclusion that rests on something being absent from the trace.
     fn unless_lost(&self, ruling: Ruling) -> Ruling {
-        match self.records.iter().any(|record| matches!(record, Record::Lost(_))) {
-            true => Err(Objection::Undecided("events were lost".into())),
-            false => ruling,
+        if self.records.iter().any(|record| matches!(record, Record::Lost(_))) {
+            return Err(Objection::Undecided("events were lost".into()));
         }
+        ruling
     }
 
     fn refuted_by_absence(&self, detail: String) -> Ruling {
@@ -91,32 +95,37 @@ impl Evidence<'_> {
         let each = |roles: &[RoleName], rule: &dyn Fn(&Player) -> Ruling| {
             all(roles.iter().flat_map(|role| self.playing(role)).map(rule))
         };
-        let finding = claim.finding.as_ref().map_or(Ok(()), |expected| {
-            all(self.playing(&expected.role).map(|player| {
-                let mut findings = self.records.iter().filter_map(Record::as_finding);
-                match findings.any(|found| found.kind.value == expected.kind && found.process.pid == player.pid) {
-                    true => Ok(()),
-                    false => self.refuted_by_absence(format!("no {} was found for {}", expected.kind, player.name)),
-                }
-            }))
-        });
+        let finding = match &claim.finding {
+            Some(expected) => all(self.playing(&expected.role).map(|player| self.found(player, expected.kind))),
+            None => Ok(()),
+        };
         all([
             all(claim.seen.iter().map(|pattern| self.seen(pattern))),
             all(claim.not_seen.iter().map(|pattern| self.not_seen(pattern))),
             self.in_order(&claim.in_order),
             each(&claim.lives, &|player| self.lives(player, claim.reason)),
-            each(&claim.dies, &|player| match self.exited(player) {
-                true => Ok(()),
-                false => self.refuted_by_absence(format!("{} lived", player.name)),
-            }),
+            each(&claim.dies, &|player| self.dies(player)),
             finding,
         ])
+    }
+
+    fn found(&self, player: &Player, kind: FindingKind) -> Ruling {
+        let mut findings = self.records.iter().filter_map(Record::as_finding);
+        if findings.any(|found| found.kind.value == kind && found.process.pid == player.pid) {
+            return Ok(());
+        }
+        self.refuted_by_absence(format!("no {kind} was found for {}", player.name))
+    }
+
+    fn dies(&self, player: &Player) -> Ruling {
+        if self.exited(player) { Ok(()) } else { self.refuted_by_absence(format!("{} lived", player.name)) }
     }
 
     /// `None` if the record is `unknown` just where the pattern asks.
     fn matches(&self, pattern: &Pattern, signal: &SignalRecord) -> Option<bool> {
         fn fits<T: PartialEq>(wanted: Option<T>, actual: T, unknown: T) -> Option<bool> {
-            wanted.map_or(Some(true), |wanted| (actual != unknown || wanted == unknown).then_some(wanted == actual))
+            let Some(wanted) = wanted else { return Some(true) };
+            if actual == unknown && wanted != unknown { None } else { Some(wanted == actual) }
         }
         let plays = |role: &Option<RoleName>, pid: Option<Pid>| {
             role.as_ref().is_none_or(|role| self.playing(role).any(|player| Some(player.pid) == pid))
@@ -129,7 +138,13 @@ impl Evidence<'_> {
             fits(pattern.cause, signal.cause.value, Cause::Unknown),
             fits(pattern.outcome, signal.outcome.value, Outcome::Unknown),
         ];
-        if tests.contains(&Some(false)) { Some(false) } else { (!tests.contains(&None)).then_some(true) }
+        if tests.contains(&Some(false)) {
+            Some(false)
+        } else if tests.contains(&None) {
+            None
+        } else {
+            Some(true)
+        }
     }
 
     fn unless_unknown(&self, pattern: &Pattern, ruling: Ruling) -> Ruling {
@@ -207,8 +222,8 @@ impl Evidence<'_> {
                 let own = self.signals().filter(|signal| signal.signal == caught && signal.target.pid == player.pid);
                 own.filter(|signal| signal.outcome.value == outcome).count()
             };
-            let (ran, handled) =
-                (testimony.caught.iter().filter(|&&signal| signal == caught).count(), traced(Outcome::Handled));
+            let ran = testimony.caught.iter().filter(|&&signal| signal == caught).count();
+            let handled = traced(Outcome::Handled);
             // A SIGCONT that resumes a process also runs its handler, if it has one.
             if (handled..=handled + traced(Outcome::Resumed)).contains(&ran) {
                 return Ok(());
@@ -243,18 +258,19 @@ mod tests {
 
     /// The rulings on a recording of `disc`, after a change to what was traced or witnessed.
     fn disc(change: impl FnOnce(&mut Vec<Record>, &mut [Player])) -> Vec<Ruling> {
-        let (scenario, (header, facts)) = (catalogue::find("disc").unwrap(), scenes()[1].clone());
-        let player = |part: crate::stage::Part| {
+        let scenario = catalogue::find("disc").unwrap();
+        let (header, facts) = scenes()[1].clone();
+        let player = |part: crate::stage::SubjectPart| {
             let process =
                 facts.iter().rev().flat_map(|fact| fact.processes()).find(|process| process.comm == part.name);
-            let caught = Vec::from_iter((part.role == "same").then_some(Signal::HUP));
+            let caught = if part.role == "same" { vec![Signal::HUP] } else { Vec::new() };
             let testimony = Some(Testimony { alive: part.role != "leader", caught });
             Player { pid: process.unwrap().pid, role: part.role, name: part.name, testimony }
         };
         let mut players: Vec<Player> = scenario.parts(&[]).unwrap().into_iter().map(player).collect();
         let mut records = analyse(&header, facts);
         change(&mut records, &mut players);
-        let evidence = Evidence { records: &records, players: &players, vacant: &[] };
+        let evidence = Observations { records: &records, players: &players, vacant: &[] };
         evidence.rule(&scenario, Family::Bash).into_iter().map(|(.., ruling)| ruling).collect()
     }
 
@@ -285,9 +301,10 @@ mod tests {
         for (header, facts) in scenes() {
             let Some(Fact::Scene(scene)) = facts.first() else { continue };
             let Ok(scenario) = catalogue::find(&scene.scenario) else { continue };
-            let (players, mut records) = (players_in(&scenario, facts), analyse(header, facts.clone()));
+            let players = players_in(&scenario, facts);
+            let mut records = analyse(header, facts.clone());
             let failures = |records: &[Record]| {
-                let rulings = Evidence { records, players: &players, vacant: &[] }.rule(&scenario, Family::Bash);
+                let rulings = Observations { records, players: &players, vacant: &[] }.rule(&scenario, Family::Bash);
                 let failed = rulings.into_iter().filter(|(_, varies, ruling)| !varies && ruling.is_err());
                 failed.map(|(says, ..)| says).collect::<Vec<_>>()
             };

@@ -10,7 +10,7 @@ use crate::{
     analysis::{Cause, FindingKind, Origin, Outcome, Reason},
     programs::Family,
     signal::Signal,
-    stage::{Ending, Group, Key, Order, Part},
+    stage::{Cue, Ending, Keystroke, Placement, SubjectPart},
 };
 
 /// The newest version that this release reads.
@@ -48,9 +48,9 @@ pub struct Scenario {
     pub job: Option<RoleName>,
     pub arguments: Option<Arguments>,
     #[serde(default)]
-    pub roles: BTreeMap<RoleName, Role>,
+    pub roles: BTreeMap<RoleName, RoleTable>,
     #[serde(rename = "step")]
-    pub steps: Vec<Spanned<Step>>,
+    pub steps: Vec<Spanned<Instruction>>,
     #[serde(default, rename = "claim")]
     pub claims: Vec<Spanned<Claim>>,
 }
@@ -65,10 +65,11 @@ pub struct Arguments {
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Role {
+#[serde(expecting = "a table")]
+pub struct RoleTable {
     pub parent: Option<RoleName>,
     #[serde(default)]
-    pub group: Group,
+    pub group: Placement,
     #[serde(default)]
     pub catch: Vec<Spanned<Signal>>,
     #[serde(default)]
@@ -80,15 +81,17 @@ pub struct Role {
     pub program: Option<String>,
 }
 
+/// A `[[step]]`.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Step {
+#[serde(expecting = "a table")]
+pub struct Instruction {
     #[serde(rename = "type")]
     pub line: Option<String>,
-    /// The subjects to wait for; by default, those that the line names as `./role`.
+    /// The roles to wait for; by default, the subjects that the line names as `./role`.
     pub starts: Option<Vec<RoleName>>,
-    pub press: Option<Key>,
-    pub tell: Option<Order>,
+    pub press: Option<Keystroke>,
+    pub tell: Option<Cue>,
     pub send: Option<Signal>,
     pub to: Option<RoleName>,
     pub end: Option<Ending>,
@@ -153,6 +156,12 @@ pub fn applies(shells: &Option<Vec<Family>>, except: &[Family], shell: Family) -
     shells.as_ref().is_none_or(|shells| shells.contains(&shell)) && !except.contains(&shell)
 }
 
+impl Instruction {
+    pub fn is_for(&self, shell: Family) -> bool {
+        applies(&self.shells, &self.except, shell)
+    }
+}
+
 impl Claim {
     pub fn patterns(&self) -> impl Iterator<Item = &Pattern> {
         self.seen.iter().chain(&self.not_seen).chain(&self.in_order)
@@ -168,14 +177,20 @@ impl Claim {
 }
 
 impl Scenario {
-    pub fn role(&self, name: &str) -> Option<&Role> {
+    pub fn role(&self, name: &str) -> Option<&RoleTable> {
         self.roles.iter().find(|(key, _)| key.get_ref() == name).map(|(_, role)| role)
+    }
+
+    /// The name of each role that a real program plays, and of that program.
+    pub fn programs(&self) -> impl Iterator<Item = (&str, &str)> {
+        self.roles.iter().filter_map(|(name, role)| Some((name.get_ref().as_str(), role.program.as_deref()?)))
     }
 
     /// The subject that leads the session, if the `leader` line is no more than its name.
     pub fn leading_subject(&self) -> Option<&str> {
         let name = self.leader.as_ref()?.strip_prefix("./")?;
-        self.role(name).is_some_and(|role| role.program.is_none() && role.parent.is_none()).then_some(name)
+        let role = self.role(name)?;
+        if role.program.is_none() && role.parent.is_none() { Some(name) } else { None }
     }
 
     pub fn traced_signals(&self) -> Vec<Signal> {
@@ -190,14 +205,17 @@ impl Scenario {
     }
 
     /// The subjects to start, given the arguments on the command line.
-    pub fn parts(&self, given: &[String]) -> Result<Vec<Part>> {
+    pub fn parts(&self, given: &[String]) -> Result<Vec<SubjectPart>> {
         let mut chosen: Vec<&str> = Vec::new();
         let mut optional: Vec<&str> = Vec::new();
         if let Some(Arguments { choices, default }) = &self.arguments {
             ensure!(given.len() <= MAX_ARGUMENTS, "{} takes at most {MAX_ARGUMENTS} arguments", self.name);
             optional.extend(choices.values().map(|role| role.get_ref().as_str()));
-            let default = default.iter().map(Spanned::get_ref).filter(|_| given.is_empty());
-            for argument in given.iter().chain(default) {
+            let mut arguments: Vec<&String> = given.iter().collect();
+            if arguments.is_empty() {
+                arguments.extend(default.iter().map(Spanned::get_ref));
+            }
+            for argument in arguments {
                 let Some(role) = choices.get(&argument.to_lowercase()) else {
                     let valid: Vec<String> = choices.iter().map(|(word, role)| format!("`{word}` ({role})")).collect();
                     bail!("{} has no argument {argument:?}; it takes {}", self.name, valid.join(" or "));
@@ -218,7 +236,7 @@ impl Scenario {
         let plain = |signals: &[Spanned<Signal>]| signals.iter().map(|signal| *signal.get_ref()).collect();
         let part = |(role_name, name): (&str, String)| {
             let role = self.role(role_name).filter(|role| role.program.is_none())?;
-            Some(Part {
+            Some(SubjectPart {
                 name,
                 role: role_name.to_owned(),
                 parent: role.parent.as_ref().map(|parent| parent.get_ref().clone()),

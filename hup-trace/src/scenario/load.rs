@@ -9,7 +9,7 @@ use toml::{
     de::{DeTable, DeValue, Deserializer},
 };
 
-use super::file::{Claim, FORMAT, Role, RoleName, SHELL, STAGE, Scenario, Step};
+use super::file::{Claim, FORMAT, Instruction, RoleName, RoleTable, SHELL, STAGE, Scenario};
 use crate::{encoding, signal::Signal, stage};
 
 const MAX_BYTES: u64 = 1 << 20;
@@ -103,7 +103,7 @@ fn one_of(key: &str, name: &RoleName, valid: &[&str]) -> Result<(), Mistake> {
 }
 
 fn validate(scenario: &Scenario) -> Result<(), Mistake> {
-    let named = |wanted: fn(&Role) -> bool| -> Vec<&str> {
+    let named = |wanted: fn(&RoleTable) -> bool| -> Vec<&str> {
         scenario.roles.iter().filter(|(_, role)| wanted(role)).map(|(name, _)| name.get_ref().as_str()).collect()
     };
     let subjects = named(|role| role.program.is_none());
@@ -125,7 +125,7 @@ fn validate(scenario: &Scenario) -> Result<(), Mistake> {
     }
     scenario.job.iter().try_for_each(|job| one_of("job", job, &everyone))?;
     require(!scenario.steps.is_empty(), 0..0, "there is no [[step]]")?;
-    let typed = named(|role| role.program.is_none() && role.parent.is_none());
+    let typed = named(|role| role.parent.is_none());
     for step in &scenario.steps {
         validate_step(step)?;
         let step = step.get_ref();
@@ -140,7 +140,7 @@ fn validate(scenario: &Scenario) -> Result<(), Mistake> {
     Ok(())
 }
 
-fn validate_role(scenario: &Scenario, name: &RoleName, role: &Role, longest: usize) -> Result<(), Mistake> {
+fn validate_role(scenario: &Scenario, name: &RoleName, role: &RoleTable, longest: usize) -> Result<(), Mistake> {
     let text = name.get_ref().as_str();
     let well_formed = text.len() <= longest
         && text.starts_with(|c: char| c.is_ascii_alphabetic())
@@ -156,12 +156,12 @@ fn validate_role(scenario: &Scenario, name: &RoleName, role: &Role, longest: usi
             [Signal::KILL, Signal::STOP].contains(signal.get_ref()) || matches!(signal.get_ref().number(), 32 | 33);
         require(!fixed, signal.span(), format!("`catch`, `ignore` and `block` cannot take {signal}"))
     })?;
-    let parent = |role: &&Role| scenario.role(role.parent.as_ref()?.get_ref());
+    let parent = |role: &&RoleTable| scenario.role(role.parent.as_ref()?.get_ref());
     let loops = std::iter::successors(Some(role), parent).nth(scenario.roles.len()).is_some();
     require(!loops, name.span(), format!("`parent` makes `{text}` its own ancestor"))
 }
 
-fn validate_step(spanned: &Spanned<Step>) -> Result<(), Mistake> {
+fn validate_step(spanned: &Spanned<Instruction>) -> Result<(), Mistake> {
     let step = spanned.get_ref();
     let addressed = step.tell.is_some() || step.send.is_some();
     let acts = [

@@ -5,6 +5,7 @@ mod claims;
 mod file;
 mod load;
 mod perform;
+mod steps;
 
 pub use file::Scenario;
 pub use perform::perform;

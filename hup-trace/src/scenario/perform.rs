@@ -1,19 +1,19 @@
-//! Carries out a scenario's steps on a stage, and rules on its claims.
+//! Stages a scenario, and rules on its claims.
 
-use anyhow::{Context, Result, ensure};
+use anyhow::{Error, Result};
 
 use super::{
-    Scenario,
-    claims::{Evidence, Objection, Player},
-    file::{SHELL, STAGE, Step, TerminalChange, applies},
+    claims::{Objection, Observations, Ruling},
+    file::{Scenario, applies},
+    steps::{self, NotStarted},
 };
 use crate::{
     analysis::Record,
-    checks::{Check, Status, Summary},
+    checks::{Check, ScenarioStatus, Summary},
     failure::Interrupted,
     live::Live,
     programs::Family,
-    stage::{Leader, Part, Setting, Shell, Stage},
+    stage::{Leader, Setting, Shell, Stage, SubjectPart},
     trace::Scene,
 };
 
@@ -21,33 +21,28 @@ pub struct Performance {
     pub records: Vec<Record>,
     pub checks: Vec<Check>,
     pub summary: Summary,
+    /// A real program did not start, which is a mistake in the file and no verdict on its claims.
+    pub error: Option<Error>,
 }
 
 /// `shell` is `Err` with its name if it is not installed.
 pub fn perform(
     live: &mut Live,
     scenario: &Scenario,
-    parts: &[Part],
+    parts: &[SubjectPart],
     shell: Result<&Shell, &str>,
 ) -> Result<Performance> {
     let shell_name = shell.map_or_else(String::from, |shell| shell.name.clone());
-    let summary = |status, (hung_up_by, lived)| Summary {
-        scenario: scenario.name.clone(),
-        shell: shell_name.clone(),
-        status,
-        hung_up_by,
-        lived,
-    };
-    let skipped = |status| Ok(Performance { records: vec![], checks: vec![], summary: summary(status, (None, None)) });
+    let mut performance = Performance::new(scenario, &shell_name);
     let leader = match (scenario.leading_subject(), &scenario.leader, shell) {
         (Some(name), ..) => Leader::Subject(name),
-        (_, _, Err(_)) => return skipped(Status::NotInstalled),
+        (_, _, Err(_)) => return Ok(performance.skipped(ScenarioStatus::NotInstalled)),
         (_, Some(line), Ok(shell)) => Leader::Script { shell, line },
         (_, None, Ok(shell)) => Leader::Interactive { shell, login: scenario.login },
     };
     let family = shell.map_or(Family::Other, |shell| shell.family);
     if !applies(&scenario.shells, &scenario.except, family) {
-        return skipped(Status::NotApplicable);
+        return Ok(performance.skipped(ScenarioStatus::NotApplicable));
     }
 
     let scene = Scene {
@@ -55,99 +50,85 @@ pub fn perform(
         title: scenario.title.clone(),
         shell: shell_name.clone(),
         signals: scenario.traced_signals(),
+        steps: steps::describe(scenario, family),
         ..Scene::default()
     };
     let mut stage = Stage::new(live, scene, Setting { leader, parts: Some(parts), surroundings: None })?;
-    stage.start_subjects(&named_in(scenario.leader.as_deref().unwrap_or_default(), parts), Stage::begin)?;
-    stage.settle()?;
-    let steps = scenario.steps.iter().map(|step| step.get_ref()).zip(1..);
-    let staging =
-        steps.filter(|(step, _)| applies(&step.shells, &step.except, family)).try_for_each(|(step, number)| {
-            take_step(&mut stage, scenario, parts, step).with_context(|| format!("step {number}"))
-        });
-    let mishap = match staging {
+    steps::begin(&mut stage, scenario, parts)?;
+    let mishap = match steps::take_all(&mut stage, scenario, parts, family) {
+        Ok(()) => None,
         Err(error) if error.is::<Interrupted>() => return Err(error),
-        other => other.err().map(|error| format!("{error:#}; the terminal showed: {}", stage.screen().join(" | "))),
+        Err(error) => {
+            let screen = stage.screen();
+            if error.is::<NotStarted>() {
+                let shown = screen.join("\n  ");
+                let place = format!("{} under {shell_name}", scenario.name);
+                performance.error = Some(anyhow::anyhow!("{place}: {error:#}\nThe terminal showed:\n  {shown}"));
+            }
+            Some(format!("{error:#}; the terminal showed: {}", screen.join(" | ")))
+        }
     };
     let records = stage.conclude()?;
-    let players = players(&stage, scenario);
+    let players = steps::players(&stage, scenario);
     drop(stage);
 
-    let roles =
-        scenario.roles.iter().filter(|(_, role)| role.program.is_none()).map(|(name, _)| name.get_ref().as_str());
-    let vacant: Vec<&str> = roles.filter(|role| parts.iter().all(|part| part.role != *role)).collect();
-    let evidence = Evidence { records: &records, players: &players, vacant: &vacant };
+    let evidence = Observations { records: &records, players: &players, vacant: &vacant_roles(scenario, parts) };
     let rulings = match mishap {
         Some(detail) => vec![("the steps can be carried out", false, Err(Objection::Undecided(detail)))],
         None => evidence.rule(scenario, family),
     };
-    let check = |(claim, varies, ruling): (&str, _, _)| {
-        let (held, detail) = match ruling {
-            Ok(()) => (Some(true), None),
-            Err(Objection::Refuted(detail)) => (Some(false), Some(detail)),
-            Err(Objection::Undecided(detail)) => (None, Some(detail)),
-        };
-        Check { scenario: scenario.name.clone(), shell: shell_name.clone(), claim: claim.into(), held, varies, detail }
-    };
-    let checks: Vec<Check> = rulings.into_iter().map(check).collect();
-    let status = if checks.iter().any(Check::fails) { Status::Failed } else { Status::Passed };
-    let summary = summary(status, scenario.job.as_ref().map_or((None, None), |job| evidence.fate_of(job)));
-    Ok(Performance { records, checks, summary })
-}
-
-/// The subjects that a line starts as `./NAME`.
-fn named_in<'a>(line: &str, parts: &'a [Part]) -> Vec<&'a str> {
-    let words = || line.split(|c: char| !(c.is_alphanumeric() || "./-_".contains(c)));
-    let names = parts.iter().filter(|part| part.parent.is_none()).map(|part| part.name.as_str());
-    names.filter(|&name| words().any(|word| word.strip_prefix("./") == Some(name))).collect()
-}
-
-fn take_step(stage: &mut Stage, scenario: &Scenario, parts: &[Part], step: &Step) -> Result<()> {
-    if let Some(line) = &step.line {
-        let names = match &step.starts {
-            Some(roles) => {
-                let listed = parts.iter().filter(|part| roles.iter().any(|role| *role.get_ref() == part.role));
-                listed.map(|part| part.name.as_str()).collect()
-            }
-            None => named_in(line, parts),
-        };
-        stage.start_subjects(&names, |stage| stage.type_line(line))?;
+    for (claim, varies, ruling) in rulings {
+        let check = Check { varies, ..performance.check(claim, ruling) };
+        if check.fails() {
+            performance.summary.status = ScenarioStatus::Failed;
+        }
+        performance.checks.push(check);
     }
-    if let Some(role) = &step.to {
-        let mut receivers = players(stage, scenario);
-        receivers.retain(|player| player.role == *role.get_ref() && stage.is_alive(player.pid));
-        ensure!(!receivers.is_empty(), "no living process plays `{role}`");
-        for Player { pid, .. } in receivers {
-            step.tell.map_or(Ok(()), |order| stage.tell(pid, order))?;
-            step.send.map_or(Ok(()), |signal| stage.send(pid, signal))?;
+    if let Some(job) = &scenario.job {
+        performance.summary.hung_up_by = evidence.first_to_hang_up(job);
+        performance.summary.lived = evidence.lived(job);
+    }
+    performance.records = records;
+    Ok(performance)
+}
+
+impl Performance {
+    fn new(scenario: &Scenario, shell: &str) -> Self {
+        let summary = Summary {
+            scenario: scenario.name.clone(),
+            shell: shell.into(),
+            status: ScenarioStatus::Passed,
+            hung_up_by: None,
+            lived: None,
+        };
+        Self { records: Vec::new(), checks: Vec::new(), summary, error: None }
+    }
+
+    fn skipped(mut self, status: ScenarioStatus) -> Self {
+        self.summary.status = status;
+        self
+    }
+
+    fn check(&self, claim: &str, ruling: Ruling) -> Check {
+        let held = match ruling {
+            Ok(()) => Some(true),
+            Err(Objection::Refuted(_)) => Some(false),
+            Err(Objection::Undecided(_)) => None,
+        };
+        Check {
+            scenario: self.summary.scenario.clone(),
+            shell: self.summary.shell.clone(),
+            claim: claim.into(),
+            held,
+            varies: false,
+            detail: ruling.err().map(|(Objection::Refuted(detail) | Objection::Undecided(detail))| detail),
         }
     }
-    step.press.map_or(Ok(()), |key| stage.press(key))?;
-    step.end.map_or(Ok(()), |ending| stage.end(ending))?;
-    match step.terminal {
-        Some(TerminalChange::New) => {
-            let names = named_in(scenario.leader.as_deref().unwrap_or_default(), parts);
-            stage.start_subjects(&names, Stage::new_terminal)?;
-        }
-        Some(TerminalChange::Tostop) => stage.set_tostop()?,
-        None => {}
-    }
-    stage.settle()
 }
 
-fn players(stage: &Stage, scenario: &Scenario) -> Vec<Player> {
-    let unheard = |role: &str, pid| Player { role: role.into(), name: role.into(), pid, testimony: None };
-    let mut players = vec![unheard(STAGE, std::process::id())];
-    players.extend(stage.shells().map(|pid| unheard(SHELL, pid)));
-    for (name, role) in &scenario.roles {
-        let pids = role.program.iter().flat_map(|program| stage.pids_of_program(program));
-        players.extend(pids.map(|pid| unheard(name.get_ref(), pid)));
-    }
-    players.extend(stage.subjects().map(|(part, pid, testimony)| Player {
-        role: part.role.clone(),
-        name: part.name.clone(),
-        pid,
-        testimony: Some(testimony.clone()),
-    }));
-    players
+/// The subjects' roles that the arguments have left with no process.
+fn vacant_roles<'a>(scenario: &'a Scenario, parts: &[SubjectPart]) -> Vec<&'a str> {
+    let subjects = scenario.roles.iter().filter(|(_, role)| role.program.is_none());
+    let names = subjects.map(|(name, _)| name.get_ref().as_str());
+    names.filter(|name| parts.iter().all(|part| part.role != *name)).collect()
 }

@@ -3,7 +3,7 @@
 use std::{
     collections::BTreeMap,
     os::fd::{AsRawFd, FromRawFd, OwnedFd},
-    ptr,
+    process, ptr,
 };
 
 use anyhow::{Context, Result, ensure};
@@ -13,30 +13,43 @@ use smol_str::SmolStr;
 use crate::{
     machine::processes::{self, ThreadStatus},
     signal::{DefaultAction, Signal},
-    trace::{Fact, Pid, State},
+    trace::{Fact, Fork, Pid, State, Status, Time},
 };
 
-struct Member {
+struct Performer {
     start: u64,
-    /// The name of the program that it last executed.
-    program: SmolStr,
-    execs: u32,
-    exited: bool,
+    born: Time,
+    parent: Pid,
+    /// The names of the programs that it has executed, in order.
+    programs: Vec<SmolStr>,
+    was_signalled: bool,
+    status: Option<Status>,
     /// An exit is traced before the signals that it causes, so /proc has the last word.
     finished: bool,
 }
 
 pub struct Cast {
     keeper: Pid,
-    members: BTreeMap<Pid, Member>,
+    members: BTreeMap<Pid, Performer>,
+    /// A shell that the stage stops and continues, which is no part of the story.
+    aside: Option<Pid>,
 }
 
 /// How often each thread has left the CPU. If two pulses are equal, nothing ran between them.
 pub type Pulse = Vec<(Pid, String)>;
 
+/// The kernel keeps 15 bytes of a name.
+fn comm_of(program: &str) -> &str {
+    &program[..program.floor_char_boundary(15)]
+}
+
 impl Cast {
     pub fn new(keeper: Pid) -> Self {
-        Self { keeper, members: BTreeMap::new() }
+        Self { keeper, members: BTreeMap::new(), aside: None }
+    }
+
+    pub fn set_aside(&mut self, shell: Pid) {
+        self.aside = Some(shell);
     }
 
     /// Whether the fact belongs in this stage's trace. A signal that is not `reported` may still
@@ -44,27 +57,13 @@ impl Cast {
     pub fn admits(&mut self, fact: &Fact, reported: &[Signal]) -> bool {
         let matters = |signal: Signal| reported.contains(&signal) || signal.default_action() != DefaultAction::Ignore;
         match fact {
-            Fact::Fork(fork) => {
-                let ours = fork.parent == self.keeper || self.members.contains_key(&fork.parent);
-                if ours {
-                    let member = Member {
-                        start: fork.child.start,
-                        program: "".into(),
-                        execs: 0,
-                        exited: false,
-                        finished: false,
-                    };
-                    self.members.insert(fork.child.pid, member);
-                }
-                ours
+            Fact::Fork(fork) => self.admits_fork(fork),
+            Fact::Exec(exec) => self.note(exec.process.pid, |member| member.programs.push(exec.process.comm.clone())),
+            Fact::Exit(exit) => self.note(exit.process.pid, |member| member.status = Some(exit.status)),
+            Fact::Generate(event) => {
+                let holds_shell = event.running.pid == process::id() && self.aside == Some(event.target.pid);
+                !holds_shell && matters(event.signal) && self.note(event.target.pid, |it| it.was_signalled = true)
             }
-            Fact::Exec(exec) => self
-                .members
-                .get_mut(&exec.process.pid)
-                .map(|member| (member.program, member.execs) = (exec.process.comm.clone(), member.execs + 1))
-                .is_some(),
-            Fact::Exit(exit) => self.members.get_mut(&exit.process.pid).map(|member| member.exited = true).is_some(),
-            Fact::Generate(event) => matters(event.signal) && self.members.contains_key(&event.target.pid),
             Fact::Deliver(event) => matters(event.signal) && self.members.contains_key(&event.pid),
             Fact::Refused { pid, .. } => self.members.contains_key(pid),
             Fact::Seen(seen) => self.is_alive(seen.process.pid),
@@ -72,30 +71,73 @@ impl Cast {
         }
     }
 
+    fn admits_fork(&mut self, fork: &Fork) -> bool {
+        if fork.parent != self.keeper && !self.members.contains_key(&fork.parent) {
+            return false;
+        }
+        let member = Performer {
+            start: fork.child.start,
+            born: fork.time,
+            parent: fork.parent,
+            programs: Vec::new(),
+            was_signalled: false,
+            status: None,
+            finished: false,
+        };
+        self.members.insert(fork.child.pid, member);
+        true
+    }
+
+    /// False if it is no member.
+    fn note(&mut self, pid: Pid, change: impl FnOnce(&mut Performer)) -> bool {
+        let Some(member) = self.members.get_mut(&pid) else { return false };
+        change(member);
+        true
+    }
+
     pub fn is_alive(&self, pid: Pid) -> bool {
-        self.members.get(&pid).is_some_and(|member| !member.exited)
+        self.members.get(&pid).is_some_and(|member| member.status.is_none())
     }
 
     pub fn living(&self) -> impl Iterator<Item = Pid> {
-        self.members.iter().filter(|(_, member)| !member.exited).map(|(&pid, _)| pid)
+        self.members.iter().filter(|(_, member)| member.status.is_none()).map(|(&pid, _)| pid)
+    }
+
+    /// Those that live, the oldest first.
+    pub fn children_of(&self, parent: Pid) -> Vec<Pid> {
+        let mut children: Vec<Pid> = self.living().filter(|pid| self.members[pid].parent == parent).collect();
+        children.sort_by_key(|pid| self.members[pid].born);
+        children
     }
 
     pub fn runs(&self, pid: Pid, program: &str) -> bool {
-        let comm = &program[..program.floor_char_boundary(15)];
-        self.members.get(&pid).is_some_and(|member| member.program == comm)
+        let last = self.members.get(&pid).and_then(|member| member.programs.last());
+        last.is_some_and(|last| last == comm_of(program))
     }
 
     /// Whether it has executed another program since its first.
     pub fn was_replaced(&self, pid: Pid) -> bool {
-        self.members.get(&pid).is_some_and(|member| member.execs > 1)
+        self.members.get(&pid).is_some_and(|member| member.programs.len() > 1)
+    }
+
+    /// Whether it has exited with an error, and no signal led to that.
+    pub fn has_failed(&self, pid: Pid) -> bool {
+        let Some(member) = self.members.get(&pid) else { return false };
+        !member.was_signalled && member.status.and_then(Status::code).is_some_and(|code| code != 0)
     }
 
     pub fn is_empty(&self) -> bool {
-        self.members.values().all(|member| member.exited && member.finished)
+        self.members.iter().all(|(&pid, member)| member.finished || Some(pid) == self.aside)
     }
 
+    /// Those that run this program. If none does: those that did, as `npm` does before it becomes node.
     pub fn named(&self, program: &str) -> Vec<Pid> {
-        self.members.keys().copied().filter(|&pid| self.runs(pid, program)).collect()
+        let running: Vec<Pid> = self.members.keys().copied().filter(|&pid| self.runs(pid, program)).collect();
+        if !running.is_empty() {
+            return running;
+        }
+        let ran_it = |member: &Performer| member.programs.iter().any(|name| name == comm_of(program));
+        self.members.iter().filter(|(_, member)| ran_it(member)).map(|(&pid, _)| pid).collect()
     }
 
     /// `None` while any thread is running or waiting to.
@@ -111,15 +153,18 @@ impl Cast {
                     None => {}
                 }
             }
-            member.finished = member.exited && pulse.len() == before;
+            member.finished = member.status.is_some() && pulse.len() == before;
         }
         Some(pulse)
     }
 
     /// Through a pidfd, and only once that is known to name the process that the stage started.
     pub fn send(&self, pid: Pid, signal: Signal) -> Result<()> {
-        let member =
-            self.members.get(&pid).filter(|member| !member.exited).context("the process has already exited")?;
+        let member = self
+            .members
+            .get(&pid)
+            .filter(|member| member.status.is_none())
+            .context("the process has already exited")?;
         // SAFETY: the call takes no pointers.
         let descriptor = Errno::result(unsafe { libc::syscall(libc::SYS_pidfd_open, pid, 0) })?;
         // SAFETY: the descriptor is new, and nothing else owns it.

@@ -1,18 +1,14 @@
 //! The process that starts a stage's shells, adopts their orphans and in the end kills them all.
 //!
-//! It is a process of its own so that it still cleans up after hup-trace is killed. It signals
-//! only its own children, whose pids cannot be reused before it reaps them.
+//! It is a process of its own so that it still cleans up after hup-trace is killed.
 
 use std::{
     ffi::OsString,
-    fs::{self, File, Permissions},
+    fs,
     io::{self, BufRead, BufReader, Write},
-    os::{
-        fd::AsFd,
-        unix::{fs::PermissionsExt, process::CommandExt},
-    },
+    os::{fd::AsFd, unix::process::CommandExt},
     path::{Path, PathBuf},
-    process::{self, Child, ChildStdout, Command, Stdio},
+    process::{Child, ChildStdout, Command, Stdio},
 };
 
 use anyhow::{Context, Result, anyhow};
@@ -21,27 +17,26 @@ use nix::{
     poll::{PollFd, PollFlags, PollTimeout, poll},
     sys::{
         prctl,
-        signal::{SigSet, Signal, kill},
+        signal::{SigSet, Signal},
         signalfd::{SfdFlags, SignalFd},
-        wait::{WaitPidFlag, WaitStatus, waitpid},
     },
     unistd::{self, Gid, Uid, setsid},
 };
 use serde::{Deserialize, Serialize};
 use tempfile::TempDir;
 
-use super::pty::open_slave;
-use crate::{
-    machine::{Invoker, processes},
-    trace::Pid,
-};
+use super::{pty::open_slave, sweep};
+use crate::{failure::tell, machine::Invoker, probe::privileges, trace::Pid};
+
+/// SIGKILL does not end a process that waits for a disk or a network file system.
+const CLEAN_UP_SECONDS: u16 = 20;
 
 /// The `argv[0]` that makes hup-trace a keeper.
 pub const NAME: &str = "hup-trace-keeper";
 
 /// How to start a session's leader.
 #[derive(Default, Serialize, Deserialize)]
-pub struct Launch {
+pub struct LeaderLaunch {
     pub program: OsString,
     /// Its `argv[0]`.
     pub name: String,
@@ -52,14 +47,12 @@ pub struct Launch {
     pub folder: Option<OsString>,
     /// Only its exec sees these, which comes after it has become the user. The last of a name counts.
     pub environment: Vec<(OsString, OsString)>,
-    /// Names and contents of start-up files to put in the temporary folder.
-    pub files: Vec<(String, String)>,
     pub user: Option<Invoker>,
 }
 
 #[derive(Serialize, Deserialize)]
-enum Request {
-    Launch(Box<Launch>, PathBuf),
+enum KeeperRequest {
+    Start(Box<LeaderLaunch>, PathBuf),
     Spare,
 }
 
@@ -89,17 +82,17 @@ impl Keeper {
         self.workdir.path()
     }
 
-    pub fn launch(&mut self, launch: Launch, terminal: &Path) -> Result<Pid> {
+    pub fn launch(&mut self, launch: LeaderLaunch, terminal: &Path) -> Result<Pid> {
         let program = PathBuf::from(&launch.program);
-        self.ask(&Request::Launch(Box::new(launch), terminal.into()))
+        self.ask(&KeeperRequest::Start(Box::new(launch), terminal.into()))
             .with_context(|| format!("cannot start {}", program.display()))
     }
 
     pub fn spare(&mut self) -> Result<()> {
-        self.ask(&Request::Spare).map(drop)
+        self.ask(&KeeperRequest::Spare).map(drop)
     }
 
-    fn ask(&mut self, request: &Request) -> Result<Pid> {
+    fn ask(&mut self, request: &KeeperRequest) -> Result<Pid> {
         let line = serde_json::to_string(request)? + "\n";
         let mut reply = String::new();
         let requests = self.process.stdin.as_mut().context("the keeper has no stdin")?;
@@ -111,36 +104,50 @@ impl Keeper {
 
 impl Drop for Keeper {
     fn drop(&mut self) {
-        // This closes its stdin first, which is its cue.
+        // The end of its input is its cue, and the end of its output shows that it is done.
+        self.process.stdin = None;
+        let mut output = [PollFd::new(self.replies.get_ref().as_fd(), PollFlags::empty())];
+        loop {
+            match poll(&mut output, CLEAN_UP_SECONDS * 1000) {
+                Err(Errno::EINTR) => {}
+                Ok(0) => {
+                    let pid = self.pid();
+                    return tell(format_args!("some of the command has yet to die; process {pid} goes on cleaning up"));
+                }
+                _ => break,
+            }
+        }
         let _ = self.process.wait();
     }
 }
 
 /// The keeper's own `main`.
 pub fn main(workdir: &Path) -> Result<()> {
+    // Its exec has given it back all of root's.
+    privileges::keep_only(&privileges::KEEPER)?;
     prctl::set_name(c"hup-trace-keep")?;
     prctl::set_child_subreaper(true)?;
     // Blocked, so that stopping a whole service or process tree does not stop the cleanup.
     SigSet::from_iter([Signal::SIGCHLD, Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP]).thread_block()?;
     // SAFETY: the default action runs no code. An inherited SIG_IGN would reap children unasked.
     unsafe { nix::sys::signal::signal(Signal::SIGCHLD, nix::sys::signal::SigHandler::SigDfl) }?;
-    let spared = serve(workdir);
+    let spared = serve();
     if !matches!(spared, Ok(true)) {
-        kill_descendants();
+        sweep::kill_descendants();
     }
     fs::remove_dir_all(workdir)?;
     spared.map(drop)
 }
 
 /// Returns when hup-trace closes the pipe, or true if it asks to spare the processes.
-fn serve(workdir: &Path) -> Result<bool> {
+fn serve() -> Result<bool> {
     let children = SignalFd::with_flags(&Signal::SIGCHLD.into(), SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)?;
     let stdin = io::stdin();
     loop {
         let mut sources = [stdin.as_fd(), children.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
         poll(&mut sources, PollTimeout::NONE)?;
         children.read_signal()?;
-        while reap(Some(WaitPidFlag::WNOHANG)) {}
+        sweep::reap();
         if sources[0].any() != Some(true) {
             continue;
         }
@@ -150,43 +157,17 @@ fn serve(workdir: &Path) -> Result<bool> {
         }
         let request = serde_json::from_str(&line)?;
         let reply = match &request {
-            Request::Launch(launch, terminal) => spawn(launch, terminal, workdir).map_err(|error| error.to_string()),
-            Request::Spare => Ok(0),
+            KeeperRequest::Start(launch, terminal) => spawn(launch, terminal).map_err(|error| error.to_string()),
+            KeeperRequest::Spare => Ok(0),
         };
         writeln!(io::stdout(), "{}", serde_json::to_string(&reply)?)?;
-        if matches!(request, Request::Spare) {
+        if matches!(request, KeeperRequest::Spare) {
             return Ok(true);
         }
     }
 }
 
-/// True if a child was reaped. nix calls death by a real-time signal EINVAL.
-fn reap(flags: Option<WaitPidFlag>) -> bool {
-    !matches!(waitpid(None, flags), Ok(WaitStatus::StillAlive) | Err(Errno::ECHILD))
-}
-
-/// Each round's deaths hand their children to the keeper for the next.
-fn kill_descendants() {
-    while !matches!(waitpid(None, Some(WaitPidFlag::WNOHANG)), Err(Errno::ECHILD)) {
-        let is_child = |pid: &Pid| processes::stat(*pid).is_some_and(|stat| stat.ppid as Pid == process::id());
-        let children = processes::pids().filter(is_child).map(|pid| unistd::Pid::from_raw(pid as i32));
-        let killed: Vec<_> = children.filter(|&child| kill(child, Signal::SIGKILL).is_ok()).collect();
-        if killed.is_empty() && !reap(Some(WaitPidFlag::WNOHANG)) {
-            // Whatever is left has become another user, and may not be signalled.
-            return;
-        }
-        for child in killed {
-            let _ = waitpid(child, None);
-        }
-    }
-}
-
-fn spawn(launch: &Launch, terminal: &Path, workdir: &Path) -> io::Result<Pid> {
-    for (name, contents) in &launch.files {
-        let mut file = File::create_new(workdir.join(name))?;
-        file.write_all(contents.as_bytes())?;
-        file.set_permissions(Permissions::from_mode(0o644))?;
-    }
+fn spawn(launch: &LeaderLaunch, terminal: &Path) -> io::Result<Pid> {
     let slave = open_slave(terminal)?;
     let mut command = Command::new(&launch.program);
     if launch.isolated {

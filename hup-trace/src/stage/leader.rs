@@ -6,11 +6,23 @@ use std::{
     path::Path,
 };
 
-use super::{Shell, keeper::Launch, shells::SYSTEM_PATH, subject};
+use super::{
+    keeper::LeaderLaunch,
+    shells::{SYSTEM_PATH, Shell},
+    subject,
+};
 use crate::{
     machine::{Invoker, Surroundings},
     programs::Family,
 };
+
+/// The start-up files of `try`'s shell, in place of the user's.
+pub const START_UP_FILES: [(&str, &str); 2] = [
+    // So that no locale makes readline take `é` for keys.
+    (".inputrc", "set input-meta on\nset convert-meta off\n"),
+    // It gives back the home, and the PATH that /etc/profile has replaced.
+    (".profile", "HOME=$HUP_TRACE_HOME PATH=$HUP_TRACE_PATH; unset HUP_TRACE_HOME HUP_TRACE_PATH\n"),
+];
 
 #[derive(Clone, Copy)]
 pub enum Leader<'a> {
@@ -36,9 +48,8 @@ impl Leader<'_> {
         witness: Option<&str>,
         user: Option<Invoker>,
         had: Option<&Surroundings>,
-    ) -> Launch {
-        let folder = witness.map(|_| workdir.into());
-        let mut launch = Launch { isolated: witness.is_some(), folder, user, ..self.program(workdir) };
+    ) -> LeaderLaunch {
+        let mut launch = LeaderLaunch { user, ..self.program(workdir) };
         if let Some((name, home)) = launch.user.as_ref().and_then(|user| user.account.clone()) {
             launch.set("USER", &name);
             launch.set("LOGNAME", &name);
@@ -47,7 +58,8 @@ impl Leader<'_> {
         // Only with a user to become: root must run nothing with these variables.
         if let (Some(had), Some(user)) = (had, &mut launch.user) {
             user.groups = had.groups.clone().unwrap_or(user.groups.clone());
-            (launch.isolated, launch.folder) = (true, had.folder.clone().map(Into::into));
+            launch.isolated = true;
+            launch.folder = had.folder.clone().map(Into::into);
             launch.environment.extend(had.variables.iter().cloned());
         }
         if let Self::Interactive { shell, .. } | Self::Script { shell, .. } = self {
@@ -57,6 +69,8 @@ impl Leader<'_> {
         launch.set("HISTFILE", workdir.join(".history"));
         match witness {
             Some(address) => {
+                launch.isolated = true;
+                launch.folder = Some(workdir.into());
                 launch.set(subject::WITNESS, address);
                 launch.set("HOME", workdir);
                 launch.set("TMPDIR", workdir);
@@ -68,12 +82,12 @@ impl Leader<'_> {
         launch
     }
 
-    fn program(self, workdir: &Path) -> Launch {
-        let run = |shell: &Shell, name: String, last: &[&str]| Launch {
+    fn program(self, workdir: &Path) -> LeaderLaunch {
+        let run = |shell: &Shell, name: String, last: &[&str]| LeaderLaunch {
             program: shell.path().into(),
             name,
             options: shell.bare_options().iter().chain(last).map(ToString::to_string).collect(),
-            ..Launch::default()
+            ..LeaderLaunch::default()
         };
         match self {
             Self::Interactive { shell, login } => {
@@ -84,13 +98,15 @@ impl Leader<'_> {
                 let name = if shell.path().ends_with("sh") { "sh" } else { &shell.name };
                 run(shell, name.into(), &["-c", line])
             }
-            Self::Subject(name) => {
-                Launch { program: workdir.join(name).into(), name: format!("./{name}"), ..Launch::default() }
-            }
+            Self::Subject(name) => LeaderLaunch {
+                program: workdir.join(name).into(),
+                name: format!("./{name}"),
+                ..LeaderLaunch::default()
+            },
         }
     }
 
-    fn fit_for_a_users_command(self, launch: &mut Launch, workdir: &Path) {
+    fn fit_for_a_users_command(self, launch: &mut LeaderLaunch, workdir: &Path) {
         launch.set("TERM", "vt100");
         let (Self::Interactive { shell, .. } | Self::Script { shell, .. }) = self else { return };
         if shell.family == Family::Fish && launch.variable("XDG_RUNTIME_DIR").is_none() {
@@ -99,31 +115,28 @@ impl Leader<'_> {
         }
         let Self::Interactive { login, .. } = self else { return };
         if shell.family == Family::Bash {
-            // In place of the user's, and so that no locale makes readline take `é` for keys.
             launch.set("INPUTRC", workdir.join(".inputrc"));
-            launch.files.push((".inputrc".into(), "set input-meta on\nset convert-meta off\n".into()));
         }
         if login && shell.bare_options().is_empty() {
-            // No option keeps these from ~/.profile, so they get one that only gives back the home, and
-            // the PATH that /etc/profile has replaced.
+            // No option keeps these from ~/.profile, so they get another home to read it from.
             let home = launch.variable("HOME").or_else(|| env::home_dir().map(Into::into));
             launch.set("HUP_TRACE_HOME", home.unwrap_or_default());
             launch.set("HOME", workdir);
             launch.set("HUP_TRACE_PATH", launch.variable("PATH").unwrap_or(SYSTEM_PATH.into()));
-            let profile = "HOME=$HUP_TRACE_HOME PATH=$HUP_TRACE_PATH; unset HUP_TRACE_HOME HUP_TRACE_PATH\n";
-            launch.files.push((".profile".into(), profile.into()));
         }
     }
 }
 
-impl Launch {
+impl LeaderLaunch {
     fn set(&mut self, name: &str, value: impl AsRef<OsStr>) {
         self.environment.push((name.into(), value.as_ref().into()));
     }
 
     /// The value that the leader will see.
     fn variable(&self, name: &str) -> Option<OsString> {
-        let set = self.environment.iter().rfind(|(variable, _)| variable == name).map(|(_, value)| value.clone());
-        set.or_else(|| env::var_os(name).filter(|_| !self.isolated))
+        if let Some((_, value)) = self.environment.iter().rfind(|(variable, _)| variable == name) {
+            return Some(value.clone());
+        }
+        if self.isolated { None } else { env::var_os(name) }
     }
 }

@@ -1,13 +1,16 @@
 //! Stages a terminal: a pty, a real shell in it, and the processes that the shell starts.
 
 mod cast;
+mod foreground;
 pub mod interrupt;
 pub mod keeper;
 mod leader;
 mod observe;
 mod pty;
+pub mod rest;
 mod shells;
 pub mod subject;
+mod sweep;
 mod timeout;
 mod witness;
 mod workdir;
@@ -19,6 +22,7 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail, ensure};
+pub use foreground::ForegroundJob;
 pub use leader::Leader;
 use nix::{
     poll::{PollFd, PollFlags, ppoll},
@@ -26,7 +30,7 @@ use nix::{
 };
 use serde::Deserialize;
 pub use shells::Shell;
-pub use subject::{Group, Order, Part};
+pub use subject::{Cue, Placement, SubjectPart};
 pub use witness::Testimony;
 
 use self::{cast::Cast, keeper::Keeper, pty::Pty, witness::Witnesses};
@@ -44,9 +48,9 @@ const GLANCE: Duration = Duration::from_micros(300);
 /// A terminal in canonical mode holds no longer a line.
 const MAX_LINE: usize = 4000;
 
-#[derive(Clone, Copy, PartialEq, Deserialize, strum::Display)]
+/// How a terminal ends.
+#[derive(Clone, Copy, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-#[strum(serialize_all = "kebab-case")]
 pub enum Ending {
     Close,
     Exit,
@@ -54,22 +58,26 @@ pub enum Ending {
     Vhangup,
 }
 
-#[derive(Clone, Copy, Deserialize)]
-pub enum Key {
+#[derive(Clone, Copy, Deserialize, strum::Display)]
+pub enum Keystroke {
     #[serde(rename = "ctrl-c")]
+    #[strum(to_string = "Ctrl-C")]
     Interrupt = 0x03,
     #[serde(rename = "ctrl-d")]
+    #[strum(to_string = "Ctrl-D")]
     EndOfFile = 0x04,
     #[serde(rename = "ctrl-z")]
+    #[strum(to_string = "Ctrl-Z")]
     Suspend = 0x1a,
     #[serde(rename = "ctrl-\\")]
+    #[strum(to_string = "Ctrl-\\")]
     Quit = 0x1c,
 }
 
 pub struct Setting<'a> {
     pub leader: Leader<'a>,
     /// `None` for the user's own command, which runs in their directory and environment.
-    pub parts: Option<&'a [Part]>,
+    pub parts: Option<&'a [SubjectPart]>,
     /// What the user of that command had, if sudo has taken it from hup-trace.
     pub surroundings: Option<&'a Surroundings>,
 }
@@ -110,23 +118,31 @@ impl<'a> Stage<'a> {
         let signals = scene.signals.clone();
         live.accept(Fact::Scene(scene))?;
 
-        let (user, parts) = (Invoker::find()?, setting.parts.unwrap_or_default());
-        let keeper = Keeper::start(workdir::create(parts, user.as_ref())?)?;
-        let (cast, witnesses) = (Cast::new(keeper.pid()), Witnesses::listen(parts, keeper.workdir())?);
-        let (terminals, records, parent_death) = Default::default();
-        Ok(Self { keeper, live, setting, signals, user, cast, witnesses, terminals, records, parent_death })
+        let user = Invoker::find()?;
+        let parts = setting.parts.unwrap_or_default();
+        let files: &[_] = if setting.parts.is_none() { &leader::START_UP_FILES } else { &[] };
+        let keeper = Keeper::start(workdir::create(parts, files, user.as_ref())?)?;
+        Ok(Self {
+            cast: Cast::new(keeper.pid()),
+            witnesses: Witnesses::listen(parts, keeper.workdir())?,
+            keeper,
+            live,
+            setting,
+            signals,
+            user,
+            terminals: Vec::new(),
+            records: Vec::new(),
+            parent_death: BTreeMap::new(),
+        })
     }
 
-    /// Opens the first terminal. An interactive shell's start-up is no part of the story.
+    /// Opens a scenario's first terminal. An interactive shell's start-up is no part of the story.
     pub fn begin(&mut self) -> Result<()> {
         if let Leader::Interactive { .. } = self.setting.leader {
             self.new_terminal()?;
             return self.mark(Mark::Begin);
         }
         self.mark(Mark::Begin)?;
-        if self.setting.parts.is_none() {
-            self.mark(Mark::Leader)?;
-        }
         self.new_terminal()
     }
 
@@ -171,7 +187,7 @@ impl<'a> Stage<'a> {
         self.terminal()?.0.write(format!("{line}\n").as_bytes())
     }
 
-    pub fn press(&mut self, key: Key) -> Result<()> {
+    pub fn press(&mut self, key: Keystroke) -> Result<()> {
         self.terminal()?.0.write(&[key as u8])
     }
 
@@ -179,7 +195,7 @@ impl<'a> Stage<'a> {
         self.terminal()?.0.set_tostop()
     }
 
-    pub fn tell(&mut self, subject: Pid, order: Order) -> Result<()> {
+    pub fn tell(&mut self, subject: Pid, order: Cue) -> Result<()> {
         self.witnesses.tell(subject, order)
     }
 
@@ -189,7 +205,7 @@ impl<'a> Stage<'a> {
 
     pub fn end(&mut self, ending: Ending) -> Result<()> {
         let shell = self.terminal()?.1;
-        let reader = self.is_alive(shell).then_some(shell);
+        let reader = if self.is_alive(shell) { Some(shell) } else { None };
         match ending {
             Ending::Close => self.terminal()?.0.close(reader),
             Ending::Vhangup => self.terminal()?.0.vhangup(reader),
@@ -215,17 +231,28 @@ impl<'a> Stage<'a> {
 
     /// Waits for the subjects that `start` starts.
     pub fn start_subjects(&mut self, names: &[&str], start: impl FnOnce(&mut Self) -> Result<()>) -> Result<()> {
-        // If everything has stood still for this long, the line has failed.
-        const HOPELESS: Duration = Duration::from_secs(3);
         let before: Vec<_> = names.iter().map(|&name| (name, self.witnesses.times_ready(name))).collect();
         let missing = |stage: &Self| before.iter().find(|&&(name, times)| stage.witnesses.times_ready(name) == times);
         start(self)?;
+        self.wait_for_start(|stage| missing(stage).is_none())?;
+        if let Some((name, _)) = missing(self) {
+            bail!("`{name}` did not start");
+        }
+        Ok(())
+    }
+
+    /// Waits until something has started, or there is no more hope that it will.
+    pub fn wait_for_start(&mut self, has_started: impl Fn(&Self) -> bool) -> Result<()> {
+        // If everything has stood still for this long, the line has failed.
+        const HOPELESS: Duration = Duration::from_secs(3);
         let mut moved = Instant::now();
         self.wait(DEADLINE, |stage, still| {
-            moved = if still { moved } else { Instant::now() };
-            missing(stage).is_none() || moved.elapsed() > HOPELESS
+            if !still {
+                moved = Instant::now();
+            }
+            has_started(stage) || moved.elapsed() > HOPELESS
         })?;
-        missing(self).map_or(Ok(()), |(name, _)| bail!("`{name}` did not start"))
+        Ok(())
     }
 
     /// Waits until every process has done all that it is going to do about the last step.
@@ -248,7 +275,8 @@ impl<'a> Stage<'a> {
     /// Serves the stage until `done` or the deadline, and returns which. `done` is told whether
     /// everything stood still for the whole of the last round.
     pub fn wait(&mut self, deadline: Duration, mut done: impl FnMut(&Self, bool) -> bool) -> Result<bool> {
-        let (start, mut last_pulse) = (Instant::now(), None);
+        let start = Instant::now();
+        let mut last_pulse = None;
         loop {
             let news = self.listen()?;
             let pulse = self.cast.pulse();
@@ -271,7 +299,10 @@ impl<'a> Stage<'a> {
     /// Takes in what the terminals, the subjects and the probe have to say. True if they had news.
     fn listen(&mut self) -> Result<bool> {
         interrupt::check()?;
-        let mut news = self.terminals.iter_mut().fold(false, |news, (pty, _)| pty.drain() | news);
+        let mut news = false;
+        for (pty, _) in &mut self.terminals {
+            news |= pty.drain();
+        }
         // Before the probe, so that the fork of any subject that has called is known.
         let callers = self.witnesses.accept();
         self.live.probe.pump();
@@ -299,6 +330,12 @@ impl<'a> Stage<'a> {
         self.cast.is_alive(pid)
     }
 
+    /// Whether it has exited with an error, and no signal led to that.
+    pub fn has_failed(&self, pid: Pid) -> bool {
+        self.cast.has_failed(pid)
+    }
+
+    /// Whether nothing is left, but for a shell that has been held.
     pub fn is_deserted(&self) -> bool {
         self.cast.is_empty()
     }
@@ -307,7 +344,7 @@ impl<'a> Stage<'a> {
         self.terminals.iter().map(|(_, shell)| *shell)
     }
 
-    pub fn subjects(&self) -> impl Iterator<Item = (&Part, Pid, &Testimony)> {
+    pub fn subjects(&self) -> impl Iterator<Item = (&SubjectPart, Pid, &Testimony)> {
         self.witnesses.all()
     }
 

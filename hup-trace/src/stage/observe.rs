@@ -1,48 +1,22 @@
-//! Looking at the processes of a stage: whether they are still at work, and what /proc shows.
-
-use std::time::Duration;
+//! Looking at the processes of a stage, and at what /proc shows of them.
 
 use anyhow::Result;
 
-use super::{Leader, Stage, timeout};
+use super::{Leader, Stage};
 use crate::{
     analysis::{FateRecord, Record},
     machine::processes,
     probe,
-    trace::{Fact, Pid, Question, Time},
+    trace::{Fact, Mark, Pid, Question, Time},
 };
 
 impl Stage<'_> {
-    /// Serves the stage for `time`, or until the last terminal's leader exits. True if anything
-    /// ran meanwhile, or is now in a timed wait that is shorter than `soon`.
-    pub fn stirs(&mut self, time: Duration, soon: Duration) -> Result<bool> {
-        let (was_led, mut rounds, mut ran) = (self.is_led(), 0, false);
-        self.wait(time, |stage, still| {
-            // It takes two rounds to see stillness.
-            (rounds, ran) = (rounds + 1, ran || (rounds > 0 && !still));
-            stage.is_deserted() || stage.is_led() != was_led
-        })?;
-        let wakes_soon =
-            |pid| processes::threads(pid).filter_map(|thread| timeout::of(pid, thread)).any(|left| left < soon);
-        Ok(ran || rounds < 2 || self.cast.living().any(|pid| !self.only_passes_time(pid) && wakes_soon(pid)))
-    }
-
-    /// Nothing comes of the timers of a shell at its prompt, or of a sleep(1) that nobody waits for.
-    fn only_passes_time(&self, pid: Pid) -> bool {
-        let prompting = self.prompting_shell();
-        let is_awaited = || {
-            let parent = processes::stat(pid).map(|stat| stat.ppid as Pid);
-            parent.is_some_and(|parent| self.is_alive(parent) && Some(parent) != prompting)
-        };
-        Some(pid) == prompting || (self.cast.runs(pid, "sleep") && !is_awaited())
-    }
-
     /// The last terminal's interactive shell, unless a command has taken its place or the foreground.
     pub fn prompting_shell(&self) -> Option<Pid> {
         let (pty, shell) = self.terminals.last()?;
         let is_interactive = matches!(self.setting.leader, Leader::Interactive { .. });
         let is_there = self.is_alive(*shell) && !self.cast.was_replaced(*shell);
-        (is_interactive && is_there && pty.foreground() == Some(*shell)).then_some(*shell)
+        if is_interactive && is_there && pty.foreground() == Some(*shell) { Some(*shell) } else { None }
     }
 
     /// Whether the last terminal's leader is alive.
@@ -52,8 +26,13 @@ impl Stage<'_> {
 
     /// How things stand with the processes of `try`'s command.
     pub fn fates_so_far(&mut self) -> Result<Vec<FateRecord>> {
-        self.take_census(|stage, now| stage.live.analysis.question_of_trial(now))?;
+        self.look_at_command()?;
         Ok(self.live.analysis.fates_so_far())
+    }
+
+    /// Reads /proc for all that `try`'s command has started.
+    pub fn look_at_command(&mut self) -> Result<()> {
+        self.take_census(|stage, now| stage.live.analysis.question_of_trial(now))
     }
 
     /// Ends the trace, and returns all its records. What happens from here on is cleanup.
@@ -66,7 +45,7 @@ impl Stage<'_> {
         self.listen()?;
         let now = self.live.clock.now();
         let mut census = processes::census(&question(self, now), now);
-        self.add_parent_death_signals(&mut census);
+        self.add_parent_death_signals(&mut census)?;
         self.listen()?;
         for fact in census {
             if self.cast.admits(&fact, &[]) {
@@ -78,18 +57,25 @@ impl Stage<'_> {
 
     /// /proc does not show them. They are costly to read, and matter only to a survivor of `try`
     /// whose parent lives, so they are read again only when there is a new one of those.
-    fn add_parent_death_signals(&mut self, census: &mut [Fact]) {
+    fn add_parent_death_signals(&mut self, census: &mut [Fact]) -> Result<()> {
         if self.setting.parts.is_some() || self.terminals.iter().any(|(pty, _)| pty.master().is_some()) {
-            return;
+            return Ok(());
         }
         let seen = census.iter_mut().filter_map(|fact| if let Fact::Seen(seen) = fact { Some(seen) } else { None });
         let children: Vec<_> = seen.map(|seen| &mut seen.process).filter(|child| self.is_alive(child.ppid)).collect();
         if children.iter().any(|child| !self.parent_death.contains_key(&child.pid)) {
-            let signals = probe::hidden_signals().unwrap_or_default().parent_death;
+            let signals = match probe::hidden_signals() {
+                Ok(hidden) => hidden.parent_death,
+                Err(_) => {
+                    self.mark(Mark::ParentDeathUnread)?;
+                    Default::default()
+                }
+            };
             self.parent_death = children.iter().map(|child| (child.pid, signals.get(&child.pid).copied())).collect();
         }
         for child in children {
             child.parent_death = self.parent_death.get(&child.pid).copied().flatten();
         }
+        Ok(())
     }
 }

@@ -17,11 +17,14 @@ use nix::{
     poll::{PollFd, PollFlags, PollTimeout, poll},
     pty::{PtyMaster, grantpt, posix_openpt, ptsname_r, unlockpt},
     sched::{CpuSet, sched_getaffinity, sched_getcpu, sched_setaffinity},
-    sys::termios::{LocalFlags, SetArg, tcgetattr, tcsetattr},
+    sys::termios::{LocalFlags, SetArg, SpecialCharacterIndices, tcgetattr, tcsetattr},
     unistd::tcgetpgrp,
 };
 
-use crate::{machine::Invoker, trace::Pid};
+use crate::{
+    machine::Invoker,
+    trace::{Modes, Pid},
+};
 
 const SCREEN_BYTES: usize = 1 << 16;
 const SCREEN_LINES: usize = 20;
@@ -108,6 +111,20 @@ impl Pty {
         let lines = text.lines().filter_map(|line| line.rsplit('\r').map(str::trim_end).find(|part| !part.is_empty()));
         let mut lines: Vec<String> = lines.map(String::from).collect();
         lines.split_off(lines.len().saturating_sub(SCREEN_LINES))
+    }
+
+    pub fn modes(&mut self) -> Result<Modes> {
+        use SpecialCharacterIndices::{VEOF, VERASE, VINTR, VKILL, VQUIT, VSUSP};
+        let (_, slave) = self.ends()?;
+        let modes = tcgetattr(&*slave).context("cannot read the terminal's modes")?;
+        // These two are the driver's own notes on what is under way.
+        let local = modes.local_flags - LocalFlags::PENDIN - LocalFlags::FLUSHO;
+        Ok(Modes {
+            input: modes.input_flags.bits(),
+            output: modes.output_flags.bits(),
+            local: local.bits(),
+            keys: [VINTR, VQUIT, VSUSP, VERASE, VKILL, VEOF].map(|key| modes.control_chars[key as usize]),
+        })
     }
 
     pub fn set_tostop(&mut self) -> Result<()> {

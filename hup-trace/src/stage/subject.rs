@@ -2,7 +2,7 @@
 //!
 //! It connects to the stage, sends its name and is sent its [`Script`]. From then on each byte
 //! that it sends is [`READY`] or the number of a signal that it caught, and each line that it
-//! receives is an [`Order`]. It exits when the stage hangs up.
+//! receives is an [`Cue`]. It exits when the stage hangs up.
 
 use std::{
     ffi::CString,
@@ -40,12 +40,12 @@ pub const READY: u8 = 0;
 static SOCKET: AtomicI32 = AtomicI32::new(-1);
 
 #[derive(Clone, Serialize, Deserialize)]
-pub struct Part {
+pub struct SubjectPart {
     /// The role, with a number if several play it. It becomes the process's name.
     pub name: String,
     pub role: String,
     pub parent: Option<String>,
-    pub group: Group,
+    pub group: Placement,
     pub catch: Vec<Signal>,
     pub ignore: Vec<Signal>,
     pub block: Vec<Signal>,
@@ -54,7 +54,7 @@ pub struct Part {
 
 #[derive(Clone, Copy, Default, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Group {
+pub enum Placement {
     /// Wherever its parent or the shell put it.
     #[default]
     Same,
@@ -64,14 +64,14 @@ pub enum Group {
 
 #[derive(Serialize, Deserialize)]
 pub struct Script {
-    pub part: Part,
+    pub part: SubjectPart,
     /// The names of the subjects to fork.
     pub children: Vec<String>,
 }
 
 #[derive(Clone, Copy, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Order {
+pub enum Cue {
     Exit,
     /// Die of SIGSEGV.
     Crash,
@@ -101,9 +101,9 @@ pub fn main(address: &str, mut name: String) -> Result<()> {
         let mut lines = BufReader::new(&socket).lines();
         let script: Script = serde_json::from_str(&lines.next().transpose()?.unwrap_or_default())?;
         match script.part.group {
-            Group::Same => {}
-            Group::Own => setpgid(Pid::from_raw(0), Pid::from_raw(0))?,
-            Group::NewSession => drop(setsid()?),
+            Placement::Same => {}
+            Placement::Own => setpgid(Pid::from_raw(0), Pid::from_raw(0))?,
+            Placement::NewSession => drop(setsid()?),
         }
         // Before the dispositions are set, so that each role has only its own.
         let mut children = Vec::new();
@@ -142,7 +142,7 @@ fn set_action(signal: i32, action: libc::sighandler_t) -> io::Result<()> {
     }
 }
 
-fn take_up(part: &Part) -> Result<()> {
+fn take_up(part: &SubjectPart) -> Result<()> {
     let handler = testify as extern "C" fn(i32) as libc::sighandler_t;
     part.catch.iter().try_for_each(|signal| set_action(signal.number(), handler))?;
     part.ignore.iter().try_for_each(|signal| set_action(signal.number(), libc::SIG_IGN))?;
@@ -161,22 +161,22 @@ fn take_up(part: &Part) -> Result<()> {
     Ok(())
 }
 
-fn obey(order: Order, children: &[Pid]) -> Result<()> {
+fn obey(order: Cue, children: &[Pid]) -> Result<()> {
     // A terminal that refuses is part of the experiment, so its errors end nothing.
     let terminal = || OpenOptions::new().read(true).write(true).open("/dev/tty");
     // The pid of one that has gone may be another's by now.
     let living =
         children.iter().filter(|&&child| waitpid(child, Some(WaitPidFlag::WNOHANG)) == Ok(WaitStatus::StillAlive));
     match order {
-        Order::Exit => process::exit(0),
-        Order::Crash => nix::sys::signal::raise(nix::sys::signal::SIGSEGV)?,
-        Order::Read => drop(terminal().and_then(|mut tty| tty.read(&mut [0]))),
-        Order::Write => drop(terminal().and_then(|mut tty| tty.write(b"written\n"))),
+        Cue::Exit => process::exit(0),
+        Cue::Crash => nix::sys::signal::raise(nix::sys::signal::SIGSEGV)?,
+        Cue::Read => drop(terminal().and_then(|mut tty| tty.read(&mut [0]))),
+        Cue::Write => drop(terminal().and_then(|mut tty| tty.write(b"written\n"))),
         // SAFETY: TIOCNOTTY takes no argument.
-        Order::Detach => drop(terminal().map(|tty: File| unsafe { libc::ioctl(tty.as_raw_fd(), libc::TIOCNOTTY) })),
-        Order::Unblock => SigSet::empty().thread_set_mask()?,
-        Order::Kill => living.for_each(|&child| _ = kill(child, SIGHUP)),
-        Order::Killpg => living.for_each(|&child| _ = killpg(child, SIGHUP)),
+        Cue::Detach => drop(terminal().map(|tty: File| unsafe { libc::ioctl(tty.as_raw_fd(), libc::TIOCNOTTY) })),
+        Cue::Unblock => SigSet::empty().thread_set_mask()?,
+        Cue::Kill => living.for_each(|&child| _ = kill(child, SIGHUP)),
+        Cue::Killpg => living.for_each(|&child| _ = killpg(child, SIGHUP)),
     }
     Ok(())
 }

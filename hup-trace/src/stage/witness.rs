@@ -14,7 +14,7 @@ use anyhow::{Context, Result};
 use nix::sys::socket::{getsockopt, sockopt::PeerCredentials};
 use serde::Serialize;
 
-use super::subject::{Order, Part, READY, Script};
+use super::subject::{Cue, READY, Script, SubjectPart};
 use crate::{signal::Signal, trace::Pid};
 
 #[derive(Clone)]
@@ -30,7 +30,7 @@ struct Witness<'a> {
     pid: Pid,
     /// Its name so far, until the newline comes and gives it a part.
     greeting: Vec<u8>,
-    part: Option<&'a Part>,
+    part: Option<&'a SubjectPart>,
     ready: bool,
     testimony: Testimony,
 }
@@ -38,13 +38,13 @@ struct Witness<'a> {
 pub struct Witnesses<'a> {
     listener: UnixListener,
     address: String,
-    parts: &'a [Part],
+    parts: &'a [SubjectPart],
     all: Vec<Witness<'a>>,
 }
 
 impl<'a> Witnesses<'a> {
     /// The address is abstract, so it leaves no file, and is as unique as the folder's name.
-    pub fn listen(parts: &'a [Part], workdir: &Path) -> Result<Self> {
+    pub fn listen(parts: &'a [SubjectPart], workdir: &Path) -> Result<Self> {
         let address = workdir.file_name().unwrap_or_default().to_string_lossy().into_owned();
         let listener = UnixListener::bind_addr(&SocketAddr::from_abstract_name(&address)?)?;
         listener.set_nonblocking(true)?;
@@ -92,18 +92,18 @@ impl<'a> Witnesses<'a> {
         children.map(|child| self.times_ready(&child.name)).fold(own.count(), usize::min)
     }
 
-    pub fn tell(&mut self, pid: Pid, order: Order) -> Result<()> {
+    pub fn tell(&mut self, pid: Pid, order: Cue) -> Result<()> {
         let witness = self.all.iter_mut().find(|witness| witness.pid == pid && witness.testimony.alive);
         witness.and_then(|witness| witness.say(&order)).context("the subject has gone")
     }
 
-    pub fn all(&self) -> impl Iterator<Item = (&Part, Pid, &Testimony)> {
+    pub fn all(&self) -> impl Iterator<Item = (&SubjectPart, Pid, &Testimony)> {
         self.all.iter().filter_map(|witness| Some((witness.part?, witness.pid, &witness.testimony)))
     }
 }
 
 impl<'a> Witness<'a> {
-    fn hear(&mut self, byte: u8, parts: &'a [Part]) {
+    fn hear(&mut self, byte: u8, parts: &'a [SubjectPart]) {
         match (self.part, byte) {
             (Some(_), READY) => self.ready = true,
             (Some(_), number) => self.testimony.caught.extend(Signal::new(number)),

@@ -13,7 +13,7 @@ pub struct Scene {
     pub scenario: String,
     pub title: String,
     pub shell: String,
-    /// For `try`: how the terminal ends, and which round this is, from 1.
+    /// For `try`: how the terminal or the command is ended, and which round this is, from 1.
     #[serde(skip_serializing_if = "is_default")]
     pub end: Option<SmolStr>,
     #[serde(skip_serializing_if = "is_default")]
@@ -21,6 +21,9 @@ pub struct Scene {
     /// The signals to report, if they are not the header's.
     #[serde(skip_serializing_if = "is_default")]
     pub signals: Vec<Signal>,
+    /// For `run`: what is typed and done, in order.
+    #[serde(skip_serializing_if = "is_default")]
+    pub steps: Vec<String>,
 }
 
 impl Scene {
@@ -41,6 +44,40 @@ pub enum Mark {
     Command(Pid),
     /// `try --leader` is about to start the command as the leader of a session.
     Leader,
-    /// `try` ends the terminal.
+    /// `try` ends the terminal, or signals the command.
     Ending,
+    /// `try` was asked whether the command ends whole, so what runs on is a leak.
+    MustEnd,
+    /// The modes with which the shell hands the terminal to a command.
+    Given(Modes),
+    Left(Handback),
+    /// The last census shows what Ctrl-Z did.
+    Suspended,
+    /// The last census shows what `fg` did.
+    Resumed,
+    /// The kernel could not be asked which processes have set PR_SET_PDEATHSIG.
+    ParentDeathUnread,
+}
+
+/// What a program can set with tcsetattr(3), of what has an effect on a pty.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Modes {
+    pub input: u32,
+    pub output: u32,
+    pub local: u32,
+    /// The keys that interrupt, quit, suspend, erase, kill a line and end the input.
+    pub keys: [u8; 6],
+}
+
+/// The terminal as a command left it, before its shell could repair anything.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Handback {
+    /// The command's top process.
+    pub top: Pid,
+    /// It has stopped, and not ended.
+    pub stopped: bool,
+    /// The group to which the shell had given the foreground.
+    pub group: Pid,
+    pub foreground: Pid,
+    pub modes: Modes,
 }

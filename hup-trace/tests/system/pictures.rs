@@ -92,3 +92,13 @@ fn a_hundred_processes_fit_the_width_in_light_and_dark() {
         "return (await mermaid.render('diagram', page.body.textContent)).svg.split('SIGHUP, handled').length - 1";
     assert_eq!(in_browser(&lab, "diagram.txt", "", arrows), 50);
 }
+
+#[test]
+fn the_chart_of_catch_is_whole_in_a_window_of_1100_pixels() {
+    let lab = Lab::new();
+    lab.run("hup-trace run catch --format html > page.html").exits(0);
+    let measure = "document.querySelector('iframe').width = 1100;
+                   const chart = find('.chart')[0];
+                   return { overflow: chart.scrollWidth - chart.clientWidth, fatal: find('.step .dead').length }";
+    assert_eq!(in_browser(&lab, "page.html", "", measure), json!({ "overflow": 0, "fatal": 1 }));
+}

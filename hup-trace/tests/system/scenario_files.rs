@@ -59,3 +59,45 @@ fn a_step_that_cannot_be_taken_leaves_the_claims_undecided() {
     lab.run("hup-trace run mine.toml").exits(1).prints("`job` did not start").prints("No such file").omits("✓");
     lab.wait_until_nothing_is_left();
 }
+
+/// A scenario that types a line, presses Ctrl-C, and claims something of the real programs.
+fn with_programs(line: &str, starts: &str, claim: &str) -> String {
+    format!(
+        r#"roles = {{ app = {{ program = "python3" }} }}
+step = [{{ type = "{line}"{starts} }}, {{ press = "ctrl-c" }}]
+claim = [{{ says = "so it goes", {claim} }}]"#
+    )
+}
+
+#[test]
+fn a_real_program_that_does_not_start_is_an_error() {
+    let lab = Lab::new();
+    for (line, starts, complaint, shown) in [
+        ("pyhton3 app.py", "", "never started", "command not found"),
+        ("python3 ap.py", "", "failed as it started", "No such file"),
+        ("python3 ap.py", r#", starts = ["app"]"#, "failed as it started", "No such file"),
+    ] {
+        lab.write("mine.toml", with_programs(line, starts, r#"not_seen = [{ signal = "HUP" }]"#));
+        lab.run("hup-trace run mine.toml").exits(2).tells(complaint).tells(shown).omits("✓");
+    }
+    lab.write("mine.toml", with_programs("python3 -c 'exit(3)'", ", starts = []", r#"dies = ["app"]"#));
+    lab.run("hup-trace run mine.toml").exits(0);
+}
+
+#[test]
+fn a_real_program_is_waited_for_while_it_starts_up_and_shuts_down() {
+    let lab = Lab::new();
+    let app = lab.path("app.py");
+    lab.write(
+        "app.py",
+        "import signal, subprocess, sys, time
+signal.signal(signal.SIGINT, lambda *_: (time.sleep(1), sys.exit(0)))
+time.sleep(1.5)
+subprocess.Popen(['sleep', '600'], start_new_session=True)
+time.sleep(600)",
+    );
+    let line = format!("python3 {}", app.display());
+    let scenario = with_programs(&line, r#", starts = ["app"]"#, r#"dies = ["app"], lives = ["leak"]"#);
+    lab.write("mine.toml", scenario.replace("roles = {", r#"roles = { leak = { program = "sleep" },"#));
+    lab.run("hup-trace run mine.toml").exits(0).prints(&format!("what was done $ {line} press Ctrl-C"));
+}

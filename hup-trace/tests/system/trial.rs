@@ -86,3 +86,59 @@ fn under_sudo_it_runs_as_the_user_in_their_folder_without_their_rc_files() {
         }
     }
 }
+
+/// A user of no other test, who may trace and do no more.
+const TRACER: &str = "setpriv --reuid=54323 --regid=54323 --clear-groups --inh-caps=+bpf,+perfmon \
+                      --ambient-caps=+bpf,+perfmon";
+
+#[test]
+fn a_command_that_keeps_forking_gets_a_report_and_is_cleaned_up() {
+    let lab = Lab::new();
+    for (name, after_fork) in [("crowd", "pid or os.setsid()"), ("hopper", "pid and os._exit(0)")] {
+        let program = format!(
+            "import os, signal, time
+signal.signal(signal.SIGHUP, signal.SIG_IGN)
+signal.signal(signal.SIGCHLD, signal.SIG_IGN)
+while True:
+    try: pid = os.fork(); {after_fork}
+    except OSError: time.sleep(0.001)"
+        );
+        lab.write(name, program);
+        // The limit counts a user's processes, as pids.max does a cgroup's. The tracer shares it.
+        for user in ["SUDO_UID=54323", TRACER] {
+            let line =
+                format!("{user} prlimit --nproc=40 hup-trace try --after 300ms --grace 50ms -- 'python3 {name}'");
+            lab.run(&line).exits(0).prints("what became of the command");
+            lab.wait_until_nothing_is_left();
+        }
+    }
+}
+
+#[test]
+fn a_parent_death_signal_is_seen_with_no_more_than_the_capabilities_to_trace() {
+    let lab = Lab::new();
+    let line = "nohup fixture as=parent child setsid away parent-death=KILL as=child 2>&1 </dev/tty | cat &";
+    let trace = lab.run(&format!("{TRACER} hup-trace try --json --grace 50ms -- '{line}'")).exits(0).trace();
+    trace.one(json!({ "type": "fate", "process": { "comm": "child" }, "risks": [{ "kind": "parent-death" }] }));
+}
+
+#[test]
+fn the_keeper_holds_five_capabilities_and_the_folder_is_the_users_own() {
+    use caps::Capability::*;
+    let lab = Lab::new();
+    lab.write("look", "grep CapPrm /proc/$1/status > held; find tmp -mindepth 1 -printf '%U\\n' | sort -u > owners");
+    lab.run("SUDO_UID=54321 hup-trace try --expect dies -- 'sh look $PPID; sleep 600'").exits(0);
+    let held: u64 =
+        [CAP_SETUID, CAP_SETGID, CAP_KILL, CAP_DAC_OVERRIDE, CAP_FOWNER].iter().map(|it| it.bitmask()).sum();
+    assert_eq!(lab.read("held"), format!("CapPrm:\t{held:016x}\n"));
+    assert_eq!(lab.read("owners"), "54321\n");
+    lab.wait_until_nothing_is_left();
+}
+
+#[test]
+fn the_time_watched_is_told_only_if_something_lived() {
+    let lab = Lab::new();
+    lab.run("hup-trace try --after 10ms -- 'sleep 600'").exits(0).omits("watched");
+    let ran = lab.run("hup-trace try --after 10ms --grace 1ms -- 'nohup sleep 600 &'").exits(0);
+    ran.prints("watched for").omits("for 0.0 s");
+}

@@ -89,20 +89,178 @@ fn began(stoppage: &Stoppage) -> Time {
 
 /// Whether it was sent that signal, or another that asks it to end in its place.
 fn was_sent(entry: &Entry, signal: Signal, since: Time) -> bool {
-    last_request(entry, signal).is_some_and(|request| request.time >= since)
+    let history = entry.history();
+    let request = history.last_request.as_ref().map(|(link, _)| link);
+    let taken = history.took(signal).map(|taken| &taken.link);
+    let queued = history.queue.iter().find(|queued| queued.signal == signal).map(|queued| &queued.link);
+    [request, taken, queued, history.killer.as_ref()].into_iter().flatten().any(|link| link.time >= since)
 }
 
-/// The last time that it was sent `signal`, or any signal that asks a process to end.
-pub(super) fn last_request(entry: &Entry, signal: Signal) -> Option<&Link> {
-    let history = entry.history();
-    let taken = history.taken.iter().map(|taken| &taken.link);
-    let queued = history.queue.iter().map(|queued| &queued.link);
-    let hup = history.last_hup.iter().map(|(link, _)| link);
-    let asks_to_end = |link: &&Link| {
-        link.sent().is_some_and(|sent| {
-            sent.signal == signal
-                || matches!(sent.signal.number(), libc::SIGHUP | libc::SIGINT | libc::SIGQUIT | libc::SIGTERM)
-        })
+#[cfg(test)]
+mod tests {
+    use libc::{SIGHUP, SIGINT, SIGKILL, SIGTERM};
+
+    use super::*;
+    use crate::{
+        analysis::{cases::Case, windows::SHUTDOWN},
+        trace::{MILLISECOND, Pid},
     };
-    taken.chain(queued).chain(hup).chain(&history.killer).filter(asks_to_end).max_by_key(|link| link.time)
+
+    /// `npm start`, which runs node through `sh -c`, and a supervisor that may signal them.
+    struct Npm {
+        case: Case,
+        shell: Pid,
+        supervisor: Pid,
+        npm: Pid,
+        sh: Pid,
+        node: Pid,
+    }
+
+    impl Npm {
+        fn start() -> Self {
+            let mut case = Case::new();
+            let supervisor = case.daemon("supervisor");
+            let shell = case.login("bash");
+            let npm = case.foreground(shell, "npm start");
+            let sh = case.child(npm, "dash -c node");
+            let node = case.child(sh, "node server.js");
+            Self { case, shell, supervisor, npm, sh, node }
+        }
+
+        fn signal(&mut self, target: Pid, number: i32) {
+            self.case.kill(self.supervisor, target, number);
+        }
+
+        fn stoppage(&self, pid: Pid) -> Option<Stoppage> {
+            let model = self.case.analysis().model;
+            follow(&model, model.processes.get(pid).unwrap())
+        }
+
+        fn stopped_at(&self, pid: Pid) -> Option<Pid> {
+            self.stoppage(pid).map(|stoppage| stoppage.process.pid)
+        }
+    }
+
+    #[test]
+    fn a_forwarded_signal_stops_at_the_last_process_that_it_ended() {
+        let mut job = Npm::start();
+        job.case.handle(job.npm, SIGTERM);
+        job.signal(job.npm, SIGTERM);
+        job.case.kill(job.npm, job.sh, SIGTERM);
+        let stoppage = job.stoppage(job.node).unwrap();
+        assert_eq!((stoppage.process.pid, stoppage.signal), (job.sh, Signal::TERM));
+        let first = stoppage.end.chain().last().and_then(|step| step.sent()?.actor.as_ref());
+        assert_eq!(first.unwrap().pid, job.supervisor);
+    }
+
+    #[test]
+    fn all_that_runs_below_the_place_is_left() {
+        let mut job = Npm::start();
+        let worker = job.case.child(job.node, "worker");
+        job.case.setsid(worker);
+        job.signal(job.npm, SIGKILL);
+        for left in [job.sh, job.node, worker] {
+            assert_eq!(job.stopped_at(left), Some(job.npm));
+        }
+    }
+
+    #[test]
+    fn a_signal_that_is_raised_again_is_the_one_that_came() {
+        let mut job = Npm::start();
+        job.case.handle(job.sh, SIGINT);
+        job.signal(job.sh, SIGINT);
+        job.case.restore_default(job.sh, SIGINT);
+        job.case.kill(job.sh, job.sh, SIGINT);
+        let arrival = job.stoppage(job.node).unwrap().arrival;
+        assert_eq!(arrival.sent().and_then(|sent| sent.actor.as_ref()).unwrap().pid, job.supervisor);
+    }
+
+    #[test]
+    fn a_handler_that_exits_counts_only_while_the_exit_is_put_down_to_it() {
+        for (delay, is_stoppage) in [(SHUTDOWN, true), (SHUTDOWN + 1, false)] {
+            let mut job = Npm::start();
+            job.case.handle(job.sh, SIGTERM);
+            job.signal(job.sh, SIGTERM);
+            job.case.wait(delay);
+            job.case.exit(job.sh, 0);
+            assert_eq!(job.stoppage(job.node).is_some(), is_stoppage, "{delay}");
+        }
+    }
+
+    #[test]
+    fn a_daemon_was_left_by_no_signal() {
+        let mut job = Npm::start();
+        job.case.exit(job.sh, 0);
+        assert_eq!(job.stopped_at(job.node), None);
+        job.signal(job.npm, SIGKILL);
+        assert_eq!(job.stopped_at(job.node), None);
+    }
+
+    #[test]
+    fn a_process_that_was_sent_the_signal_had_its_chance() {
+        for withstand in [Case::handle, Case::ignore, Case::block] {
+            let mut job = Npm::start();
+            withstand(&mut job.case, job.node, SIGTERM);
+            let worker = job.case.child(job.node, "worker");
+            job.signal(job.node, SIGTERM);
+            job.signal(job.sh, SIGTERM);
+            assert_eq!(job.stopped_at(job.node), None);
+            assert_eq!(job.stopped_at(worker), None);
+        }
+    }
+
+    #[test]
+    fn an_earlier_request_is_another_matter() {
+        for (delay, is_stoppage) in [(AT_ONCE, false), (AT_ONCE + 1, true)] {
+            let mut job = Npm::start();
+            job.case.ignore(job.node, SIGTERM);
+            job.signal(job.node, SIGTERM);
+            job.case.wait(delay);
+            job.signal(job.sh, SIGKILL);
+            assert_eq!(job.stoppage(job.node).is_some(), is_stoppage, "{delay}");
+        }
+    }
+
+    #[test]
+    fn a_close_makes_survivors_and_a_sighup_by_hand_does_not() {
+        let mut job = Npm::start();
+        job.case.close(job.shell);
+        job.case.kill(job.shell, job.sh, SIGHUP);
+        assert_eq!(job.stopped_at(job.node), None);
+
+        let mut job = Npm::start();
+        job.signal(job.shell, SIGKILL);
+        assert_eq!(job.stopped_at(job.npm), None);
+
+        let mut job = Npm::start();
+        job.signal(job.sh, SIGHUP);
+        assert_eq!(job.stopped_at(job.node), Some(job.sh));
+    }
+
+    #[test]
+    fn a_terminal_that_a_leak_holds_is_another_job() {
+        let mut job = Npm::start();
+        let inner = job.case.on_new_terminal(job.node, "bash");
+        let typed = job.case.background(inner, "sleep 600");
+        job.signal(job.sh, SIGTERM);
+        assert_eq!([job.node, inner, typed].map(|pid| job.stopped_at(pid)), [Some(job.sh), None, None]);
+    }
+
+    #[test]
+    fn the_connections_of_an_ssh_server_are_meant_to_outlive_it() {
+        let mut job = Npm::start();
+        let server = job.case.daemon("sshd");
+        let connection = job.case.child(server, "sshd");
+        job.signal(server, SIGTERM);
+        assert_eq!(job.stopped_at(connection), None);
+    }
+
+    #[test]
+    fn a_loss_may_hide_that_it_was_passed_on() {
+        let mut job = Npm::start();
+        job.signal(job.sh, SIGTERM);
+        job.case.wait(MILLISECOND);
+        job.case.lose_events();
+        assert_eq!(job.stopped_at(job.node), None);
+    }
 }

@@ -27,7 +27,8 @@ pub struct Race {
 
 impl Race {
     pub fn observe(&mut self, fact: &Fact) {
-        let (Some(time), leader) = (fact.time(), self.leader) else { return };
+        let Some(time) = fact.time() else { return };
+        let leader = self.leader;
         let is_exposed = |process: &Process| Some(process.pgid) == leader && process.hup == Action::Default;
         match fact {
             Fact::Fork(fork) if self.family.len() < MAX_CHILDREN => {
@@ -37,7 +38,9 @@ impl Race {
                     .insert(fork.child.pid, Child { parent: fork.parent, born_exposed, protected: None, exited: None });
             }
             Fact::Exit(exit) => {
-                self.family.get_mut(&exit.process.pid).into_iter().for_each(|it| it.exited = Some(time))
+                if let Some(child) = self.family.get_mut(&exit.process.pid) {
+                    child.exited = Some(time);
+                }
             }
             _ => {}
         }

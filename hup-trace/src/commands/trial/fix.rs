@@ -2,16 +2,14 @@
 
 use anyhow::Result;
 
-use super::Bench;
+use super::bench::Bench;
 use crate::{
     analysis::{
         DeathCause,
         rewrites::{Dialect, as_service, rewrites},
+        trial::{Attempt, Round},
     },
-    report::{
-        fix::{Attempt, Fix},
-        trial::Round,
-    },
+    report::fix::Fix,
     stage,
 };
 

@@ -17,7 +17,8 @@ impl Progress {
     }
 
     pub fn show(&mut self, waiting_for: &str, elapsed: Duration, bound: Duration) {
-        let (elapsed, bound) = (elapsed.as_secs(), bound.as_secs_f32());
+        let elapsed = elapsed.as_secs();
+        let bound = bound.as_secs_f32();
         self.replace(format!("{}{waiting_for} ({elapsed} of at most {bound} s)", self.round));
     }
 

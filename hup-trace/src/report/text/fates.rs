@@ -8,6 +8,7 @@ use crate::{
     report::{
         Page,
         Tone::{Bad, Faint, Good, Plain, Strong, Warning},
+        trial,
         words::{self, name},
     },
 };
@@ -18,31 +19,27 @@ const FINISHED: usize = 3;
 impl Text {
     pub(super) fn tell_fates(&mut self) -> io::Result<()> {
         let mut fates = mem::take(&mut self.fates);
-        let Some(first) = fates.first() else { return Ok(()) };
+        if fates.is_empty() {
+            return Ok(());
+        }
         self.page.gap()?;
-        let watched = format!(", watched for {} after the end", words::roughly(first.watched));
+        let watched = match trial::words::time_watched(&fates) {
+            Some(time) => format!(", watched for {time} after the end"),
+            None => String::new(),
+        };
         self.page.line(&[(Strong, "what became of the command"), (Faint, &watched)])?;
 
-        // Of a command that left nothing running, the last exits tell why.
-        let finished = fates.iter().filter(|fate| fate.fate == Fate::Finished).count();
-        let mut hidden = match () {
-            _ if self.page.style.verbose || finished <= FINISHED => 0,
-            _ if finished == fates.len() => finished - FINISHED,
-            _ => finished,
-        };
-        let counted = hidden;
-        fates.retain(|fate| {
-            let hides = hidden > 0 && fate.fate == Fate::Finished;
-            hidden -= usize::from(hides);
-            !hides
-        });
-
-        let (shown, rest) = fold(&fates, self.page.style.verbose, |fate| fate.fate);
+        let hidden = if self.page.style.verbose { 0 } else { hide_finished(&mut fates) };
+        let (shown, rest) = fold(&fates, self.page.style, |fate| fate.fate);
         let width = self.widest(shown.iter().map(|fate| &fate.process));
-        shown.into_iter().try_for_each(|fate| tell(&mut self.page, fate, width))?;
-        rest.into_iter().try_for_each(|(fate, more)| self.more(2, more, &format!("that {}", fate.fate)))?;
-        if counted > 0 {
-            self.more(2, counted, "that finished by themselves; --verbose lists them")?;
+        for fate in shown {
+            tell(&mut self.page, fate, width)?;
+        }
+        for (fate, more) in rest {
+            self.more(2, more, &format!("that {}", fate.fate))?;
+        }
+        if hidden > 0 {
+            self.more(2, hidden, "that finished by themselves; --verbose lists them")?;
         }
         race(&mut self.page, &fates)?;
         super::remedies(
@@ -52,34 +49,56 @@ impl Text {
     }
 }
 
+/// Returns how many it took out.
+fn hide_finished(fates: &mut Vec<FateRecord>) -> usize {
+    let finished = fates.iter().filter(|fate| fate.fate == Fate::Finished).count();
+    if finished <= FINISHED {
+        return 0;
+    }
+    if finished == fates.len() {
+        // Of a command that left nothing running, the last exits tell why.
+        fates.drain(..finished - FINISHED);
+        return finished - FINISHED;
+    }
+    fates.retain(|fate| fate.fate != Fate::Finished);
+    finished
+}
+
 fn tell(page: &mut Page, fate: &FateRecord, width: usize) -> io::Result<()> {
     let led_the_session = fate.process.leader && fate.process.has_terminal() && !fate.saw_the_end;
-    let (tone, text) = match (fate.fate, fate.status) {
-        (Fate::Finished, Some(status)) if led_the_session => {
-            (Faint, format!("{}, as the session leader", words::ended(status)))
+    let text = match fate.status {
+        Some(status) if fate.fate == Fate::Finished && led_the_session => {
+            format!("{}, as the session leader", words::ended(status))
         }
-        (Fate::Finished, _) => (Faint, words::fate(fate)),
-        (Fate::Died, _) => (Bad, words::fate(fate)),
-        (Fate::Survived, _) => (Good, words::fate(fate)),
+        _ => trial::words::fate(fate),
+    };
+    let tone = match fate.fate {
+        Fate::Finished => Faint,
+        Fate::Died => Bad,
+        Fate::Survived if fate.leak.is_some() => Warning,
+        Fate::Survived => Good,
     };
     let lead = format!("  {}  ", page.padded(&name(&fate.process), width));
     page.hanging((tone, &lead), Plain, &text)?;
+    if let Some(leak) = &fate.leak {
+        let Some(advice) = trial::words::mend(fate, leak) else { return Ok(()) };
+        return page.indented(width + 4, Faint, &advice);
+    }
     if fate.fate == Fate::Survived { risks(page, &fate.risks, width + 4) } else { Ok(()) }
 }
 
 /// Says so if any of these was decided by a race with the leader's exit.
 pub fn race<'a>(page: &mut Page, fates: impl IntoIterator<Item = &'a FateRecord>) -> io::Result<()> {
-    let were_won = fates.into_iter().filter(|fate| fate.race).map(|fate| fate.fate != Fate::Died);
-    let text = match were_won.max() {
-        Some(true) => {
-            "This is a race: nothing made the leader wait until its child was out of the hangup's reach. A run that \
-             was won proves nothing."
-        }
-        Some(false) => {
-            "The leader exited before its child had started its program. If that was to be run by nohup or setsid, \
-             this is a race, and it was lost. --fix looks for a line that is safe."
-        }
-        None => return Ok(()),
+    let racers: Vec<&FateRecord> = fates.into_iter().filter(|fate| fate.race).collect();
+    if racers.is_empty() {
+        return Ok(());
+    }
+    let text = if racers.iter().all(|fate| fate.fate == Fate::Died) {
+        "The leader exited before its child had started its program. If that was to be run by nohup or setsid, this \
+         is a race, and it was lost. --fix looks for a line that is safe."
+    } else {
+        "This is a race: nothing made the leader wait until its child was out of the hangup's reach. A run that was \
+         won proves nothing."
     };
     page.gap()?;
     page.indented(0, Warning, text)

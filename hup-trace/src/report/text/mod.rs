@@ -13,14 +13,14 @@ pub use remarks::{check, findings, risks};
 pub use remedies::{remedies, remedy};
 
 use super::{
-    Page, Report,
+    Page, Report, Style,
     Tone::{Faint, Plain, Strong, Warning},
-    story::{Stories, Told},
+    story::{Stories, Telling},
     words::{self, count, name, on_linux},
 };
 use crate::{
     analysis::{FateRecord, Record, Who},
-    checks::{Check, Status, Summary},
+    checks::{Check, ScenarioStatus, Summary},
     trace::{Header, Scene},
 };
 
@@ -40,18 +40,18 @@ pub struct Text {
 impl Report for Text {
     fn record(&mut self, record: Record) -> io::Result<()> {
         match self.stories.add(record) {
-            Told::Story(story) => return self.story(story),
-            Told::Routine => self.folded += 1,
-            Told::Loose(Record::Scene(scene)) => return self.title(scene),
-            Told::Loose(Record::Finding(finding)) => return findings(&mut self.page, &[finding]),
-            Told::Loose(Record::Lost(lost)) => self.lost = self.lost.saturating_add(lost.count),
-            Told::Loose(Record::Fate(fate)) => self.fates.push(fate),
-            Told::Loose(Record::Clock(step)) => self.header.start = step.start,
-            Told::Loose(Record::Repeats(folded)) => {
+            Telling::Story(story) => return self.story(story),
+            Telling::Routine => self.folded += 1,
+            Telling::Loose(Record::Scene(scene)) => return self.title(scene),
+            Telling::Loose(Record::Finding(finding)) => return findings(&mut self.page, &[finding]),
+            Telling::Loose(Record::Lost(lost)) => self.lost = self.lost.saturating_add(lost.count),
+            Telling::Loose(Record::Fate(fate)) => self.fates.push(fate),
+            Telling::Loose(Record::Clock(step)) => self.header.start = step.start,
+            Telling::Loose(Record::Repeats(folded)) => {
                 self.page.gap()?;
                 self.page.indented(0, Faint, &words::repeats(&folded))?;
             }
-            Told::Loose(_) | Told::Nothing => {}
+            Telling::Loose(_) | Telling::Nothing => {}
         }
         Ok(())
     }
@@ -65,7 +65,7 @@ impl Report for Text {
 
     fn summary(&mut self, Summary { scenario, shell, status, .. }: &Summary) -> io::Result<()> {
         match status {
-            Status::NotApplicable => {
+            ScenarioStatus::NotApplicable => {
                 self.page.indented(0, Plain, &format!("{scenario}: not applicable, since {shell} cannot express it"))
             }
             _ => Ok(()),
@@ -84,13 +84,14 @@ impl Report for Text {
 }
 
 /// Splits items into those to show and, for each kind with too many, one of the rest and a count.
-fn fold<T, K: Hash + Eq>(items: &[T], verbose: bool, kind: impl Fn(&T) -> K) -> (Vec<&T>, Vec<(&T, usize)>) {
-    let (mut shown, mut rest) = (Vec::new(), Vec::<(&T, usize)>::new());
+fn fold<T, K: Hash + Eq>(items: &[T], style: Style, kind: impl Fn(&T) -> K) -> (Vec<&T>, Vec<(&T, usize)>) {
+    let mut shown = Vec::new();
+    let mut rest: Vec<(&T, usize)> = Vec::new();
     let mut kinds: HashMap<K, (usize, usize)> = HashMap::default();
     for item in items {
         let (seen, index) = kinds.entry(kind(item)).or_default();
         *seen += 1;
-        if verbose || *seen <= ALIKE {
+        if style.verbose || *seen <= ALIKE {
             shown.push(item);
         } else if *seen == ALIKE + 1 {
             *index = rest.len();
@@ -104,9 +105,8 @@ fn fold<T, K: Hash + Eq>(items: &[T], verbose: bool, kind: impl Fn(&T) -> K) -> 
 
 impl Text {
     pub fn new(page: Page, header: &Header) -> Self {
-        let (scene, fates) = Default::default();
         let stories = Stories::new(header, page.style.verbose);
-        Self { page, header: header.clone(), stories, scene, fates, lost: 0, folded: 0 }
+        Self { page, header: header.clone(), stories, scene: None, fates: Vec::new(), lost: 0, folded: 0 }
     }
 
     fn is_trial(&self) -> bool {
@@ -122,7 +122,20 @@ impl Text {
         let colon = if scene.title.is_empty() { "" } else { ": " };
         self.page.hanging((Strong, &format!("{}{colon}", scene.scenario)), Strong, &scene.title)?;
         self.page.indented(0, Faint, &on_linux(&scene.shell, &self.header.kernel))?;
+        self.steps(&scene.steps)?;
         self.scene = Some(scene);
+        Ok(())
+    }
+
+    fn steps(&mut self, steps: &[String]) -> io::Result<()> {
+        if steps.is_empty() {
+            return Ok(());
+        }
+        self.page.gap()?;
+        self.page.line(&[(Strong, "what was done")])?;
+        for line in steps.iter().flat_map(|step| step.lines()) {
+            self.page.indented(2, Plain, line)?;
+        }
         Ok(())
     }
 

@@ -4,7 +4,7 @@ use std::io;
 
 use super::{Text, findings, fold, risks};
 use crate::{
-    analysis::{Origin, Outcome, SignalRecord, Who},
+    analysis::{ClosedSession, Origin, Outcome, SignalRecord, Who},
     report::{
         Tone::{self, Bad, Faint, Good, Plain, Strong, Warning},
         page::WIDTH,
@@ -22,10 +22,11 @@ impl Text {
             let clock = words::wall_clock(self.header.start, story.start()).replace('T', " ").replace('Z', " UTC");
             self.page.line(&[(Strong, &format!("── {clock} {}", "─".repeat(WIDTH - 4 - clock.len())))])?;
         }
-        if let Some(close) = story.exits.iter().find_map(|exit| exit.outlived.as_ref()).filter(|_| !self.header.staged)
+        if !self.header.staged
+            && let Some(close) = story.exits.iter().find_map(|exit| exit.outlived.as_ref())
         {
             let since = words::roughly(story.start().saturating_sub(close.since));
-            let (sid, tty) = (close.session.sid, &close.session.tty);
+            let ClosedSession { sid, tty, .. } = &close.session;
             self.page.indented(0, Plain, &format!("the sequel, {since} after session {sid} lost {tty}"))?;
         }
         for (sid, members) in story.sessions() {
@@ -62,7 +63,7 @@ impl Text {
         let session = if sid == 0 { "a session outside this pid namespace".into() } else { format!("session {sid}") };
         self.page.indented(0, Plain, &format!("{session}{place}{about}"))?;
 
-        let (shown, rest) = fold(members, self.page.style.verbose, |who| who.comm.clone());
+        let (shown, rest) = fold(members, self.page.style, |who| who.comm.clone());
         let width = self.widest(shown.iter().copied().copied());
         let digits = shown.iter().map(|who| who.pgid.to_string().len()).max().unwrap_or(0);
         for who in shown {
@@ -85,7 +86,9 @@ impl Text {
     fn command(&mut self, who: &Who, note: Option<String>) -> io::Result<()> {
         const SHOWN: usize = 140;
         let mut command = who.command().unwrap_or_default().to_owned();
-        if let Some((cut, _)) = command.char_indices().nth(SHOWN).filter(|_| !self.page.style.verbose) {
+        if !self.page.style.verbose
+            && let Some((cut, _)) = command.char_indices().nth(SHOWN)
+        {
             command.replace_range(cut.., "…");
         }
         command.extend(note.map(|note| format!(" ({note})")));
@@ -99,7 +102,7 @@ impl Text {
             Beat::Signals(signals) => (Some((signals[0].cause.value, signals[0].outcome.value)), None),
             Beat::Exit(exit) => (None, Some(exit.status.0)),
         };
-        let (shown, rest) = fold(&story.beats, self.page.style.verbose, kind);
+        let (shown, rest) = fold(&story.beats, self.page.style, kind);
         for beat in shown {
             let lead = format!("{:>margin$}  ", stamp(beat));
             match beat {
@@ -120,7 +123,7 @@ impl Text {
 
     fn arrows(&mut self, signals: &[SignalRecord], indent: usize) -> io::Result<()> {
         let verbose = self.page.style.verbose;
-        let (shown, rest) = fold(signals, verbose, |signal| (signal.signal, signal.outcome.value));
+        let (shown, rest) = fold(signals, self.page.style, |signal| (signal.signal, signal.outcome.value));
         let width = self.widest(shown.iter().map(|signal| &signal.target));
         for (index, signal) in shown.iter().enumerate() {
             let last = index + 1 == shown.len() && rest.is_empty();
@@ -153,7 +156,7 @@ impl Text {
                 .line(&[(Strong, if filtered { "no survivors that match the filter" } else { "no survivors" })]);
         }
         self.page.line(&[(Strong, "survivors")])?;
-        let (shown, rest) = fold(&story.survivors, self.page.style.verbose, |survivor| survivor.why);
+        let (shown, rest) = fold(&story.survivors, self.page.style, |survivor| survivor.why);
         let width = self.widest(shown.iter().map(|survivor| &survivor.process));
         for survivor in shown {
             let lead = format!("  {}  ", self.page.padded(&name(&survivor.process), width));

@@ -1,0 +1,69 @@
+//! What became of a process that `try`'s command started.
+
+use smol_str::SmolStr;
+
+use super::leak::Leak;
+use crate::{
+    analysis::{
+        DeathCause, Fate, Remedy, Risk, SignalId, Why,
+        model::{Death, Who},
+    },
+    trace::{Status, Time},
+};
+
+#[derive(Clone, Debug, PartialEq)]
+pub struct FateRecord {
+    pub process: Who,
+    pub fate: Fate,
+    pub status: Option<Status>,
+    pub why: Option<Why>,
+    pub because: Option<SignalId>,
+    pub death: Option<Death>,
+    pub risks: Vec<Risk>,
+    pub remedies: Vec<Remedy>,
+    /// The process above it at which the signal was seen to stop.
+    pub stopped_at: Option<Who>,
+    /// It runs on, and was meant to end. Then it has no risks and no remedies, and is not safe.
+    pub leak: Option<Leak>,
+    /// Whether Ctrl-Z stopped it, and `fg` then resumed it. `None` for what was not tried on it.
+    pub stopped: Option<bool>,
+    pub resumed: Option<bool>,
+    /// It was still running when the ending came.
+    pub saw_the_end: bool,
+    /// It has lately taken a signal that asks it to exit, and may be shutting down.
+    pub at_work: bool,
+    /// It was unprotected while the leader was free to exit.
+    pub race: bool,
+    pub end: Option<SmolStr>,
+    pub round: Option<u32>,
+    /// For how long after the ending the trace went on.
+    pub watched: Time,
+}
+
+impl FateRecord {
+    /// `None` unless it died.
+    pub fn cause_of_death(&self) -> Option<&Death> {
+        if self.fate == Fate::Died { self.death.as_ref() } else { None }
+    }
+
+    /// It outlived the terminal, and then came to a good end of its own.
+    pub fn ran_to_its_end(&self) -> bool {
+        self.fate == Fate::Finished && self.saw_the_end && self.status == Some(Status(0))
+    }
+
+    /// The cause of its death, or of each that may still come.
+    pub fn dangers(&self) -> Vec<DeathCause> {
+        let mut causes: Vec<DeathCause> = self.risks.iter().map(|risk| risk.kind).collect();
+        if self.fate == Fate::Died {
+            causes.push(self.death.as_ref().map_or(DeathCause::Unknown, |death| death.cause.value));
+        }
+        if self.race {
+            causes.push(DeathCause::Hangup);
+        }
+        causes
+    }
+
+    pub fn is_safe(&self) -> bool {
+        self.leak.is_none() && self.dangers().is_empty()
+    }
+}

@@ -1,0 +1,102 @@
+//! Why a process runs on that was meant to end.
+
+use crate::{
+    analysis::{
+        Outcome,
+        model::{Entry, Link, Model, Who},
+        stories::leaks::{self, Stoppage},
+    },
+    signal::Signal,
+    trace::Time,
+};
+
+#[derive(Clone, Debug, PartialEq)]
+pub enum Leak {
+    /// It was itself sent the signal.
+    Withstood {
+        signal: Signal,
+        outcome: Outcome,
+    },
+    /// The signal ended a process above it, which passed nothing on.
+    StoppedAt(Stoppage),
+    /// A process above it was sent the signal, was not ended by it, and passed nothing on.
+    HeldBy {
+        process: Who,
+        signal: Signal,
+        outcome: Outcome,
+    },
+    /// A process above it exited by itself before the ending, as the parent of a daemon does.
+    Detached {
+        parent: Who,
+    },
+    /// One exited after the ending, with no signal to tell it to, as on reading Ctrl-C in raw mode.
+    Abandoned {
+        parent: Who,
+    },
+    /// It was started after the ending.
+    StartedLater,
+    /// The signal went to another part of the command.
+    Bypassed,
+    /// No process was sent a signal, as when a terminal in raw mode takes Ctrl-C for input.
+    NoSignal,
+    /// It outlived its terminal, for a survivor's reason.
+    Outlived,
+    EventsLost,
+}
+
+impl Leak {
+    /// For a living process, whose command was signalled at the time `ending`.
+    pub(super) fn of(model: &Model, entry: &Entry, ending: Time) -> Self {
+        if model.losses.touch(entry, ending) {
+            return Self::EventsLost;
+        }
+        if let Some((signal, outcome)) = request_since(entry, ending) {
+            return Self::Withstood { signal, outcome };
+        }
+        if let Some(stoppage) = leaks::follow_any(model, entry) {
+            return Self::StoppedAt(stoppage);
+        }
+        for above in model.processes.ancestors(entry) {
+            if let Some((signal, outcome)) = request_since(above, ending) {
+                return Self::HeldBy { process: above.who.clone(), signal, outcome };
+            }
+            if let Some(end) = &above.end {
+                let parent = above.who.clone();
+                return if end.time < ending { Self::Detached { parent } } else { Self::Abandoned { parent } };
+            }
+        }
+        if model.processes.all().all(|other| request_since(other, ending).is_none()) {
+            Self::NoSignal
+        } else if entry.born > ending {
+            Self::StartedLater
+        } else {
+            Self::Bypassed
+        }
+    }
+
+    pub fn stopped_at(&self) -> Option<&Who> {
+        match self {
+            Self::StoppedAt(Stoppage { process, .. }) | Self::HeldBy { process, .. } => Some(process),
+            _ => None,
+        }
+    }
+
+    /// The signal that came nearest to it.
+    pub(super) fn last_signal<'a>(&'a self, model: &'a Model, entry: &'a Entry) -> Option<&'a Link> {
+        let target = match self {
+            Self::StoppedAt(stoppage) => return Some(&stoppage.arrival),
+            Self::Withstood { .. } => entry,
+            Self::HeldBy { process, .. } => model.processes.find(process)?,
+            _ => return None,
+        };
+        target.history().last_request.as_ref().map(|(link, _)| link)
+    }
+}
+
+fn request_since(entry: &Entry, since: Time) -> Option<(Signal, Outcome)> {
+    let (link, outcome) = entry.history().last_request.as_ref()?;
+    if link.time < since {
+        return None;
+    }
+    Some((link.sent()?.signal, *outcome))
+}

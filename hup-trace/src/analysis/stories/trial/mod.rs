@@ -1,0 +1,19 @@
+//! For `try`: which processes the user's command started, what became of each, and what that amounts to.
+
+mod attempt;
+#[cfg(test)]
+mod cases;
+mod cleanup;
+mod fate;
+mod leak;
+mod marks;
+mod round;
+mod so_far;
+mod state;
+
+pub use attempt::Attempt;
+pub use fate::FateRecord;
+pub use leak::Leak;
+pub use marks::{conclude, observe};
+pub use round::{End, Flaw, Round};
+pub use state::Trial;

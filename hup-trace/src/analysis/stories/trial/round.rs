@@ -1,0 +1,159 @@
+//! What one run of the command amounts to: whether it was safe, and whether it was clean.
+
+use super::fate::FateRecord;
+use crate::{
+    analysis::{DeathCause, Fate, Finding, FindingKind, Record},
+    trace::Status,
+};
+
+/// How `try` ends a run.
+#[derive(Clone, Copy, Debug, PartialEq, strum::Display)]
+#[strum(serialize_all = "kebab-case")]
+pub enum End {
+    Close,
+    Exit,
+    Kill,
+    CtrlC,
+    CtrlZ,
+    Term,
+}
+
+impl End {
+    /// It asks the command to end, and leaves the terminal as it is.
+    pub fn is_signal(self) -> bool {
+        matches!(self, Self::CtrlC | Self::CtrlZ | Self::Term)
+    }
+}
+
+/// What keeps a run from being clean.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Flaw {
+    Leaked,
+    NotStopped,
+    NotResumed,
+    ModesNotRestored,
+    ForegroundNotReturned,
+}
+
+/// One run of the command, and one ending.
+pub struct Round {
+    pub end: End,
+    pub fates: Vec<FateRecord>,
+    pub findings: Vec<Finding>,
+    pub lost: bool,
+    /// The command came to rest before the ending.
+    pub settled: bool,
+    /// What was left came to rest before the trace ended.
+    pub at_rest: bool,
+    /// Nothing kept `exit` from being typed.
+    pub could_exit: bool,
+    /// The terminal was seen as the command left it, before the shell had it back.
+    pub saw_terminal: bool,
+    /// What the terminal showed before the ending.
+    pub screen: Vec<String>,
+}
+
+impl Round {
+    /// The stage adds what only it knows.
+    pub fn new(end: End, records: &[Record]) -> Self {
+        Self {
+            end,
+            fates: records.iter().filter_map(Record::as_fate).cloned().collect(),
+            findings: records.iter().filter_map(Record::as_finding).cloned().collect(),
+            lost: records.iter().any(|record| matches!(record, Record::Lost(_))),
+            settled: true,
+            at_rest: true,
+            could_exit: true,
+            saw_terminal: false,
+            screen: Vec::new(),
+        }
+    }
+
+    fn has(&self, wanted: Fate) -> bool {
+        self.fates.iter().any(|fate| fate.fate == wanted)
+    }
+
+    pub fn was_running(&self) -> bool {
+        if self.end.is_signal() {
+            return self.fates.iter().any(|fate| fate.saw_the_end);
+        }
+        self.has(Fate::Died) || self.has_survivor()
+    }
+
+    pub fn failed_to_start(&self) -> bool {
+        !self.was_running() && self.fates.last().is_none_or(|last| last.status != Some(Status(0)))
+    }
+
+    pub fn has_survivor(&self) -> bool {
+        if self.has(Fate::Survived) {
+            return true;
+        }
+        !self.end.is_signal() && !self.has(Fate::Died) && self.fates.iter().any(FateRecord::ran_to_its_end)
+    }
+
+    pub fn is_safe(&self) -> bool {
+        self.has_survivor() && !self.lost && self.fates.iter().all(FateRecord::is_safe)
+    }
+
+    pub fn is_race(&self) -> bool {
+        self.fates.iter().any(|fate| fate.race)
+    }
+
+    /// The cause of each death, and of each that may still come.
+    pub fn dangers(&self) -> Vec<DeathCause> {
+        self.fates.iter().flat_map(FateRecord::dangers).collect()
+    }
+
+    /// Those that tell what the end did. One that finished afterwards does so only if no other can.
+    pub fn telling_fates(&self) -> impl Iterator<Item = &FateRecord> {
+        let all_finished = !self.has(Fate::Died) && !self.has(Fate::Survived);
+        self.fates.iter().filter(move |fate| fate.fate != Fate::Finished || (all_finished && fate.ran_to_its_end()))
+    }
+
+    pub fn has_finding(&self, kind: FindingKind) -> bool {
+        self.findings.iter().any(|finding| finding.kind.value == kind)
+    }
+
+    pub fn flaws(&self) -> Vec<Flaw> {
+        let mut flaws = Vec::new();
+        if self.fates.iter().any(|fate| fate.leak.is_some()) {
+            flaws.push(Flaw::Leaked);
+        }
+        if self.end == End::CtrlZ && self.was_running() && !self.all_stopped() {
+            flaws.push(Flaw::NotStopped);
+        }
+        if self.fates.iter().any(|fate| fate.resumed == Some(false)) {
+            flaws.push(Flaw::NotResumed);
+        }
+        if self.has_finding(FindingKind::ModesNotRestored) {
+            flaws.push(Flaw::ModesNotRestored);
+        }
+        if self.has_finding(FindingKind::ForegroundNotReturned) {
+            flaws.push(Flaw::ForegroundNotReturned);
+        }
+        flaws
+    }
+
+    /// A command that Ctrl-Z ends has not stopped either.
+    fn all_stopped(&self) -> bool {
+        let any_did = self.fates.iter().any(|fate| fate.stopped == Some(true));
+        any_did && self.fates.iter().all(|fate| fate.stopped != Some(false))
+    }
+
+    /// What keeps a run with no flaw from being called clean.
+    pub fn doubt_of_clean(&self) -> Option<&'static str> {
+        if !self.was_running() {
+            Some("nothing was running when the ending came")
+        } else if self.lost {
+            Some("events were lost")
+        } else if self.end.is_signal() && !self.saw_terminal {
+            Some("the shell had the terminal back before it could be checked")
+        } else {
+            None
+        }
+    }
+
+    pub fn is_clean(&self) -> bool {
+        self.flaws().is_empty() && self.doubt_of_clean().is_none()
+    }
+}

@@ -1,0 +1,148 @@
+//! The sentences about what became of `try`'s command.
+
+use crate::{
+    analysis::{Cause, Fate, FateRecord, Outcome, Party, Why, leaks::Stoppage, trial::Leak},
+    report::words::{self, name},
+    signal::Signal,
+    trace::MILLISECOND,
+};
+
+/// Its command line, for telling one process from another across rounds.
+pub fn command(process: &Party) -> String {
+    if process.is_fork {
+        return format!("a fork of {}", process.comm);
+    }
+    match process.command() {
+        Some("") | None => process.comm.to_string(),
+        Some(command) => command.into(),
+    }
+}
+
+/// The longest that any of these was watched. `None` if all have ended, so that it is of no matter.
+pub fn time_watched<'a>(fates: impl IntoIterator<Item = &'a FateRecord>) -> Option<String> {
+    let living = fates.into_iter().filter(|fate| fate.fate == Fate::Survived);
+    let time = living.map(|fate| fate.watched).max()?;
+    if time < 100 * MILLISECOND {
+        return Some(format!("{} ms", time.div_ceil(MILLISECOND)));
+    }
+    Some(words::roughly(time))
+}
+
+/// What became of it.
+pub fn fate(fate: &FateRecord) -> String {
+    if let Some(leak) = &fate.leak {
+        return format!("was left running: {}", why_left(fate, leak));
+    }
+    let kept_terminal = matches!(fate.end.as_deref(), Some("ctrl-c" | "ctrl-z" | "term"));
+    match fate.status {
+        Some(status) if fate.fate == Fate::Finished && kept_terminal => words::ended(status),
+        _ => words::fate(fate),
+    }
+}
+
+/// What to do about it.
+pub fn advice(fate: &FateRecord) -> Option<String> {
+    match &fate.leak {
+        Some(leak) => mend(fate, leak),
+        None => words::fate_advice(fate),
+    }
+}
+
+pub fn why_left(fate: &FateRecord, leak: &Leak) -> String {
+    match leak {
+        Leak::Withstood { signal, outcome } => format!("it was sent {signal}, {}", withstanding(*outcome)),
+        Leak::StoppedAt(stoppage) => stopped_at(stoppage),
+        Leak::HeldBy { process, signal, outcome } => {
+            let took = match outcome {
+                Outcome::Handled => "handled it",
+                Outcome::Ignored | Outcome::Discarded => "ignores it",
+                _ => "was sent it",
+            };
+            format!("{signal} stopped at {}, which {took} and passed nothing on", name(process))
+        }
+        Leak::Detached { parent } => format!("no signal reached it, and {} above it had exited before", name(parent)),
+        Leak::Abandoned { parent } => format!("no signal reached it, and {} above it ended without it", name(parent)),
+        Leak::StartedLater => "it was started after the signal".into(),
+        Leak::Bypassed => "the signal went to another part of the line, and none to this".into(),
+        Leak::NoSignal => "the terminal sent no signal for Ctrl-C, as in raw mode, where the key is mere input".into(),
+        Leak::Outlived => {
+            let why = words::marked(fate.why.unwrap_or(Why::Undecided));
+            match &fate.stopped_at {
+                Some(above) => format!("{why}; the hangup stopped at {}", name(above)),
+                None => why,
+            }
+        }
+        Leak::EventsLost => "events that would tell why were lost".into(),
+    }
+}
+
+fn withstanding(outcome: Outcome) -> &'static str {
+    match outcome {
+        Outcome::Handled => "handled it and went on",
+        Outcome::Ignored | Outcome::Discarded => "and ignores it",
+        Outcome::Pending => "and has not taken it, being stopped or blocking it",
+        _ => "and what came of that is unknown",
+    }
+}
+
+fn stopped_at(stoppage: &Stoppage) -> String {
+    let signal = stoppage.signal;
+    let place = name(&stoppage.process);
+    let sender = match stoppage.arrival.sent() {
+        Some(sent) if sent.cause().value == Cause::Keyboard => " from the terminal".into(),
+        Some(sent) => sent.actor.as_ref().map_or(String::new(), |actor| format!(" from {}", name(actor))),
+        None => String::new(),
+    };
+    format!("{signal}{sender} stopped at {place}, which ended and passed nothing on")
+}
+
+/// What the command's author can do. It is never a way to keep the process alive.
+pub fn mend(fate: &FateRecord, leak: &Leak) -> Option<String> {
+    let left = &fate.process;
+    Some(match leak {
+        Leak::StoppedAt(Stoppage { process, signal, .. }) | Leak::HeldBy { process, signal, .. } => {
+            pass_on(process, left, *signal)
+        }
+        Leak::Withstood { signal, outcome: Outcome::Ignored | Outcome::Discarded } => {
+            let mut text = format!("Make it exit on {signal}.");
+            if signal.number() == libc::SIGINT {
+                text += " A script's `&` starts it with that ignored: there, trap INT and kill it.";
+            }
+            text
+        }
+        Leak::Withstood { signal, outcome: Outcome::Handled } => {
+            format!("Make its handler of {signal} exit. If that only takes longer, give --grace.")
+        }
+        Leak::Withstood { signal, .. } => format!("Make it take {signal}, and exit."),
+        Leak::Detached { .. } => {
+            "Do not let it become a daemon: keep it a child of the command, which can then end it.".into()
+        }
+        Leak::Abandoned { parent } => format!("Have {} signal it, and wait for it, on every way out.", parent.comm),
+        Leak::StartedLater | Leak::Bypassed => {
+            "Start it from a wrapper that forwards the signal, or have the supervisor signal the whole group.".into()
+        }
+        Leak::NoSignal => "Exit on reading Ctrl-C (byte 3), or leave ISIG set in the terminal's modes.".into(),
+        Leak::Outlived => match &fate.stopped_at {
+            Some(above) if !above.is_interactive_shell() => pass_on(above, left, Signal::HUP),
+            _ => "Keep it in the foreground job, and let it exit on SIGHUP; or have its parent end it.".into(),
+        },
+        Leak::EventsLost => return None,
+    })
+}
+
+fn pass_on(wrapper: &Party, left: &Party, signal: Signal) -> String {
+    let program = wrapper.script().unwrap_or(&wrapper.comm);
+    if wrapper.pgid != left.pgid {
+        return format!("It is in another group than {program}, which must catch {signal} and signal that group.");
+    }
+    if wrapper.shell().is_some() {
+        return format!(
+            "Have {program} start its last command with `exec`, so that no shell stands in between; or trap \
+             {signal} there, forward it and wait."
+        );
+    }
+    format!(
+        "Have {program} exec its command; or catch {signal}, forward it and wait; or start the command in a group of \
+         its own, and signal the group."
+    )
+}
