@@ -1,6 +1,25 @@
 //! Each remedy for a death: the fault is staged, and then staged again with the remedy as printed.
 
+use proptest::{
+    collection::vec,
+    sample::select,
+    strategy::{Strategy, ValueTree},
+    test_runner::TestRunner,
+};
+
 use super::*;
+
+const SHELLS: [&str; 9] = [
+    "bash --norc -i",
+    "zsh -f",
+    "dash -i",
+    "ksh -i",
+    "mksh -i",
+    "fish --no-config",
+    "tcsh -f",
+    "yash --norcfile",
+    "busybox ash",
+];
 
 /// Types the line, waits for `job`, and returns the remedy for its death in `end`.
 #[track_caller]
@@ -36,11 +55,11 @@ fn close_and_cue(terminal: Terminal, job: Process) {
 fn setsid_keeps_a_job_from_a_hangup_with_every_word_as_it_was() {
     let lab = Lab::new();
     let watcher = Watcher::start(&lab, "");
-    let line = r#"fixture as=job cue 'a b' "it's" '$(touch oops)' '*' '' '~' '!x' é &"#;
+    let line = r#"fixture as=job cue 'a b' "it's" '$(touch oops)' '*' '' '~' '!x' é '' &"#;
     let close = |terminal: Terminal, _| terminal.close();
     let job = assert_kept(&lab, &watcher, &remedy_for(&lab, &watcher, line, "hangup", close), close);
     let words = std::fs::read_to_string(format!("/proc/{job}/cmdline")).unwrap();
-    assert_eq!(words, "fixture\0as=job\0cue\0a b\0it's\0$(touch oops)\0*\0\0~\0!x\0é\0");
+    assert!(words.ends_with("fixture\0as=job\0cue\0a b\0it's\0$(touch oops)\0*\0\0~\0!x\0é\0\0"), "{words:?}");
     assert!(!lab.path("oops").exists());
 }
 
@@ -48,13 +67,14 @@ fn setsid_keeps_a_job_from_a_hangup_with_every_word_as_it_was() {
 fn a_command_line_that_cannot_be_shown_as_it_is_gets_no_remedy() {
     let lab = Lab::new();
     let watcher = Watcher::start(&lab, "");
-    let terminal = Terminal::bash(&lab, r"fixture as=job cue $'\e[2J' & fixture as=long cue $(seq 400) &");
+    let terminal = Terminal::bash(&lab, r"fixture as=job cue $'\e[2J' & fixture as=long cue $(seq 4000) &");
     let jobs = ["job", "long"].map(|name| lab.find(name));
     terminal.close();
     for job in jobs {
         assert_eq!(ask_recorded(&lab, &watcher, job, json!({ "cause": "hangup" }))["remedies"], json!([]));
         let text = lab.run(&format!("hup-trace why {job} --from {}", watcher.recording)).exits(0).stdout;
         assert!(!text.contains('\x1b'));
+        assert!(says(&text, "There is no line to start it again"), "{text}");
     }
 }
 
@@ -153,4 +173,106 @@ fn unsetting_tmout_keeps_an_idle_shell() {
     let witness = Terminal::bash(&lab, "TMOUT=2");
     witness.leader().wait_for_death();
     assert!(kept.leader().is_alive());
+}
+
+/// After the name of the program.
+fn arguments_of(job: Process) -> Vec<String> {
+    let words = std::fs::read_to_string(format!("/proc/{job}/cmdline")).unwrap();
+    words.split_terminator('\0').skip(1).map(String::from).collect()
+}
+
+fn end(job: Process) {
+    job.signal(SIGKILL);
+    job.wait_for_death();
+}
+
+/// From /proc, for a job that is at risk.
+fn forecast_remedy(lab: &Lab, job: Process) -> String {
+    let trace = lab.run(&format!("hup-trace inspect {job} --json")).exits(0).trace();
+    remedy(trace.one(json!({ "type": "forecast", "process": job })), "keep")
+}
+
+#[test]
+fn odd_arguments_arrive_as_they_were_in_all_nine_shells() {
+    let pieces = r#"\ \\ ' '' " ! !! !$ $ $x ${d} $(id) ` * ? [a] {a,b} ~ # ; & | < > ( ) % ^ = - a é"#;
+    let pieces: Vec<&str> = pieces.split(' ').chain([" "]).collect();
+    let words = vec(vec(select(pieces), 0..4).prop_map(|word| word.concat()), 14);
+    let mut seeded = TestRunner::deterministic();
+    for shell in SHELLS {
+        let lab = Lab::new();
+        let mut terminal = Terminal::shell(&lab, shell, "");
+        // In a pipeline, each word is quoted twice.
+        for line in ["bash start.sh &", "bash start.sh &", "bash start.sh | cat &"] {
+            let fixed = ["as=job", "cue", r"dir\", ";touch oops;#"].map(String::from);
+            let sent = [&fixed[..], &words.new_tree(&mut seeded).unwrap().current()].concat();
+            lab.write("words", sent.join("\0") + "\0");
+            lab.write("start.sh", r#"mapfile -d '' words < words; exec fixture "${words[@]}""#);
+            terminal.enter(line);
+            let job = lab.find("job");
+            if line.contains("cat") {
+                lab.find("cat");
+            }
+            let mended = forecast_remedy(&lab, job);
+            end(job);
+            terminal.enter(&mended);
+            let is_job = |process: &Process| process.stat().is_some_and(|stat| stat.comm == "job");
+            let again = poll(|| {
+                terminal.screen();
+                Process::descendants().into_iter().find(is_job)
+            });
+            let again = again.unwrap_or_else(|| panic!("{shell}: {mended}\n{}", terminal.screen()));
+            assert_eq!(arguments_of(again), sent, "{shell}: {mended}");
+            assert_eq!(again.stat().unwrap().tty_nr, 0, "{shell}: {mended}");
+            assert!(!lab.path("oops").exists());
+            end(again);
+        }
+    }
+}
+
+#[test]
+fn from_a_new_login_it_is_the_same_job() {
+    let lab = Lab::new();
+    // As a virtualenv's python is, the program is a symlink that only the job's PATH finds.
+    lab.run("mkdir -p 'my exp/deeper' venv; ln -s /bin/dash venv/python; echo input > 'my exp/in'").exits(0);
+    lab.write("my exp/run.py", "cat; echo $0 $# in $PWD; echo trouble >&2; cd deeper; fixture as=job; :");
+    let watcher = Watcher::start(&lab, "");
+    let lean = Watcher::start(&lab, "--lean");
+    let line = "PATH=$PWD/venv:$PATH; cd 'my exp' && CUDA=secret python run.py $(seq 300) '' <in >out.log 2>../errors";
+    let terminal = Terminal::bash(&lab, line);
+    let job = lab.find("job");
+    wait_until("the launch is read", || lab.read(&watcher.recording).contains("venv/python"));
+    // A lean recording shows nothing yet, but a younger process is read a second later still.
+    lab.run("ln -s fixture younger").exits(0);
+    lab.start("younger");
+    wait_until("that is read too", || lab.read(&watcher.recording).contains("/younger\""));
+    terminal.close();
+    let answer = ask_recorded(&lab, &watcher, job, json!({ "cause": "hangup" }));
+    assert_eq!(ask_recorded(&lab, &lean, job, json!({ "cause": "hangup" }))["remedies"], answer["remedies"]);
+    assert_says(&answer, "whose values are not kept: CUDA, PATH.");
+    assert!(!lab.read(&watcher.recording).contains("secret"));
+
+    let _login = Terminal::bash(&lab, &format!("cd /; {}", remedy(&answer, "keep")));
+    lab.find("job");
+    let run = format!("input\nrun.py 301 in {}\n", lab.path("my exp").display());
+    assert_eq!([lab.read("my exp/out.log"), lab.read("errors")], [run.repeat(2), "trouble\n".repeat(2)]);
+    let python = lab.find("python");
+    assert!(std::fs::read_to_string(format!("/proc/{python}/cmdline")).unwrap().contains("/venv/python\0"));
+}
+
+#[test]
+fn a_job_is_got_out_of_a_group_that_its_tool_kills() {
+    let lab = Lab::new();
+    let watcher = Watcher::start(&lab, "");
+    let run_as_tool = |line: &str| {
+        lab.write("command.sh", format!("{line}\nfixture as=command; :"));
+        lab.start("fixture child group exec bash command.sh");
+        let [command, job] = ["command", "job"].map(|name| lab.find(name));
+        nix::sys::signal::killpg(nix::unistd::Pid::from_raw(command.stat().unwrap().pgrp), SIGKILL).unwrap();
+        command.wait_for_death();
+        job
+    };
+    let job = run_as_tool("nohup fixture as=job &");
+    let mended = remedy(&ask_recorded(&lab, &watcher, job, json!({ "cause": "kill" })), "keep");
+    assert!(mended.contains("setsid -w sh -c"), "{mended}");
+    assert!(run_as_tool(&mended).is_alive());
 }

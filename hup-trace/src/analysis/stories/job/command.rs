@@ -107,7 +107,8 @@ fn arguments(entry: &Entry, launch: &Launch) -> Result<Vec<String>, Obstacle> {
 
 /// Whether what /proc shows is a title that the program has written over its arguments.
 fn is_title(words: &[String], launch: &Launch, process: &Party) -> bool {
-    let is_padded = words.ends_with(&[String::new(), String::new()]);
+    // A title is one word, and NULs fill the rest of the room.
+    let is_padded = words.len() > 2 && words[1..].iter().all(String::is_empty);
     let name = file_name(&words[0]).trim_start_matches('-');
     match &launch.file {
         Some(file) => is_padded || (name != file_name(file) && !is_script(words, file)),

@@ -5,13 +5,13 @@ use libc::{SIGHUP, SIGKILL, SIGSTOP, SIGTERM, SIGTTIN};
 use super::*;
 use crate::{
     analysis::{
-        DeathCause, Risk,
-        cases::Case,
+        DeathCause, Risk, Subject,
+        cases::{Case, READ},
         model::{Entry, Model},
         stories::job::{Job, Obstacle},
     },
     signal::Signal,
-    trace::{Fact, Launch, MILLISECOND, Pid, Redirection, SECOND, State},
+    trace::{Fact, Launch, Logind, MILLISECOND, Pid, Redirection, SECOND, State},
 };
 
 const AWAY: &str = "</dev/null >>job.log 2>&1";
@@ -404,4 +404,111 @@ fn a_launch_is_asked_for_once_and_never_for_a_short_command() {
     let short = case.daemon("true");
     case.exit(short, 0);
     assert_eq!(case.analysis().deadline(), None);
+}
+
+/// What `keep` needs, the kinds of risk that are left, and what else is to be typed.
+fn keeping(case: &mut Case, pid: Pid) -> String {
+    case.census();
+    let keeping = case.analysis().keepings(&Subject::Pid(pid), None).pop().unwrap();
+    let mut words = vec![match keeping.need {
+        keeping::Need::Nothing => "nothing".into(),
+        keeping::Need::Holder(_) => format!("hold {}", keeping.terminal.unwrap().name),
+        keeping::Need::Met(holder) => format!("held, {}", holder.log),
+        keeping::Need::NoPty => "no pty".into(),
+        keeping::Need::LogindKills => "logind".into(),
+        keeping::Need::MasterUnseen => "unseen".into(),
+    }];
+    let [job] = &keeping.jobs[..] else { panic!("there is not just one job") };
+    words.extend(job.risks.first().map(|risk| risk.kind.to_string()));
+    words.extend(job.remedies.iter().filter(|remedy| remedy.now).map(|remedy| remedy.command.clone()));
+    words.join(" / ")
+}
+
+/// A shell under the owner of its terminal.
+fn owned_by(owner: &str, shell: &str) -> (Case, Pid) {
+    let mut case = Case::new();
+    let owner = case.daemon(owner);
+    let shell = case.on_new_terminal(owner, shell);
+    (case, shell)
+}
+
+#[test]
+fn keep_says_what_is_left_to_fear_and_to_type() {
+    type Start = fn(&mut Case, Pid, &str) -> Pid;
+    let table: [(&str, &str, Start, &str); 7] = [
+        ("sshd", "bash", Case::foreground, ""),
+        ("sshd", "bash", Case::background, ""),
+        ("sshd", "zsh", Case::foreground, ""),
+        ("sshd", "zsh", Case::background, " / hangup / disown '%?job'"),
+        ("xterm", "bash", Case::foreground, " / hangup / bg '%?job'; disown '%?job'"),
+        ("xterm", "dash", Case::foreground, " / hangup / bg '%?job'"),
+        ("xterm", "dash", Case::background, ""),
+    ];
+    for (owner, name, start, rest) in table {
+        let (mut case, shell) = owned_by(owner, name);
+        let job = start(&mut case, shell, "job");
+        assert_eq!(keeping(&mut case, job), format!("hold pts/{shell}{rest}"), "{owner} {name}");
+        assert_eq!(keeping(&mut case, shell), keeping(&mut case, job));
+    }
+}
+
+#[test]
+fn keep_holds_nothing_where_that_is_needless_or_useless() {
+    let (mut case, shell) = owned_by("sshd", "bash");
+    let job = case.background(shell, "job");
+    let mut safe = case.clone();
+    safe.ignore(job, SIGHUP);
+    safe.redirect(job, &[0, 1, 2]);
+    assert_eq!(keeping(&mut safe, job), "nothing");
+
+    let mut hidden = case.clone();
+    let owner = hidden.process(shell).ppid;
+    hidden.task(owner).seen.terminals.clear();
+    assert_eq!(keeping(&mut hidden, job), "unseen / hangup");
+    for pid in [shell, job] {
+        hidden.process(pid).tty = "ttyS0".into();
+    }
+    assert_eq!(keeping(&mut hidden, job), "no pty / hangup");
+
+    case.move_to_cgroup(job, "/user.slice/user-1000.slice/session-3.scope");
+    assert_eq!(keeping(&mut case, job), format!("hold pts/{shell}"));
+    case.facts.push(Fact::Logind(Logind { kill_user_processes: true, ..Logind::default() }));
+    assert_eq!(keeping(&mut case, job), "logind / hangup");
+}
+
+#[test]
+fn keep_looks_past_the_pty_of_sudo_which_only_exit_would_close() {
+    let (mut case, shell) = owned_by("sshd", "bash");
+    let sudo = case.foreground(shell, "sudo -i");
+    let inner = case.on_new_terminal(sudo, "bash");
+    let mut in_front = case.clone();
+    let job = in_front.foreground(inner, "job");
+    assert_eq!(keeping(&mut in_front, job), format!("hold pts/{shell}"));
+    let job = case.background(inner, "job");
+    assert_eq!(keeping(&mut case, job), format!("hold pts/{shell} / dead-terminal"));
+}
+
+#[test]
+fn a_holder_is_believed_only_if_it_has_the_master() {
+    let (mut case, shell) = owned_by("sshd", "bash");
+    let job = case.foreground(shell, "job");
+    let devpts = case.process(shell).devpts;
+    let holder = case.daemon(&format!("hup-trace-keep pts/{shell} {devpts} /log"));
+    assert_eq!(keeping(&mut case, job), format!("hold pts/{shell}"));
+    assert_eq!(case.with_entry(job, kept::notes), [""; 0]);
+    assert_eq!(case.with_entry(job, kept::offer).unwrap().command, format!("sudo hup-trace keep {job}"));
+    assert_eq!(case.with_entry(shell, kept::offer), None);
+
+    let owner = case.process(shell).ppid;
+    case.task(holder).seen.terminals = case.task(owner).seen.terminals.clone();
+    assert_eq!(keeping(&mut case, job), "held, /log");
+    assert_eq!(case.with_entry(job, kept::offer), None);
+    assert!(
+        case.with_entry(job, kept::notes)
+            .concat()
+            .ends_with("Once the terminal's owner has gone, its output goes to /log")
+    );
+    case.exit(owner, 0);
+    case.in_call(job, READ, [0, 0, 0]);
+    assert!(case.with_entry(job, kept::notes)[1].contains("waiting for input. Now that"));
 }

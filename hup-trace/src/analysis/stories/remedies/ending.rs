@@ -1,6 +1,6 @@
 //! How to end a living job, all of it and nothing else.
 
-use super::Remedy;
+use super::remedy::Remedy;
 use crate::{
     analysis::{
         Goal,

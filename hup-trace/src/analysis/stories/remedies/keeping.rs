@@ -1,9 +1,11 @@
 //! For `keep`: what is to be held for a job, and what could still kill it then.
 
 use super::{
-    Remedy, for_risks,
-    kept::{Holder, OuterTerminal, is_idle_shell, waits_for_input},
+    kept::{Holder, OuterTerminal, waits_for_input},
     lines::LINGER,
+    next_time::for_risks,
+    remedy::Remedy,
+    residents::{Residents, is_among},
     stopped::job_spec,
 };
 use crate::{
@@ -27,6 +29,10 @@ const DEAD_TERMINAL: Risk =
     Risk { kind: DeathCause::DeadTerminal, detail: "its terminal has hung up already, and any use of that will fail" };
 const UNLED_TERMINAL: Risk =
     Risk { kind: DeathCause::DeadTerminal, detail: "it has the terminal open, and any use of that will fail" };
+const INNER_TERMINAL: Risk = Risk {
+    kind: DeathCause::DeadTerminal,
+    detail: "it uses a pty of sudo's or script's, which `exit` there would close: close the window or the connection instead",
+};
 const HOLDER_KILLED: Risk = Risk {
     kind: DeathCause::SessionCleanup,
     detail: "logind is set to end the login that this was typed in, and the holder with it: type it in the job's own",
@@ -91,57 +97,7 @@ impl Analysis {
     }
 }
 
-/// The processes on a terminal.
-struct Residents<'a> {
-    model: &'a Model,
-    leader: Option<&'a Entry>,
-    all: Vec<&'a Entry>,
-    idle: Vec<&'a Entry>,
-}
-
-impl<'a> Residents<'a> {
-    fn of(model: &'a Model, terminal: Option<&OuterTerminal>, named: &[&'a Entry], typed_in: Option<Pid>) -> Self {
-        let leader = terminal.and_then(|terminal| terminal.leader(model));
-        let owners = terminal.map(|terminal| terminal.owners(model)).unwrap_or_default();
-        let belongs = |entry: &&Entry| {
-            let is_open = entry.open_terminals().iter().any(|open| terminal.is_some_and(|it| it.is(open)));
-            let descends = leader.is_some_and(|leader| entry.descends_from_session_of(&leader.who));
-            let is_named = model.processes.ancestors(entry).chain([*entry]).any(|above| is_among(above, named));
-            (is_open || descends || is_named) && !is_among(entry, &owners) && !is_passing(model, entry, typed_in)
-        };
-        let mut all: Vec<&Entry> = model.processes.living().filter(belongs).collect();
-        all.sort_by_key(|entry| (entry.who.start, entry.who.pid));
-
-        let mut idle = Vec::new();
-        for &shell in all.iter().filter(|entry| is_idle_shell(entry)) {
-            idle.push(shell);
-            let is_in_between = |above: &&Entry| above.who.only_carries_out_orders() || above.who.pid == shell.who.sid;
-            idle.extend(model.processes.ancestors(shell).take_while(is_in_between));
-        }
-        Self { model, leader, all, idle }
-    }
-
-    fn working(&self) -> impl Iterator<Item = &'a Entry> {
-        self.all.iter().copied().filter(|entry| !is_among(entry, &self.idle))
-    }
-
-    /// The members of each job, the outermost first.
-    fn jobs(&self) -> Vec<Vec<&'a Entry>> {
-        let mut jobs: Vec<Vec<&Entry>> = Vec::new();
-        for entry in self.working() {
-            let is_its = |member: &&Entry| member.who.pid == entry.who.ppid || member.who.pgid == entry.who.pgid;
-            match jobs.iter_mut().find(|job| job.iter().any(is_its)) {
-                Some(job) => job.push(entry),
-                None => jobs.push(vec![entry]),
-            }
-        }
-        jobs
-    }
-
-    fn shell_of(&self, job: &Entry) -> Option<&'a Entry> {
-        self.model.processes.get(job.who.ppid).filter(|parent| is_idle_shell(parent))
-    }
-
+impl Residents<'_> {
     /// `cascade` tells what the owner's going does. A shell's `exit` is the same with a holder or without.
     fn risks(&self, job: &[&Entry], cascade: &Cascade) -> Vec<Risk> {
         let mut risks: Vec<Risk> = job.iter().flat_map(|member| cascade.outlook(member).risks).collect();
@@ -157,6 +113,9 @@ impl<'a> Residents<'a> {
         if job.iter().any(|member| member.open_terminals().iter().any(|open| open.deleted)) {
             risks.push(DEAD_TERMINAL);
         }
+        if is_shells_job && habits.is_some() && self.uses_inner_terminal(job) {
+            risks.push(INNER_TERMINAL);
+        }
         let mut distinct = Vec::new();
         for risk in risks {
             if !distinct.contains(&risk) {
@@ -166,11 +125,17 @@ impl<'a> Residents<'a> {
         distinct
     }
 
+    fn uses_inner_terminal(&self, job: &[&Entry]) -> bool {
+        let top = &job[0].who;
+        let is_inner = self.leader.is_some_and(|leader| leader.who.sid != top.sid);
+        is_inner && job.iter().flat_map(|member| member.open_terminals()).any(|open| top.is_on(open))
+    }
+
     /// What else to type into its shell, with the master held.
     fn steps(&self, job: &Entry, risks: &[Risk]) -> Option<Remedy> {
         let shell = &self.shell_of(job)?.who;
         let habits = shell.habits()?;
-        let is_signalled = risks.iter().any(|risk| risk.kind == DeathCause::Hangup && *risk != STOPPED);
+        let is_signalled = risks.iter().any(|risk| is_hangup(risk) && *risk != STOPPED);
         let is_in_front = job.who.is_in_foreground();
         let mut commands = Vec::new();
         if risks.contains(&STOPPED) || (is_signalled && is_in_front) {
@@ -215,15 +180,6 @@ impl<'a> Residents<'a> {
     }
 }
 
-fn is_among(entry: &Entry, all: &[&Entry]) -> bool {
-    all.iter().any(|other| other.who.pid == entry.who.pid)
-}
-
-/// Whether it is the rest of the pipeline that `keep` itself heads, which is left out of the model.
-fn is_passing(model: &Model, entry: &Entry, typed_in: Option<Pid>) -> bool {
-    Some(entry.who.sid) == typed_in && entry.who.is_in_foreground() && model.processes.get(entry.who.pgid).is_none()
-}
-
 fn plan(model: &Model, terminal: Option<OuterTerminal>, named: &[&Entry], typed_in: Option<Pid>) -> Keeping {
     let residents = Residents::of(model, terminal.as_ref(), named, typed_in);
     let wants_all = named.iter().any(|entry| is_among(entry, &residents.idle) || entry.who.leader);
@@ -260,6 +216,12 @@ fn plan(model: &Model, terminal: Option<OuterTerminal>, named: &[&Entry], typed_
         if matches!(need, Need::Holder(_) | Need::Met(_)) {
             risks = residents.risks(job, &held);
             remedies.extend(residents.steps(top, &risks));
+            // With the master held, whatever reaches a job began at the leader.
+            if job.iter().any(|member| held.outlook(member).risks.iter().any(is_hangup)) {
+                let first = residents.leader.and_then(|leader| held.outlook(leader).risks.into_iter().find(is_hangup));
+                risks.retain(|risk| Some(*risk) != first);
+                risks.splice(..0, first);
+            }
             if logind::stops_manager_at_logout(model, &top.who) && risks.iter().any(is_logouts) {
                 let linger = Remedy::new(Goal::Keep, LINGER, "your service manager then outlives your logins");
                 remedies.push(Remedy { now: true, ..linger });
@@ -274,6 +236,10 @@ fn plan(model: &Model, terminal: Option<OuterTerminal>, named: &[&Entry], typed_
     };
     let jobs = jobs.iter().map(describe).collect();
     Keeping { terminal, need, jobs }
+}
+
+fn is_hangup(risk: &Risk) -> bool {
+    risk.kind == DeathCause::Hangup
 }
 
 fn is_logouts(risk: &Risk) -> bool {

@@ -2,7 +2,7 @@
 
 use smol_str::SmolStr;
 
-use super::Remedy;
+use super::remedy::Remedy;
 use crate::{
     analysis::{
         DeathCause, Goal, Risk,

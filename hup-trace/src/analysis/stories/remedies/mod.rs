@@ -9,6 +9,7 @@ pub(super) mod lines;
 mod next_time;
 pub(super) mod quoting;
 mod remedy;
+mod residents;
 mod stopped;
 
 pub use ending::{end, end_by_force};

@@ -1,8 +1,8 @@
 //! How to start a job next time, so that it does not end in the same way.
 
 use super::{
-    Remedy,
     lines::{LINGER, Line},
+    remedy::Remedy,
 };
 use crate::analysis::{
     Aim, Cause, DeathCause, Goal, Risk,

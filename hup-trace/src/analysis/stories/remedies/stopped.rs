@@ -1,9 +1,9 @@
 //! How to resume a stopped job, and how to keep it from stopping next time.
 
 use super::{
-    Remedy,
     lines::awaited,
     quoting::{join, quote},
+    remedy::Remedy,
 };
 use crate::{
     analysis::{
