@@ -128,7 +128,8 @@ impl Page {
 
     /// `text` wrapped into a column to the right of `lead`.
     pub fn hanging(&mut self, lead: (Tone, &str), tone: Tone, text: &str) -> io::Result<()> {
-        let (label, text) = (self.plain(lead.1), self.plain(text));
+        let label = self.plain(lead.1);
+        let text = self.plain(text);
         let mut indent = display_width(&label);
         if indent > WIDTH / 2 {
             self.line(&[lead])?;

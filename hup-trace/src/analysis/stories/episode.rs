@@ -10,19 +10,24 @@ use crate::{
         model::{Close, Entry, Step},
         windows::QUIET,
     },
-    trace::{Pid, SECOND, Time},
+    trace::{Header, Pid, SECOND, Time},
 };
 
 /// A story that never goes quiet is told in parts, of at most this age and this many records.
-const PLAIN_LIMITS: (Time, usize) = (SECOND, 1024);
-const CLOSE_LIMITS: (Time, usize) = (10 * SECOND, 60_000);
+struct Bounds {
+    age: Time,
+    records: usize,
+}
+
+const PLAIN_BOUNDS: Bounds = Bounds { age: SECOND, records: 1024 };
+const CLOSE_BOUNDS: Bounds = Bounds { age: 10 * SECOND, records: 60_000 };
 /// Over all open episodes, whose records the text report holds until they end.
 const MAX_RECORDS: usize = 80_000;
 const MAX_EPISODES: usize = 8192;
 
-/// A place whose next record joins a story.
+/// A site whose next record joins a story.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Place {
+enum Site {
     Session(Pid),
     /// The cgroup of a unit that systemd is stopping.
     Unit(u64),
@@ -34,7 +39,7 @@ pub struct Episode {
     pub last: Time,
     pub closes: BTreeMap<Pid, Close>,
     pub sequel_of: Option<EpisodeId>,
-    places: Vec<Place>,
+    sites: Vec<Site>,
     /// It is over after this long with no news.
     patience: Time,
     records: usize,
@@ -45,16 +50,19 @@ pub struct Episode {
 }
 
 impl Episode {
-    fn limits(&self) -> (Time, usize) {
-        if self.closes.is_empty() { PLAIN_LIMITS } else { CLOSE_LIMITS }
+    fn bounds(&self) -> Bounds {
+        if self.closes.is_empty() { PLAIN_BOUNDS } else { CLOSE_BOUNDS }
     }
 
     pub fn due(&self) -> Time {
-        match self.sealed {
-            true => self.last,
-            false if self.patience == Time::MAX => Time::MAX,
-            false => self.quiet_at().min(self.first.saturating_add(self.limits().0)),
+        if self.sealed {
+            return self.last;
         }
+        // A staged run lasts until its last census.
+        if self.patience == Time::MAX {
+            return Time::MAX;
+        }
+        self.quiet_at().min(self.first.saturating_add(self.bounds().age))
     }
 
     pub fn quiet_at(&self) -> Time {
@@ -66,9 +74,10 @@ impl Episode {
     }
 }
 
+#[derive(Default)]
 pub struct Episodes {
     open: BTreeMap<EpisodeId, Episode>,
-    by_place: HashMap<Place, EpisodeId>,
+    by_site: HashMap<Site, EpisodeId>,
     /// Sealed episodes that have nothing to wait for.
     finished: VecDeque<EpisodeId>,
     /// A staged run is one story.
@@ -78,9 +87,8 @@ pub struct Episodes {
 }
 
 impl Episodes {
-    pub fn new(staged: bool) -> Self {
-        let (open, by_place, finished) = Default::default();
-        Self { open, by_place, finished, staged, last_id: 0, records: 0 }
+    pub fn new(header: &Header) -> Self {
+        Self { staged: header.staged, ..Self::default() }
     }
 
     pub fn is_empty(&self) -> bool {
@@ -98,42 +106,43 @@ impl Episodes {
     /// Finds or starts the episode for a step. `nested_in` is the session of a process that closed
     /// a terminal, perhaps because its own has gone.
     pub fn join(&mut self, step: &Step, nested_in: Option<Pid>) -> EpisodeId {
-        let (sid, cgroup) = (step.subject().sid, step.subject().process.cgroup);
-        let of = |place: Place| self.by_place.get(&place).copied();
-        let closing = |sid: Pid| of(Place::Session(sid)).filter(|id| self.open[id].closes.contains_key(&sid));
+        let sid = step.subject().sid;
+        let cgroup = step.subject().process.cgroup;
+        let of = |site: Site| self.by_site.get(&site).copied();
+        let closing = |sid: Pid| of(Site::Session(sid)).filter(|id| self.open[id].closes.contains_key(&sid));
         // A server that dies holding many terminals leaves a story for each.
         let is_hangup = step.sent().is_some_and(|sent| sent.how.is_some());
         let is_own_story =
             is_hangup && step.because.as_ref().is_some_and(|it| it.reported().is_none() && !it.leads_to_close());
         let candidates = [
-            self.staged.then_some(self.last_id),
+            if self.staged { Some(self.last_id) } else { None },
             closing(sid),
-            step.story().filter(|_| !is_own_story),
+            if is_own_story { None } else { step.story() },
             nested_in.and_then(closing),
-            of(Place::Unit(cgroup)),
-            of(Place::Session(sid)),
+            of(Site::Unit(cgroup)),
+            of(Site::Session(sid)),
         ];
         let id = candidates.into_iter().flatten().find(|&id| self.is_open(id));
         let id = id.unwrap_or_else(|| self.start(step.time));
-        self.claim(id, Place::Session(sid));
+        self.claim(id, Site::Session(sid));
         if let Some(stop) = step.unit_stop() {
-            self.claim(id, Place::Unit(stop.target.process.cgroup));
+            self.claim(id, Site::Unit(stop.target.process.cgroup));
         }
         self.add_to(id, step.time)
     }
 
     /// Makes the next record about this session join the episode, unless it has one under way.
     pub fn expect_session(&mut self, id: EpisodeId, sid: Pid) {
-        if !self.by_place.contains_key(&Place::Session(sid)) {
-            self.claim(id, Place::Session(sid));
+        if !self.by_site.contains_key(&Site::Session(sid)) {
+            self.claim(id, Site::Session(sid));
         }
     }
 
-    fn claim(&mut self, id: EpisodeId, place: Place) {
-        if self.by_place.insert(place, id) != Some(id)
+    fn claim(&mut self, id: EpisodeId, site: Site) {
+        if self.by_site.insert(site, id) != Some(id)
             && let Some(episode) = self.open.get_mut(&id)
         {
-            episode.places.push(place);
+            episode.sites.push(site);
         }
     }
 
@@ -145,7 +154,7 @@ impl Episodes {
             last: time,
             closes: BTreeMap::new(),
             sequel_of: None,
-            places: Vec::new(),
+            sites: Vec::new(),
             patience: if self.staged { Time::MAX } else { QUIET },
             records: 0,
             held: 0,
@@ -156,7 +165,9 @@ impl Episodes {
     }
 
     pub fn note_sequel(&mut self, id: EpisodeId, earlier: EpisodeId) {
-        if let Some(episode) = self.open.get_mut(&id).filter(|_| id != earlier) {
+        if id != earlier
+            && let Some(episode) = self.open.get_mut(&id)
+        {
             episode.sequel_of.get_or_insert(earlier);
         }
     }
@@ -165,8 +176,9 @@ impl Episodes {
     pub fn add_to(&mut self, id: EpisodeId, time: Time) -> EpisodeId {
         self.prolong(id, time);
         if let Some(episode) = self.open.get_mut(&id) {
-            (episode.records, self.records) = (episode.records + 1, self.records + 1);
-            let limit = if self.staged { CLOSE_LIMITS.1 } else { episode.limits().1 };
+            episode.records += 1;
+            self.records += 1;
+            let limit = if self.staged { CLOSE_BOUNDS.records } else { episode.bounds().records };
             if episode.records >= limit {
                 self.seal(id);
             }
@@ -183,23 +195,24 @@ impl Episodes {
     /// The close under way of a session that this process is in, or came from.
     pub fn closing_over(&self, entry: &Entry, time: Time) -> Option<&Close> {
         entry.lineage.iter().rev().find_map(|past| {
-            let episode = self.open.get(self.by_place.get(&Place::Session(past.sid))?)?;
+            let episode = self.open.get(self.by_site.get(&Site::Session(past.sid))?)?;
             let close = episode.closes.get(&past.sid)?;
-            (time <= episode.due() && !episode.sealed && entry.descends_from_session_of(&close.session.leader))
-                .then_some(close)
+            let is_under_way = time <= episode.due() && !episode.sealed;
+            if is_under_way && entry.descends_from_session_of(&close.session.leader) { Some(close) } else { None }
         })
     }
 
     /// The episode then waits at least `patience` for what follows.
     pub fn add_close(&mut self, close: Close, patience: Time) {
-        let (id, sid) = (close.episode, close.session.sid);
+        let id = close.episode;
+        let sid = close.session.sid;
         let Some(episode) = self.open.get_mut(&id) else { return };
         episode.patience = episode.patience.max(patience);
         match episode.closes.get_mut(&sid) {
             Some(known) => known.merge(close),
             None => _ = episode.closes.insert(sid, close),
         }
-        self.claim(id, Place::Session(sid));
+        self.claim(id, Site::Session(sid));
     }
 
     pub fn hold(&mut self, id: EpisodeId) {
@@ -227,9 +240,9 @@ impl Episodes {
     pub fn take(&mut self, id: EpisodeId) -> Option<Episode> {
         let episode = self.open.remove(&id)?;
         self.records -= episode.records;
-        for place in &episode.places {
-            if self.by_place.get(place) == Some(&id) {
-                self.by_place.remove(place);
+        for site in &episode.sites {
+            if self.by_site.get(site) == Some(&id) {
+                self.by_site.remove(site);
             }
         }
         Some(episode)

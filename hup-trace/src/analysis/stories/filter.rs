@@ -16,6 +16,7 @@ use crate::{
 /// How many unmatched records are kept of each kind, in case a match links to one.
 const MAX_WITHHELD: usize = 8192;
 
+#[derive(Default)]
 pub struct Selection {
     filter: Option<Filter>,
     /// The kernel's hangups are kept apart, so that a flood cannot push them out.
@@ -27,8 +28,10 @@ pub struct Selection {
 
 impl Selection {
     pub fn new(filter: Filter) -> Self {
-        let (signals, exits, episodes, ready) = Default::default();
-        Self { filter: (filter != Filter::default()).then_some(filter), signals, exits, episodes, ready }
+        if filter == Filter::default() {
+            return Self::default();
+        }
+        Self { filter: Some(filter), ..Self::default() }
     }
 
     /// Whether the user asked about this very process.
@@ -48,23 +51,26 @@ impl Selection {
 
     fn offer(&mut self, record: Record) {
         let wanted = |party: &Party| self.filter.as_ref().is_none_or(|filter| matches(filter, party));
-        let (passes, because, chain) = match &record {
-            Record::Signal(signal) => {
-                (wanted(&signal.target) || signal.actor.as_deref().is_some_and(wanted), signal.because, None)
-            }
-            Record::Exit(exit) => (wanted(&exit.process), exit.because, exit.death.chain.as_ref()),
-            Record::Survivor(survivor) => (wanted(&survivor.process), survivor.because, survivor.chain.as_ref()),
-            Record::Finding(finding) => (wanted(&finding.process), None, None),
-            Record::Fate(fate) => (wanted(&fate.process), None, None),
-            Record::Episode(episode) => (self.episodes.remove(&episode.id), None, None),
-            Record::Lost(_) | Record::Scene(_) | Record::Clock(_) | Record::Repeats(_) => (true, None, None),
+        let passes = match &record {
+            Record::Signal(signal) => wanted(&signal.target) || signal.actor.as_deref().is_some_and(wanted),
+            Record::Exit(exit) => wanted(&exit.process),
+            Record::Survivor(survivor) => wanted(&survivor.process),
+            Record::Finding(finding) => wanted(&finding.process),
+            Record::Fate(fate) => wanted(&fate.process),
+            Record::Episode(episode) => self.episodes.remove(&episode.id),
+            Record::Lost(_) | Record::Scene(_) | Record::Clock(_) | Record::Repeats(_) => true,
         };
         if !passes {
             return self.withhold(record);
         }
         if let Some(episode) = record.episode() {
             self.episodes.insert(episode);
-            self.release(because, chain, episode);
+            match &record {
+                Record::Signal(signal) => self.release(signal.because, None, episode),
+                Record::Exit(exit) => self.release(exit.because, exit.death.chain.as_ref(), episode),
+                Record::Survivor(survivor) => self.release(survivor.because, survivor.chain.as_ref(), episode),
+                _ => {}
+            }
         }
         self.ready.push_back(record);
     }
@@ -126,7 +132,8 @@ fn in_cgroup(party: &Party, wanted: &str) -> bool {
     let Some(path) = party.cgroup_path() else { return false };
     let mounts = ["/sys/fs/cgroup/unified", "/sys/fs/cgroup/systemd", "/sys/fs/cgroup"];
     let wanted = mounts.iter().find_map(|mount| wanted.strip_prefix(mount)).unwrap_or(wanted);
-    let (path, parts) = (format!("{path}/"), format!("/{}/", wanted.trim_matches('/')));
+    let path = format!("{path}/");
+    let parts = format!("/{}/", wanted.trim_matches('/'));
     if wanted.starts_with('/') || wanted.is_empty() {
         return parts == "//" || path.starts_with(&parts);
     }

@@ -14,6 +14,7 @@ mod race;
 pub mod remedies;
 pub mod rewrites;
 pub mod session;
+mod survivors;
 pub mod trial;
 mod waiting;
 

@@ -36,7 +36,7 @@ pub struct Narrator {
 impl Narrator {
     pub fn new(header: &Header) -> Self {
         Self {
-            episodes: Episodes::new(header.staged),
+            episodes: Episodes::new(header),
             waiting: Waiting::default(),
             outbox: Outbox::default(),
             new_sessions: NewSessions::default(),
@@ -87,15 +87,17 @@ impl Narrator {
     }
 
     pub fn signal(&mut self, model: &mut Model, event: &Generate, link: &Link, outcome: Option<Judged<Outcome>>) {
-        let Some((sent, id)) = link.sent().and_then(|sent| Some((sent, sent.id?))) else { return };
-        let nested_in = Some(event.running.sid).filter(|_| sent.how.is_some());
-        let episode = self.episodes.join(link, nested_in);
-        if let Some(outer) = nested_in.filter(|_| event.running_state.master_closed) {
+        let Some(sent) = link.sent() else { return };
+        let Some(id) = sent.id else { return };
+        let is_hangup = sent.how.is_some();
+        let closers_session = if is_hangup { Some(event.running.sid) } else { None };
+        let episode = self.episodes.join(link, closers_session);
+        if is_hangup && event.running_state.master_closed {
             // A relay can close the inner terminal before the outer one's hangup is sent.
-            self.episodes.expect_session(episode, outer);
+            self.episodes.expect_session(episode, event.running.sid);
         }
         link.episode.set(Some(episode));
-        self.waiting.add(id, link.clone(), outcome, (&mut self.outbox, &mut self.episodes));
+        self.waiting.add(id, link.clone(), outcome, &mut self.outbox, &mut self.episodes);
         if let Some(target) = model.processes.get_mut(event.target.pid) {
             target.history_mut().last_episode = Some(episode);
         }
@@ -135,11 +137,9 @@ impl Narrator {
     pub fn hear(&mut self, news: News) {
         let (link, outcome) = match news {
             News::Outcome(link, outcome, time) => {
-                link.episode
-                    .get()
-                    .zip(time)
-                    .into_iter()
-                    .for_each(|(episode, time)| self.episodes.prolong(episode, time));
+                if let Some((episode, time)) = link.episode.get().zip(time) {
+                    self.episodes.prolong(episode, time);
+                }
                 (link, Some(outcome))
             }
             News::Cause(link) => {
@@ -148,7 +148,7 @@ impl Narrator {
             }
         };
         if let Some(id) = link.sent().and_then(|sent| sent.id) {
-            self.waiting.settle(id, outcome, (&mut self.outbox, &mut self.episodes));
+            self.waiting.settle(id, outcome, &mut self.outbox, &mut self.episodes);
         }
     }
 
@@ -183,15 +183,26 @@ impl Narrator {
             return;
         };
         end.episode.set(Some(episode));
-        let outlived = entry.close.clone().filter(|_| entry.history().is_survivor || death.is_from_close());
+        let is_sequel = entry.history().is_survivor || death.is_from_close();
+        let outlived = if is_sequel { entry.close.clone() } else { None };
         if let Some(close) = &outlived {
             self.episodes.note_sequel(episode, close.episode);
         }
         let because = death.chain.as_ref().and_then(|last| last.reported());
-        let (time, process, status) = (event.time, entry.who.clone(), event.status);
-        let job = (death.cause.value != DeathCause::Own).then(|| Job::of(model, &process)).flatten();
-        let remedies = Vec::new();
-        let record = ExitRecord { time, episode, process, status, death, because, outlived, job, remedies };
+        let job = if death.cause.value == DeathCause::Own { None } else { Job::of(model, &entry.who) };
+        let time = event.time;
+        let process = entry.who.clone();
+        let record = ExitRecord {
+            time,
+            episode,
+            process,
+            status: event.status,
+            death,
+            because,
+            outlived,
+            job,
+            remedies: Vec::new(),
+        };
         if let Some(trial) = &mut self.trial {
             trial.exited(&record, entry);
         }
@@ -223,7 +234,7 @@ impl Narrator {
             || (event.terminal.is_some() && self.tells_closes)
             || self.begun
             || self.selection.names(event.process.pid);
-        matters.then(|| self.episodes.join(end, None))
+        if matters { Some(self.episodes.join(end, None)) } else { None }
     }
 
     /// Each kind is told once for a process.

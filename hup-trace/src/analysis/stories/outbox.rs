@@ -9,7 +9,7 @@ const MAX_HELD: usize = 8192;
 
 /// A reserved position.
 #[derive(Clone, Copy)]
-pub struct Place(u64);
+pub struct Reservation(u64);
 
 #[derive(Default)]
 pub struct Outbox {
@@ -25,12 +25,12 @@ impl Outbox {
         self.slots.push_back(Some(record));
     }
 
-    pub fn reserve(&mut self) -> Place {
+    pub fn reserve(&mut self) -> Reservation {
         self.slots.push_back(None);
-        Place(self.first + self.slots.len() as u64 - 1)
+        Reservation(self.first + self.slots.len() as u64 - 1)
     }
 
-    pub fn fill(&mut self, Place(place): Place, record: Record) {
+    pub fn fill(&mut self, Reservation(place): Reservation, record: Record) {
         match place.checked_sub(self.first).and_then(|index| self.slots.get_mut(index as usize)) {
             Some(slot) => *slot = Some(record),
             None => self.push(record),
@@ -38,7 +38,7 @@ impl Outbox {
     }
 
     /// Lets later records overtake this one, and any before it.
-    pub fn waive(&mut self, Place(place): Place) {
+    pub fn waive(&mut self, Reservation(place): Reservation) {
         self.waived = self.waived.max(place + 1);
     }
 

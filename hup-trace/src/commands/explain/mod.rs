@@ -43,7 +43,9 @@ pub fn explain(options: &Explain, style: Style) -> Result<Verdict> {
     if is_picture {
         runs.reverse();
     }
-    let (mut told, mut failure, mut runs) = (false, None, runs.into_iter());
+    let mut told = false;
+    let mut failure = None;
+    let mut runs = runs.into_iter();
     while let Some(run) = runs.next() {
         let must_report = runs.len() == 0 && !told;
         let (has_story, read) = explain_run(run, options, style, must_report)?;
@@ -75,7 +77,7 @@ fn explain_run(run: Run, options: &Explain, style: Style, must_report: bool) -> 
     let mut teller = Teller {
         recent: Recent::new(options.since.unwrap_or_default(), &header),
         ready: Vec::new(),
-        report: must_report.then(|| report::start(options.format.format(), style, &header)).transpose()?,
+        report: if must_report { Some(report::start(options.format.format(), style, &header)?) } else { None },
         told: false,
         format: options.format.format(),
         style,

@@ -53,7 +53,7 @@ impl Recent {
         } else if let Some(id) = episode {
             self.held.entry(id).or_default().push(record);
         }
-        if let Some(id) = episode.filter(|_| ends_story) {
+        if ends_story && let Some(id) = episode {
             self.held.remove(&id);
             self.told.remove(&id);
         }
