@@ -149,8 +149,9 @@ impl Lean {
         keep(&Fact::Known(Box::new(known)));
         // What /proc last showed, such as its open files and its counts of writes, is in no later fact.
         let is_seen_anew = is_about_it && matches!(occasion, Fact::Seen(_));
+        // Its launch is read only once.
         if let Some(seen) = &entry.sighting
-            && !is_seen_anew
+            && (!is_seen_anew || seen.launch.is_some())
         {
             keep(&Fact::Seen(seen.clone()));
         }

@@ -49,7 +49,7 @@ fn flatten(tree: &str) -> Vec<String> {
 fn imports(module: &[String], text: &str) -> Vec<Vec<String>> {
     let text = text.split("#[cfg(test)]\nmod tests {").next().unwrap();
     let mut named = Vec::new();
-    for (start, _) in text.match_indices("use ") {
+    for (start, _) in text.match_indices("use crate::").chain(text.match_indices("use super::")) {
         named.extend(flatten(text[start + 4..].split(';').next().unwrap()));
     }
     for (start, _) in text.match_indices("crate::") {

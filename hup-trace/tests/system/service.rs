@@ -17,11 +17,14 @@ fn the_units_command_runs_with_its_capabilities_and_restarts_erase_nothing() {
     let setting = |key: &str| unit.lines().find_map(|line| line.strip_prefix(key)).unwrap();
     let capabilities = setting("CapabilityBoundingSet=").to_lowercase().replace("cap_", ",+").replace(' ', "");
     let command = setting("ExecStart=").replace("/usr/bin/", "").replace("/var/log/hup-trace", "logs");
+    let command = command.replace("/var/lib/hup-trace", "history");
+    assert!(!command.contains("/var/"), "the test must stay in its folder");
     lab.run("mkdir logs");
     for _ in 0..10 {
         lab.run(&format!("setpriv --no-new-privs --bounding-set=-all{capabilities} {command} --duration 0")).exits(0);
     }
     assert_eq!(files(&lab).len(), 10);
+    assert_eq!(lab.read("history/coverage.jsonl").matches("stopped").count(), 10);
 }
 
 #[test]

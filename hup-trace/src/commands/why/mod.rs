@@ -5,6 +5,7 @@ mod living;
 mod matches;
 mod reading;
 mod sources;
+mod system_log;
 #[cfg(test)]
 mod tests;
 mod unended;
@@ -27,7 +28,7 @@ use crate::{
     history::{Coverage, Period},
     report::{
         Style,
-        answers::{self, Reply},
+        answers::{self, Consulted, Reply},
     },
     trace::{Moment, SECOND},
 };
@@ -55,9 +56,16 @@ pub fn why(options: &Why, style: Style) -> Result<Verdict> {
     answers.extend(unended);
 
     let coverage = Coverage { omitted: found.omitted, ..sources.coverage(&query, now) };
+    let mut logged = consult_system_log(options, &query, &coverage);
+    // Beside an answer, a guess is noise, and an older line with the same pid is about another process.
+    if is_answered && (logged.answers.is_empty() || matches!(query.subject, Some(Subject::Pid(_)))) {
+        logged = Consulted::default();
+    }
+    let is_answered = is_answered || !logged.answers.is_empty();
     let is_overview = query.subject.is_none();
     let jobs = if is_overview { jobs::heaviest_first(answers) } else { jobs::newest_first(answers) };
-    let reply = Reply { jobs, coverage, is_overview, asked: query.period, now, is_only_own: sources.is_only_own };
+    let reply =
+        Reply { jobs, logged, coverage, is_overview, asked: query.period, now, is_only_own: sources.is_only_own };
     let has_any = !reply.jobs.is_empty();
     answers::write(reply, options.format.format(), style, machine.header())?;
 
@@ -78,6 +86,16 @@ pub fn why(options: &Why, style: Style) -> Result<Verdict> {
         tell(format_args!("{}{advice}", no_match(subject, &sources, &near, found.unstarted.as_ref())));
     }
     Ok(Verdict::NotHeld)
+}
+
+/// The log is this machine's, and does not say whose a process was.
+fn consult_system_log(options: &Why, query: &Query, coverage: &Coverage) -> Consulted {
+    match &query.subject {
+        Some(subject) if options.from.is_empty() && query.uid.is_none() => {
+            system_log::consult(subject, &coverage.uncovered(query.period))
+        }
+        _ => Consulted::default(),
+    }
 }
 
 fn query_of(options: &Why, style: Style) -> Result<Query> {

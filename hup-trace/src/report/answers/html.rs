@@ -25,6 +25,13 @@ pub fn write(outline: &Outline, header: &Header) -> io::Result<()> {
             writeln!(out, "</details>")?;
         }
     }
+    for section in &outline.logged {
+        writeln!(out, "<h2>{}</h2>", escape(section.title))?;
+        for logged in section.found {
+            writeln!(out, "<p>{}</p>", escape(&logged.summary))?;
+            paragraphs(&mut out, "faint", &[logged.grounds(outline.now)])?;
+        }
+    }
     paragraphs(&mut out, "faint", &outline.limits)?;
     writeln!(out, "</html>")?;
     out.flush()

@@ -42,6 +42,7 @@ struct CoverageLine<'a> {
     until: Option<String>,
     gaps: Vec<GapField<'a>>,
     omitted: u64,
+    system_log: &'a [String],
 }
 
 #[derive(Serialize)]
@@ -56,7 +57,10 @@ pub fn write(reply: &Reply, header: &Header) -> io::Result<()> {
     for answer in reply.jobs.iter().flatten() {
         json.write(&answer_line(answer))?;
     }
-    json.write(&coverage_line(&reply.coverage))?;
+    for line in reply.logged.json_lines() {
+        json.write(&line)?;
+    }
+    json.write(&coverage_line(&reply.coverage, &reply.logged.notes))?;
     json.finish()
 }
 
@@ -92,7 +96,7 @@ fn answer_line(answer: &Answer) -> AnswerLine<'_> {
     }
 }
 
-fn coverage_line(coverage: &Coverage) -> CoverageLine<'_> {
+fn coverage_line<'a>(coverage: &'a Coverage, system_log: &'a [String]) -> CoverageLine<'a> {
     let mut gaps = Vec::new();
     for gap in &coverage.gaps {
         gaps.push(GapField { from: gap.period.from.rfc3339(), until: gap.period.until.rfc3339(), reason: &gap.reason });
@@ -102,5 +106,6 @@ fn coverage_line(coverage: &Coverage) -> CoverageLine<'_> {
         until: coverage.period.map(|period| period.until.rfc3339()),
         gaps,
         omitted: coverage.omitted,
+        system_log,
     }
 }

@@ -36,6 +36,11 @@ pub fn write(outline: &Outline) -> io::Result<()> {
     if left_out > 0 {
         diagram.note(&first, &format!("{left_out} more answers do not fit."));
     }
+    for section in &outline.logged {
+        for logged in section.found {
+            diagram.note(&first, &format!("{}: {}, at {}", section.title, logged.summary, logged.at));
+        }
+    }
     for line in outline.all_clear.iter().chain(outline.limits.iter().take(10)) {
         diagram.note(&first, line);
     }

@@ -2,6 +2,7 @@
 
 mod html;
 mod json;
+mod logged;
 mod mermaid;
 mod outline;
 mod text;
@@ -10,6 +11,7 @@ use std::io;
 
 use super::{Format, Page, Style};
 use crate::trace::Header;
+pub use logged::{Consulted, Logged};
 pub use outline::Reply;
 
 pub fn write(reply: Reply, format: Format, style: Style, header: &Header) -> io::Result<()> {

@@ -2,6 +2,7 @@
 
 use std::cmp::Reverse;
 
+use super::logged::{Consulted, Section};
 use crate::{
     analysis::answers::Topic,
     history::{Answer, Coverage, Period},
@@ -17,6 +18,7 @@ const LISTED: usize = 10;
 pub struct Reply {
     /// The answers about each job's processes. The first leads.
     pub jobs: Vec<Vec<Answer>>,
+    pub logged: Consulted,
     pub coverage: Coverage,
     pub is_overview: bool,
     pub asked: Period,
@@ -30,6 +32,7 @@ pub struct Outline<'a> {
     /// What stands in place of a list that is empty.
     pub all_clear: Vec<String>,
     pub lists: Vec<List<'a>>,
+    pub logged: Vec<Section<'a>>,
     /// What the sources cover, and what is not shown.
     pub limits: Vec<String>,
     pub now: Moment,
@@ -57,6 +60,7 @@ impl Reply {
             in_full: Vec::new(),
             all_clear: Vec::new(),
             lists: Vec::new(),
+            logged: self.logged.sections(),
             limits: Vec::new(),
             now: self.now,
         };
@@ -91,6 +95,10 @@ impl Reply {
             outline.lists.push(List { title, lines });
         }
         outline.limits = words::coverage(&self.coverage, self.asked, self.now, most(IN_FULL));
+        if self.coverage.period.is_none() && !self.logged.notes.is_empty() {
+            outline.limits = vec!["No history or recording was read.".into()];
+        }
+        outline.limits.extend(self.logged.notes.iter().cloned());
         if self.is_only_own {
             outline.limits.push("Of the dead, only your own are told; sudo tells of all.".into());
         }

@@ -22,15 +22,24 @@ pub fn write(page: &mut Page, outline: &Outline) -> io::Result<()> {
         }
         in_full(page, block, outline.now)?;
     }
-    for line in &outline.all_clear {
-        page.indented(0, Plain, line)?;
-    }
     for list in &outline.lists {
         page.gap()?;
         page.indented(0, Strong, list.title)?;
         for (_, line) in &list.lines {
             page.hanging((Faint, "- "), Plain, line)?;
         }
+    }
+    for section in &outline.logged {
+        page.gap()?;
+        page.indented(0, Strong, section.title)?;
+        for logged in section.found {
+            page.hanging((Faint, "- "), Plain, &logged.summary)?;
+            page.indented(2, Faint, &logged.grounds(outline.now))?;
+        }
+    }
+    page.gap()?;
+    for line in &outline.all_clear {
+        page.indented(0, Plain, line)?;
     }
     page.gap()?;
     if !outline.lists.is_empty() {

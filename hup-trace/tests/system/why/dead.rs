@@ -84,7 +84,7 @@ fn with_nothing_recorded_it_says_so_and_how_to_be_ready() {
         .prints("its end was not recorded")
         .tells("systemctl enable");
     lab.run(&format!("hup-trace why no-such-thing {from}")).exits(1).tells("nothing was recorded about one");
-    let unrecorded = "unshare --mount sh -c 'mount -t tmpfs none /var/log && hup-trace why no-such-thing'";
+    let unrecorded = "unshare --mount sh -c 'mount -t tmpfs none /var/lib && mount -t tmpfs none /var/log && hup-trace why no-such-thing'";
     lab.run(unrecorded).exits(1).tells("nothing was recorded").tells("systemctl enable --now hup-trace");
     lab.run("hup-trace why 1 --from nowhere").exits(2).tells("nowhere: No such file");
     lab.run("echo text > notes; hup-trace why 1 --from notes").exits(2).tells("notes");
@@ -96,7 +96,7 @@ fn a_user_is_told_of_recordings_that_they_cannot_read_and_is_answered_from_proc(
     let lab = Lab::new();
     let job = lab.start(&format!("{NOBODY} fixture as=job"));
     lab.find("job");
-    let private = "mount -t tmpfs none /var/log && mkdir -m 700 /var/log/hup-trace";
+    let private = "mount -t tmpfs none /var/lib && mount -t tmpfs none /var/log && mkdir -m 700 /var/log/hup-trace";
     let ask =
         |subject: &str| lab.run(&format!("unshare --mount sh -c '{private} && {NOBODY} hup-trace why {subject}'"));
     ask("job").exits(0).prints(&format!("job[{job}] is running")).tells("cannot read /var/log/hup-trace");

@@ -34,7 +34,7 @@ fn a_job_that_keeps_a_terminal_open_after_logout_is_told_so() {
     terminal.enter("exit");
     let answers = both_ways(&lab, &watcher, tail, "background");
     answers.iter().for_each(|answer| assert_says(answer, &format!("It keeps {} open", terminal.name)));
-    assert_eq!(ask_recorded(&lab, &watcher, quiet, json!({ "cause": "background" }))["notes"], json!([]));
+    assert!(!ask_recorded(&lab, &watcher, quiet, json!({ "cause": "background" })).to_string().contains("It keeps"));
     lab.run(&remedy(&answers[0], "end")).exits(0);
     tail.wait_for_death();
     assert!(quiet.is_alive());

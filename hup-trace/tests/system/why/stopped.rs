@@ -143,9 +143,12 @@ fn a_kill_names_its_sender_and_is_undone_for_that_process_alone() {
     lab.run(&remedy(&answer, "resume")).exits(0);
     assert!(!is_stopped(job) && is_stopped(bystander));
 
+    // The two are one job, so to end one is to end both.
+    let stranger = lab.fixture("");
     lab.run(&remedy(&ask(&lab, bystander, json!({})), "end")).exits(0);
     bystander.wait_for_death();
-    assert!(job.is_alive());
+    job.wait_for_death();
+    assert!(stranger.is_alive());
 }
 
 #[test]
