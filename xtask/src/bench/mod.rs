@@ -19,6 +19,7 @@ use clap::{Args, ValueEnum};
 use nix::mount::{MsFlags, mount};
 use tempfile::TempDir;
 
+use self::tracer::OWN_TRACERS;
 use crate::{
     arch::Arch,
     host::{self, Run},
@@ -72,8 +73,9 @@ pub fn run(options: &Options) -> Result<()> {
     let start = Instant::now();
     let is_wanted = |part: &&Part| options.parts.is_empty() || options.parts.contains(part);
     thread::scope(|threads| {
-        let mut idle = None;
+        let mut idle = Vec::new();
         for part in Part::value_variants().iter().filter(is_wanted) {
+            let began = Instant::now();
             match part {
                 Part::Signals => cost::signals(&bench)?,
                 Part::Start => cost::start(&bench)?,
@@ -82,12 +84,17 @@ pub fn run(options: &Options) -> Result<()> {
                 Part::Crowds => scale::crowds(&bench)?,
                 Part::BigMachine => scale::big_machine(&bench)?,
                 Part::Scenarios => scale::scenarios(&bench)?,
-                Part::Idle => idle = Some(threads.spawn(|| cost::idle(&bench))),
+                Part::Idle => {
+                    let bench = &bench;
+                    idle.extend(OWN_TRACERS.map(|tracer| threads.spawn(move || cost::idle(bench, tracer))));
+                    continue;
+                }
                 Part::Recordings => scale::recordings(&bench)?,
                 Part::Memory => scale::memory(&bench)?,
             }
+            println!("({} s)", began.elapsed().as_secs());
         }
-        idle.map_or(Ok(()), |idle| idle.join().map_err(|_| anyhow!("the idle part panicked"))?)
+        idle.into_iter().try_for_each(|idle| idle.join().map_err(|_| anyhow!("the idle part panicked"))?)
     })?;
     println!("\nmeasured in {} s", start.elapsed().as_secs());
     Ok(())

@@ -15,7 +15,7 @@ use nix::sys::signal::Signal;
 
 use super::{
     Bench, Usage, measure, median,
-    tracer::{Running, Tracer},
+    tracer::{OWN_TRACERS, Running, Tracer},
 };
 use crate::host::Run;
 
@@ -105,10 +105,13 @@ impl Drop for Crowd {
 pub fn crowds(bench: &Bench) -> Result<()> {
     println!("\nterminals x processes in each, all closed at once");
     for shape in ["1x500", "1x5000", "200x2"] {
-        let crowd = Crowd::gather(bench, &format!("terminals={shape}"))?;
-        let running = Tracer::HupTrace.start(bench, &[])?;
-        let cpu = crowd.close(&running)?;
-        println!("{shape:>9}: {cpu:>5.0} ms of CPU, {:.0} MiB at the peak", running.mebibytes("VmHWM")?);
+        for tracer in OWN_TRACERS {
+            let crowd = Crowd::gather(bench, &format!("terminals={shape}"))?;
+            let running = tracer.start(bench, &[])?;
+            let cpu = crowd.close(&running)?;
+            let peak = running.mebibytes("VmHWM")?;
+            println!("{shape:>9}, {:>8}: {cpu:>5.0} ms of CPU, {peak:.0} MiB at the peak", tracer.name());
+        }
     }
     Ok(())
 }
@@ -118,11 +121,14 @@ pub fn big_machine(bench: &Bench) -> Result<()> {
     for shape in ["0x0", "3000x100"] {
         let _others = Crowd::gather(bench, &format!("hoard={shape}"))?;
         let (disc, _) = time_and_memory(bench, &["run", "disc"], 7)?;
-        let running = Tracer::HupTrace.start(bench, &[])?;
-        let start = running.cpu_time()?.as_millis();
-        let closes = (0..5).map(|_| Crowd::gather(bench, "terminals=1x2")?.close(&running));
-        let close = median(closes.collect::<Result<Vec<_>>>()?);
-        println!("{shape:>9}: run disc {disc:.2} s; watch takes {start} ms of CPU to start and {close:.1} ms a close");
+        println!("{shape:>9}: run disc {disc:.2} s");
+        for tracer in OWN_TRACERS {
+            let running = tracer.start(bench, &[])?;
+            let start = running.cpu_time()?.as_millis();
+            let closes = (0..5).map(|_| Crowd::gather(bench, "terminals=1x2")?.close(&running));
+            let close = median(closes.collect::<Result<Vec<_>>>()?);
+            println!("{:>20} takes {start} ms of CPU to start and {close:.1} ms a close", tracer.name());
+        }
     }
     Ok(())
 }

@@ -1,8 +1,10 @@
 //! Starting, watching and stopping each tracer.
 
 use std::{
+    ffi::OsString,
     fs::{self, File},
     io::{BufRead, BufReader},
+    path::Path,
     process::{Child, Command, Stdio},
     thread::sleep,
     time::{Duration, Instant},
@@ -13,7 +15,7 @@ use nix::{
     sys::signal::{Signal, kill},
     unistd::Pid,
 };
-use tempfile::NamedTempFile;
+use tempfile::{NamedTempFile, TempDir};
 
 use super::Bench;
 
@@ -23,33 +25,64 @@ const BPFTRACE: &str = r#"
         printf("%llu %d %s %d %d %d\n", nsecs, pid, comm, args->sig, args->pid, args->result);
     }"#;
 
+const UNIT: &str = include_str!("../../../packaging/hup-trace.service");
+
 #[derive(Clone, Copy, PartialEq)]
 pub enum Tracer {
+    /// `watch --json`
     HupTrace,
+    /// `watch` with the options of the unit.
+    Service,
     /// A program that only returns, on each of hup-trace's hooks.
     Empty,
     Sigsnoop,
     Bpftrace,
 }
 
-pub const TRACERS: [Tracer; 4] = [Tracer::HupTrace, Tracer::Empty, Tracer::Sigsnoop, Tracer::Bpftrace];
+pub const TRACERS: [Tracer; 5] = [Tracer::HupTrace, Tracer::Service, Tracer::Empty, Tracer::Sigsnoop, Tracer::Bpftrace];
+pub const OWN_TRACERS: [Tracer; 2] = [Tracer::HupTrace, Tracer::Service];
+
+/// The unit's arguments, with its folders moved below `root`.
+fn service_arguments(root: &Path) -> Result<Vec<OsString>> {
+    let line = UNIT.lines().find(|line| line.starts_with("ExecStart=")).context("the unit starts nothing")?;
+    for folder in ["var/lib/hup-trace", "var/log/hup-trace"] {
+        fs::create_dir_all(root.join(folder))?;
+    }
+    let moved = |word: &str| word.strip_prefix('/').map_or(word.into(), |path| root.join(path).into());
+    Ok(line.split_whitespace().skip(1).map(moved).collect())
+}
 
 impl Tracer {
-    fn words(self, bench: &Bench) -> Vec<&str> {
+    pub fn name(self) -> &'static str {
         match self {
-            Self::HupTrace => vec![bench.hup_trace.to_str().unwrap_or_default(), "watch", "--json"],
-            Self::Empty => vec![bench.fixture.to_str().unwrap_or_default(), "empty-probe"],
-            Self::Sigsnoop => vec!["/usr/sbin/sigsnoop", "-s", "1"],
-            Self::Bpftrace => vec!["bpftrace", "-e", BPFTRACE],
+            Self::HupTrace => "watch",
+            Self::Service => "the unit",
+            Self::Empty => "empty probe",
+            Self::Sigsnoop => "sigsnoop",
+            Self::Bpftrace => "bpftrace",
         }
+    }
+
+    /// It keeps any files in `folder`.
+    fn words(self, bench: &Bench, folder: &Path) -> Result<Vec<OsString>> {
+        Ok(match self {
+            Self::HupTrace => vec![bench.hup_trace.clone().into(), "watch".into(), "--json".into()],
+            Self::Service => [vec![bench.hup_trace.clone().into()], service_arguments(folder)?].concat(),
+            Self::Empty => vec![bench.fixture.clone().into(), "empty-probe".into()],
+            Self::Sigsnoop => ["/usr/sbin/sigsnoop", "-s", "1"].map(OsString::from).into(),
+            Self::Bpftrace => ["bpftrace", "-e", BPFTRACE].map(OsString::from).into(),
+        })
     }
 
     /// Starts it with its output going to a file, and waits until it is idle.
     pub fn start(self, bench: &Bench, options: &[&str]) -> Result<Running> {
-        let (words, output) = (self.words(bench), NamedTempFile::new_in(&bench.scratch)?);
-        let mut command = Command::new(words[0]);
+        let folder = TempDir::new_in(&bench.scratch)?;
+        let words = self.words(bench, folder.path())?;
+        let output = NamedTempFile::new_in(&bench.scratch)?;
+        let mut command = Command::new(&words[0]);
         command.args(&words[1..]).args(options).stdout(output.reopen()?).stderr(Stdio::null());
-        let mut running = Running { process: command.spawn().with_context(|| format!("{command:?}"))?, output };
+        let mut running =
+            Running { process: command.spawn().with_context(|| format!("{command:?}"))?, output, _folder: folder };
         running.wait_until_idle()?;
         ensure!(running.process.try_wait()?.is_none(), "{command:?} exited");
         Ok(running)
@@ -58,9 +91,11 @@ impl Tracer {
     /// Starts it, and waits for its first line after attaching, which stdbuf keeps from waiting in a
     /// buffer. Nothing more is read, so this is for work that it has nothing to say about.
     pub fn start_promptly(self, bench: &Bench) -> Result<Running> {
+        let folder = TempDir::new_in(&bench.scratch)?;
         let mut command = Command::new("stdbuf");
-        command.arg("-oL").args(self.words(bench)).stdout(Stdio::piped()).stderr(Stdio::null());
-        let mut running = Running { process: command.spawn()?, output: NamedTempFile::new_in(&bench.scratch)? };
+        command.arg("-oL").args(self.words(bench, folder.path())?).stdout(Stdio::piped()).stderr(Stdio::null());
+        let mut running =
+            Running { process: command.spawn()?, output: NamedTempFile::new_in(&bench.scratch)?, _folder: folder };
         let mut lines = BufReader::new(running.process.stdout.as_mut().context("no stdout")?).lines();
         lines.find(|line| !line.as_ref().is_ok_and(|line| line.starts_with("Attaching"))).context("no output")??;
         Ok(running)
@@ -70,6 +105,7 @@ impl Tracer {
 pub struct Running {
     process: Child,
     pub output: NamedTempFile,
+    _folder: TempDir,
 }
 
 impl Running {
