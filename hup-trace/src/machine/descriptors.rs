@@ -70,7 +70,9 @@ impl Descriptors {
                     file_system: libc::makedev(file.stx_dev_major, file.stx_dev_minor),
                     deleted: file.stx_nlink == 0,
                 };
-                self.aliases.extend(device.is_alias().then_some(descriptor));
+                if device.is_alias() {
+                    self.aliases.push(descriptor);
+                }
                 self.terminals.extend(device.terminal(pid));
             }
             _ if depth == Depth::Terminals => {}
@@ -79,13 +81,11 @@ impl Descriptors {
                 // The link's own permissions are the mode in which the file was opened.
                 let mode =
                     cached_status(folder, descriptor, libc::AT_SYMLINK_NOFOLLOW).map_or(0, |link| link.stx_mode.into());
-                let (reads, writes) = (mode & libc::S_IRUSR != 0, mode & libc::S_IWUSR != 0);
-                self.pipes.extend((reads || writes).then_some(OpenPipe {
-                    inode: file.stx_ino,
-                    descriptor,
-                    reads,
-                    writes,
-                }));
+                let reads = mode & libc::S_IRUSR != 0;
+                let writes = mode & libc::S_IWUSR != 0;
+                if reads || writes {
+                    self.pipes.push(OpenPipe { inode: file.stx_ino, descriptor, reads, writes });
+                }
             }
             libc::S_IFSOCK => self.pipes.extend(super::sockets::as_pipe(pid, descriptor, file.stx_ino)),
             libc::S_IFREG if matches!(descriptor, 1 | 2) => {
@@ -106,13 +106,14 @@ impl Descriptors {
 
 /// What the kernel already knows of a file: a dead network mount would never answer.
 fn cached_status(folder: &File, descriptor: u32, flags: libc::c_int) -> Option<libc::statx> {
-    let (folder, name) = (folder.as_raw_fd(), format_smolstr!("{descriptor}\0"));
+    let name = format_smolstr!("{descriptor}\0");
     let mut status = MaybeUninit::<libc::statx>::zeroed();
-    let (flags, wanted) = (flags | libc::AT_STATX_DONT_SYNC, libc::STATX_TYPE | libc::STATX_INO);
+    let flags = flags | libc::AT_STATX_DONT_SYNC;
+    let wanted = libc::STATX_TYPE | libc::STATX_INO;
     // SAFETY: the name ends in a NUL, the buffer has the size that the call writes, and all
     // zeroes are a valid `statx`.
     unsafe {
-        (libc::statx(folder, name.as_ptr().cast(), flags, wanted, status.as_mut_ptr()) == 0)
-            .then(|| status.assume_init())
+        let result = libc::statx(folder.as_raw_fd(), name.as_ptr().cast(), flags, wanted, status.as_mut_ptr());
+        if result == 0 { Some(status.assume_init()) } else { None }
     }
 }

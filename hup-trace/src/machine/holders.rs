@@ -29,14 +29,14 @@ const PAUSE: Duration = Duration::from_millis(250);
 const REST: u32 = 200;
 
 pub struct Holders {
-    index: Arc<Index>,
+    index: Arc<HolderIndex>,
     activity: mpsc::SyncSender<()>,
 }
 
 #[derive(Default)]
-struct Index(Mutex<HashMap<Pid, Reading>>);
+struct HolderIndex(Mutex<HashMap<Pid, Holdings>>);
 
-struct Reading {
+struct Holdings {
     cpu: Duration,
     count: u8,
     /// What it took, so that a glance can begin with the cheap ones.
@@ -61,7 +61,7 @@ impl Holders {
     /// Fills the index from a thread of its own. `list_devices` saves it work: for any process that
     /// it can, it gives the only descriptors that may be terminals.
     pub fn start_from(list_devices: impl FnOnce() -> HashMap<Pid, Vec<u32>> + Send + 'static) -> io::Result<Self> {
-        let index = Arc::<Index>::default();
+        let index = Arc::<HolderIndex>::default();
         let shared = Arc::clone(&index);
         let (activity, woken) = mpsc::sync_channel(1);
         thread::Builder::new().name("holders".into()).spawn(move || {
@@ -109,8 +109,8 @@ fn cpu_of(pid: Pid) -> Option<Duration> {
     clock_getcpuclockid(nix::unistd::Pid::from_raw(pid as i32)).and_then(clock_gettime).ok().map(Duration::from)
 }
 
-impl Index {
-    fn lock(&self) -> MutexGuard<'_, HashMap<Pid, Reading>> {
+impl HolderIndex {
+    fn lock(&self) -> MutexGuard<'_, HashMap<Pid, Holdings>> {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
@@ -184,14 +184,14 @@ impl Index {
         let Descriptors { terminals, aliases, .. } = descriptors;
         let aliases = if aliases.is_empty() { None } else { processes::start_of(pid).map(|start| (start, aliases)) };
         let cost = own_cpu().saturating_sub(start);
-        self.lock().insert(pid, Reading { cpu, count: count.saturating_add(1), cost, terminals, aliases });
+        self.lock().insert(pid, Holdings { cpu, count: count.saturating_add(1), cost, terminals, aliases });
     }
 
     /// Once its terminal has hung up, an open /dev/tty no longer tells which that was.
     fn recall_aliases(&self, pid: Pid, descriptors: &mut Descriptors) {
         for open in descriptors.terminals.iter_mut().filter(|open| open.name == UNNAMED) {
             let start = processes::start_of(pid);
-            if let Some(Reading { terminals, aliases: Some((then, aliases)), .. }) = self.lock().get(&pid)
+            if let Some(Holdings { terminals, aliases: Some((then, aliases)), .. }) = self.lock().get(&pid)
                 && Some(*then) == start
                 && aliases.contains(&open.descriptor)
                 && let Some(before) = terminals.iter().find(|before| before.descriptor == open.descriptor)

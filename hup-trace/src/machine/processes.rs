@@ -50,6 +50,16 @@ impl ThreadStatus {
         u64::from_str_radix(self.field(name), 16).unwrap_or(0)
     }
 
+    fn action_for(&self, signal: Signal) -> Action {
+        if signal.is_in(self.mask("SigIgn")) {
+            Action::Ignore
+        } else if signal.is_in(self.mask("SigCgt")) {
+            Action::Handler
+        } else {
+            Action::Default
+        }
+    }
+
     /// `None` once the thread has exited.
     pub fn state(&self) -> Option<State> {
         match self.field("State").chars().next()? {
@@ -100,12 +110,13 @@ pub(super) fn census_with(
     others: Vec<Pid>,
     holds: impl Fn(Pid, &mut Descriptors) -> bool,
 ) -> Vec<Fact> {
-    let (mut found, mut gone) = (Vec::new(), Vec::new());
+    let mut found = Vec::new();
+    let mut gone = Vec::new();
     for pid in question.pids.iter().copied().chain(others.into_iter().filter(|pid| !question.pids.contains(pid))) {
         let asked = question.pids.contains(&pid);
         let seen = stat(pid).filter(is_alive).and_then(|stat| {
             let mut descriptors = Descriptors::read(pid, Depth::All);
-            (holds(pid, &mut descriptors) || asked).then(|| describe(&stat, descriptors, time))?
+            if holds(pid, &mut descriptors) || asked { describe(&stat, descriptors, time) } else { None }
         });
         match seen {
             Some(seen) if question.launches.contains(&pid) => {
@@ -164,11 +175,7 @@ fn describe(stat: &Stat, mut descriptors: Descriptors, time: Time) -> Option<See
         devpts,
         foreground: stat.tpgid.max(0) as Pid,
         leader: stat.session == stat.pid,
-        hup: match (Signal::HUP.is_in(ignored), Signal::HUP.is_in(status.mask("SigCgt"))) {
-            (true, _) => Action::Ignore,
-            (_, true) => Action::Handler,
-            _ => Action::Default,
-        },
+        hup: status.action_for(Signal::HUP),
         hup_blocked: living.iter().all(|thread| Signal::HUP.is_in(thread.mask("SigBlk"))),
         kernel_thread: false,
         cgroup: cgroup_of(pid).map_or(0, |(id, _)| id),
@@ -185,11 +192,11 @@ fn describe(stat: &Stat, mut descriptors: Descriptors, time: Time) -> Option<See
         nohup_out: descriptors.nohup_out,
         pipes: descriptors.pipes,
         files_unread: !descriptors.complete,
-        io: descriptors.complete.then(|| io(pid)).flatten(),
-        call: descriptors.complete.then(|| call(pid, status.field("Pid"))).flatten(),
+        io: if descriptors.complete { io(pid) } else { None },
+        call: if descriptors.complete { call(pid, status.field("Pid")) } else { None },
         launch: None,
         is_fork: stat.flags & PF_FORKNOEXEC != 0,
-        stopped_by: stat.exit_code.filter(|_| stat.state == 'T').and_then(|code| Signal::new(code as u32)),
+        stopped_by: if stat.state == 'T' { stat.exit_code.and_then(|code| Signal::new(code as u32)) } else { None },
     })
 }
 
@@ -225,7 +232,10 @@ fn call(pid: Pid, thread: &str) -> Option<InCall> {
     let registers: Vec<u64> = registers.split_whitespace().map_while(hexadecimal).collect();
     let [first, second, third, _, _, _, stack, _] = registers[..] else { return None };
     // A 32-bit program's calls have other numbers.
-    let syscall = number.parse().ok().filter(|_| stack > u32::MAX.into())?;
+    if stack <= u32::MAX.into() {
+        return None;
+    }
+    let syscall = number.parse().ok()?;
     Some(InCall { syscall, arguments: [first, second, third].map(|register| register as u32) })
 }
 

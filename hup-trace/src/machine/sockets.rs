@@ -33,7 +33,7 @@ fn is_unix(pid: Pid, descriptor: u32) -> bool {
 /// The `nlmsghdr` and `unix_diag_req` of sock_diag(7).
 #[repr(C)]
 #[derive(Clone, Copy, Default, bytemuck::NoUninit)]
-struct Request {
+struct PeerRequest {
     length: u32,
     kind: u16,
     flags: u16,
@@ -51,24 +51,26 @@ fn peer(inode: u64) -> Option<u64> {
     const SOCK_DIAG_BY_FAMILY: u16 = 20;
     const UDIAG_SHOW_PEER: u32 = 4;
     const UNIX_DIAG_PEER: u16 = 2;
-    let request = Request {
-        length: size_of::<Request>() as u32,
+    let request = PeerRequest {
+        length: size_of::<PeerRequest>() as u32,
         kind: SOCK_DIAG_BY_FAMILY,
         flags: libc::NLM_F_REQUEST as u16,
         family: libc::AF_UNIX as u8,
         inode: inode.try_into().ok()?,
         show: UDIAG_SHOW_PEER,
         cookie: [u32::MAX; 2],
-        ..Request::default()
+        ..PeerRequest::default()
     };
     // The kernel has answered by the time that the write returns.
     let flags = SockFlag::SOCK_CLOEXEC | SockFlag::SOCK_NONBLOCK;
     let kernel = socket(AddressFamily::Netlink, SockType::Datagram, flags, SockProtocol::NetlinkSockDiag);
-    let (mut kernel, mut reply) = (File::from(kernel.ok()?), [0_u32; 32]);
+    let mut kernel = File::from(kernel.ok()?);
+    let mut reply = [0_u32; 32];
     kernel.write_all(bytemuck::bytes_of(&request)).ok()?;
     let length = kernel.read(bytemuck::bytes_of_mut(&mut reply)).ok()?;
     // After a header and a `unix_diag_msg` of four words each comes the one attribute asked for.
     let [_, kind, _, _, _, _, _, _, attribute, peer, ..] = reply[..length / 4] else { return None };
-    let ([kind, _], [_, attribute]): ([u16; 2], [u16; 2]) = (bytemuck::cast(kind), bytemuck::cast(attribute));
-    (kind == SOCK_DIAG_BY_FAMILY && attribute == UNIX_DIAG_PEER && peer != 0).then_some(peer.into())
+    let [kind, _]: [u16; 2] = bytemuck::cast(kind);
+    let [_, attribute]: [u16; 2] = bytemuck::cast(attribute);
+    if kind == SOCK_DIAG_BY_FAMILY && attribute == UNIX_DIAG_PEER && peer != 0 { Some(peer.into()) } else { None }
 }

@@ -59,7 +59,8 @@ impl Device {
             CONTROLLING => Some(self.behind_alias(pid)),
             CONSOLE => Some(OpenTerminal { name: console(), ..open }),
             pty if is_pty(pty) => Some(OpenTerminal { name: name(pty), devpts: self.file_system, ..open }),
-            other => is_line(other).then(|| OpenTerminal { name: name(other), ..open }),
+            line if is_line(line) => Some(OpenTerminal { name: name(line), ..open }),
+            _ => None,
         }
     }
 
@@ -71,9 +72,10 @@ impl Device {
         let field = |name| info.lines().find_map(|line| line.strip_prefix(name)).map(str::trim);
         let name = format_smolstr!("pts/{}", field("tty-index:")?);
         let file_system = statfs(format!("/proc/{pid}/fd/{descriptor}").as_str()).ok()?;
-        let devpts = match file_system.filesystem_type() == DEVPTS_SUPER_MAGIC {
-            true => self.file_system,
-            false => field("mnt_id:").and_then(|mount| devpts_beside(mount, pid)).unwrap_or(0),
+        let devpts = if file_system.filesystem_type() == DEVPTS_SUPER_MAGIC {
+            self.file_system
+        } else {
+            field("mnt_id:").and_then(|mount| devpts_beside(mount, pid)).unwrap_or(0)
         };
         Some(OpenTerminal { name, devpts, descriptor, master: true, deleted: false })
     }
@@ -92,7 +94,8 @@ impl Device {
 
 /// Whether the device is a serial line or a virtual console.
 fn is_line(device: u64) -> bool {
-    let (major, minor) = (libc::major(device), libc::minor(device));
+    let major = libc::major(device);
+    let minor = libc::minor(device);
     major != MEMORY_MAJOR
         && match fs::read_link(format!("/sys/dev/char/{major}:{minor}/subsystem")) {
             Ok(class) => class.ends_with("tty"),
@@ -122,7 +125,7 @@ fn devpts_in(mountinfo: &str, ptmx_mount: &str) -> Option<u64> {
     let devpts_on = |below: &str| {
         mounts.iter().find_map(|mount| match mount[..] {
             [id, parent, device, _, path, rest] if parent == below && path.ends_with("/pts") => {
-                rest.contains(" - devpts ").then_some((id, device))
+                if rest.contains(" - devpts ") { Some((id, device)) } else { None }
             }
             _ => None,
         })

@@ -65,7 +65,11 @@ impl KernelTypes {
         let symbols: Vec<_> = hooks.iter().map(|&hook| (hook, kind_of(hook), hook.symbol())).collect();
         for (id, one) in types.all() {
             match one.kind {
-                kind::STRUCT => named.structs.get_mut(one.name()).into_iter().for_each(|found| found.push(one)),
+                kind::STRUCT => {
+                    if let Some(found) = named.structs.get_mut(one.name()) {
+                        found.push(one);
+                    }
+                }
                 kind::TYPEDEF | kind::FUNCTION => {
                     let found = symbols.iter().filter(|(_, kind, symbol)| *kind == one.kind && one.is_named(symbol));
                     ids.extend(found.map(|&(hook, ..)| (hook, id)));
@@ -145,11 +149,12 @@ impl Named<'_> {
         if !path.contains('.') {
             return kind.size();
         }
-        let mut offset = 0;
+        let mut offset: u32 = 0;
         for step in path.split('.').skip(1) {
             let (name, index) = step.split_once('[').map_or((step, None), |(name, index)| (name, Some(index)));
             let (inner, found) = member(kind, name, MAX_NESTING)?;
-            (offset, kind) = (inner.checked_add(offset)?, found);
+            offset = offset.checked_add(inner)?;
+            kind = found;
             if let Some(index) = index {
                 kind = kind.element()?;
                 offset = self.number(index.strip_suffix(']')?)?.checked_mul(kind.size()?)?.checked_add(offset)?;
@@ -163,10 +168,12 @@ impl Named<'_> {
 /// One that has become a bit field would read as garbage, so it is not found.
 fn member<'a>(outer: Type<'a>, name: &str, nesting: u8) -> Option<(u32, Type<'a>)> {
     outer.members().find_map(|candidate| {
-        let (offset, kind) = candidate.offset.zip(candidate.kind)?;
+        let offset = candidate.offset?;
+        let kind = candidate.kind?;
         match candidate.name {
             [] => member(kind, name, nesting.checked_sub(1)?).map(|(inner, kind)| (offset + inner, kind)),
-            found => (found == name.as_bytes()).then_some((offset, kind)),
+            found if found == name.as_bytes() => Some((offset, kind)),
+            _ => None,
         }
     })
 }

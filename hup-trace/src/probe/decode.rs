@@ -115,12 +115,10 @@ fn fact(bytes: &[u8], clock: &Clock, results: &[(u32, Queueing)]) -> Option<Fact
 }
 
 fn generate(event: &event::Generate, time: Time, results: &[(u32, Queueing)]) -> Option<Generate> {
-    let flagged = |flag: u16| event.target_flags & flag != 0;
     let signal = Signal::new(event.signal)?;
     let target = process(&event.target);
-    let call = Arch::OWN.call(event.syscall, event.syscall_is_32_bit != 0);
+    let result = results.iter().find(|(code, _)| *code == u32::from(event.result));
     let mut more = event.detail;
-    let resources = if event.detail_kind == detail::RESOURCES { Some(*more.resources()) } else { None };
     Some(Generate {
         time,
         signal,
@@ -132,44 +130,63 @@ fn generate(event: &event::Generate, time: Time, results: &[(u32, Queueing)]) ->
             _ => Info::Unknown,
         },
         code: event.code,
-        result: results
-            .iter()
-            .find(|(code, _)| *code == u32::from(event.result))
-            .map_or(Queueing::Unknown, |&(_, result)| result),
+        result: result.map_or(Queueing::Unknown, |&(_, result)| result),
         to_thread: event.process_wide == 0,
         running: if event.running_is_target != 0 { target.clone() } else { process(&event.running) },
-        running_state: RunningState {
-            syscall: event.syscall,
-            first_argument: event.syscall_arguments[0],
-            argument: event.syscall_arguments[1],
-            third_argument: event.syscall_arguments[2],
-            pidfd_flags: if call == Some(Call::PidfdSendSignal) { Some(event.syscall_arguments[3]) } else { None },
-            file: file(event),
-            is_32_bit: event.syscall_is_32_bit != 0,
-            exiting: event.running_exiting != 0,
-            left_namespaces: false,
-            master_closed: event.running_master_closed != 0,
-            pending: event.running_pending,
-            input: event.running_input,
-        },
+        running_state: running_state(event),
         target,
-        target_state: TargetState {
-            action: action(event.target_action),
-            blocked: event.target_blocked != 0,
-            stopped: flagged(SIGNAL_STOP_STOPPED),
-            woken: (signal == Signal::CONT && flagged(SIGNAL_CLD_MASK)).then_some(event.target_sleeps),
-            dying: (flagged(SIGNAL_GROUP_EXIT) || event.target_has_ended != 0)
-                .then_some(Status(event.target_exit_code.into())),
-            unkillable: flagged(SIGNAL_UNKILLABLE),
-            parent_death: Signal::new(event.target_parent_death_signal),
-            tracer: tracer(event.target_tracer),
-            limits: resources.and_then(|resources| limits(resources.limits)),
-            memory: if signal == Signal::KILL { resources.map(|resources| memory(resources.memory)) } else { None },
-            lease_breaking: event.target_lease_breaking != 0,
-        },
+        target_state: target_state(event, signal),
         terminal: if event.detail_kind == detail::TERMINAL { terminal(more.terminal()) } else { None },
         group: group(event.target_group),
     })
+}
+
+fn running_state(event: &event::Generate) -> RunningState {
+    let [first_argument, argument, third_argument, fourth_argument] = event.syscall_arguments;
+    let is_32_bit = event.syscall_is_32_bit != 0;
+    let call = Arch::OWN.call(event.syscall, is_32_bit);
+    RunningState {
+        syscall: event.syscall,
+        first_argument,
+        argument,
+        third_argument,
+        pidfd_flags: if call == Some(Call::PidfdSendSignal) { Some(fourth_argument) } else { None },
+        file: file(event),
+        is_32_bit,
+        exiting: event.running_exiting != 0,
+        left_namespaces: false,
+        master_closed: event.running_master_closed != 0,
+        pending: event.running_pending,
+        input: event.running_input,
+    }
+}
+
+fn target_state(event: &event::Generate, signal: Signal) -> TargetState {
+    let flagged = |flag: u16| event.target_flags & flag != 0;
+    let mut state = TargetState {
+        action: action(event.target_action),
+        blocked: event.target_blocked != 0,
+        stopped: flagged(SIGNAL_STOP_STOPPED),
+        unkillable: flagged(SIGNAL_UNKILLABLE),
+        parent_death: Signal::new(event.target_parent_death_signal),
+        tracer: tracer(event.target_tracer),
+        lease_breaking: event.target_lease_breaking != 0,
+        ..TargetState::default()
+    };
+    if signal == Signal::CONT && flagged(SIGNAL_CLD_MASK) {
+        state.woken = Some(event.target_sleeps);
+    }
+    if flagged(SIGNAL_GROUP_EXIT) || event.target_has_ended != 0 {
+        state.dying = Some(Status(event.target_exit_code.into()));
+    }
+    if event.detail_kind == detail::RESOURCES {
+        let mut more = event.detail;
+        state.limits = limits(more.resources().limits);
+        if signal == Signal::KILL {
+            state.memory = Some(memory(more.resources().memory));
+        }
+    }
+    state
 }
 
 fn exit(event: &event::Exit, time: Time) -> Exit {
@@ -256,7 +273,7 @@ fn process(task: &event::Task) -> Process {
     let tty = terminal_name(&task.tty);
     Process {
         pid: task.pid,
-        ns_pid: (task.ns_pid != task.pid).then_some(task.ns_pid),
+        ns_pid: if task.ns_pid == task.pid { None } else { Some(task.ns_pid) },
         ppid: task.ppid,
         pgid: task.pgid,
         sid: task.sid,
@@ -279,7 +296,10 @@ fn process(task: &event::Task) -> Process {
 
 fn terminal(terminal: &event::Terminal) -> Option<Terminal> {
     let name = terminal_name(&terminal.name);
-    (!name.is_empty()).then(|| Terminal {
+    if name.is_empty() {
+        return None;
+    }
+    Some(Terminal {
         devpts: devpts(&name, terminal.devpts),
         name,
         foreground: terminal.foreground,
@@ -303,12 +323,15 @@ fn streams(streams: &event::Streams) -> Streams {
 }
 
 fn io(event::Io { known, reads, read_bytes, writes, written_bytes }: event::Io) -> Option<Io> {
-    (known != 0).then_some(Io { reads, read_bytes, writes, written_bytes })
+    if known == 0 { None } else { Some(Io { reads, read_bytes, writes, written_bytes }) }
 }
 
 fn group(bits: u8) -> Option<Group> {
     let has = |bit| bits & bit != 0;
-    has(group::KNOWN).then(|| Group { orphaned: !has(group::ATTACHED), has_stopped: has(group::HAS_STOPPED) })
+    if !has(group::KNOWN) {
+        return None;
+    }
+    Some(Group { orphaned: !has(group::ATTACHED), has_stopped: has(group::HAS_STOPPED) })
 }
 
 /// The kernel keeps a device's minor number in the low 20 bits.

@@ -34,14 +34,14 @@ pub const OPEN_DEVICES: Hook = Hook::Tasks("open_devices");
 
 /// To be attached after [`EVENTS`]. Before Linux 7.0, a tracepoint's program is never preempted.
 pub fn spares() -> &'static [Hook] {
-    match kernel::is_before((7, 0)) {
-        true => &[],
-        false => &[
-            Hook::Spare { name: "spare_exit", tracepoint: "sched_process_exit" },
-            Hook::Spare { name: "spare_exec", tracepoint: "sched_process_exec" },
-            Hook::Spare { name: "spare_fork", tracepoint: "sched_process_fork" },
-        ],
+    if kernel::is_before((7, 0)) {
+        return &[];
     }
+    &[
+        Hook::Spare { name: "spare_exit", tracepoint: "sched_process_exit" },
+        Hook::Spare { name: "spare_exec", tracepoint: "sched_process_exec" },
+        Hook::Spare { name: "spare_fork", tracepoint: "sched_process_fork" },
+    ]
 }
 
 impl Hook {

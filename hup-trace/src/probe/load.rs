@@ -36,9 +36,10 @@ impl Object {
         let settings = settings::choose(signals, scope, &offsets)?;
         // A helper dates the verifier even where it is a backport. 6.1 is the oldest tested to follow plain loads.
         // x86-64 checks their addresses first. On arm64 a null pointer takes a page fault, which may reschedule.
-        let code = match cfg!(target_arch = "x86_64") && offsets.has(Field::HelperOfLinux6_1) {
-            true => include_bytes_aligned!("../../probe/hup-trace.bpf.o"),
-            false => include_bytes_aligned!("../../probe/hup-trace-untyped.bpf.o"),
+        let code = if cfg!(target_arch = "x86_64") && offsets.has(Field::HelperOfLinux6_1) {
+            include_bytes_aligned!("../../probe/hup-trace.bpf.o")
+        } else {
+            include_bytes_aligned!("../../probe/hup-trace-untyped.bpf.o")
         };
         let mut loader = loader_without_btf();
         if settings.has_spares == 0 {
@@ -139,7 +140,10 @@ fn locks_too_little() -> bool {
 /// unless it cannot open the file. That is arranged only if no other thread could be denied a descriptor.
 fn loader_without_btf<'a>() -> EbpfLoader<'a> {
     let is_alone = fs::metadata("/proc/self/task").is_ok_and(|threads| threads.nlink() == 3);
-    let (true, Ok((soft, hard))) = (is_alone, getrlimit(Resource::RLIMIT_NOFILE)) else { return EbpfLoader::new() };
+    if !is_alone {
+        return EbpfLoader::new();
+    }
+    let Ok((soft, hard)) = getrlimit(Resource::RLIMIT_NOFILE) else { return EbpfLoader::new() };
     // A soft limit can always be lowered, and raised again up to the hard one.
     let _ = setrlimit(Resource::RLIMIT_NOFILE, 0, hard);
     let loader = EbpfLoader::new();

@@ -47,13 +47,13 @@ impl Probe {
             |error| CannotTrace::new(format!("cannot map the probe's buffers: {error:#}"), "Free some memory.");
         let queue = Queue::new(&mut ebpf).map_err(unmapped)?;
         let skips = Skips::of(&ebpf).map_err(unmapped)?;
-        let log = log::log_enabled!(log::Level::Info).then(|| aya_log::EbpfLogger::init(&mut ebpf));
+        let log = if log::log_enabled!(log::Level::Info) { aya_log::EbpfLogger::init(&mut ebpf).ok() } else { None };
         Ok(Self {
             attached: Some((ebpf, skips)),
             skipped: 0,
             sees_refusals,
             device_walk,
-            log: log.and_then(Result::ok),
+            log,
             queue: Arc::new(queue),
             decoder: Decoder::new(offsets),
             batch: Vec::new(),
@@ -104,7 +104,10 @@ impl Probe {
             }
             if self.position == self.batch.len() {
                 match self.queue.pop() {
-                    Ok(batch) => (self.batch, self.position) = (batch, 0),
+                    Ok(batch) => {
+                        self.batch = batch;
+                        self.position = 0;
+                    }
                     Err(_) if self.notice_skips() => continue,
                     Err(drops) => return self.decoder.loss(drops?, clock.now()),
                 }

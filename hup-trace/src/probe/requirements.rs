@@ -9,9 +9,9 @@ use super::btf;
 use crate::failure::CannotTrace;
 
 /// On success, it says what was found.
-pub type Check = fn() -> Result<String, CannotTrace>;
+pub type Requirement = fn() -> Result<String, CannotTrace>;
 
-pub const CHECKS: [(&str, Check); 4] =
+pub const CHECKS: [(&str, Requirement); 4] =
     [("architecture", architecture), ("capabilities", capabilities), ("lockdown", lockdown), ("btf", kernel_types)];
 
 pub fn check_all() -> Result<(), CannotTrace> {

@@ -52,7 +52,7 @@ pub struct Type<'a> {
     pub kind: u32,
 }
 
-pub struct Member<'a> {
+pub struct StructMember<'a> {
     pub name: &'a [u8],
     pub kind: Option<Type<'a>>,
     /// `None` for a bit field.
@@ -183,15 +183,16 @@ impl<'a> Type<'a> {
     }
 
     /// None, unless this is a struct or a union.
-    pub fn members(self) -> impl Iterator<Item = Member<'a>> {
-        let (all, aggregate) = (self.all, self.bare().filter(|bare| matches!(bare.kind, kind::STRUCT | kind::UNION)));
+    pub fn members(self) -> impl Iterator<Item = StructMember<'a>> {
+        let all = self.all;
+        let aggregate = self.bare().filter(|bare| matches!(bare.kind, kind::STRUCT | kind::UNION));
         aggregate.into_iter().flat_map(|aggregate| aggregate.items(12)).map(move |at| {
             // A bit field has its width above its offset.
             let bits = all.word(at + 8);
-            Member {
+            StructMember {
                 name: all.name(at),
                 kind: all.get(all.word(at + 4)),
-                offset: (bits >> 24 == 0).then_some(bits / 8),
+                offset: if bits >> 24 == 0 { Some(bits / 8) } else { None },
             }
         })
     }

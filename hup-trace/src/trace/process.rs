@@ -81,7 +81,7 @@ impl Status {
     }
 
     pub fn code(self) -> Option<u8> {
-        self.signal().is_none().then_some((self.0 >> 8) as u8)
+        if self.signal().is_some() { None } else { Some((self.0 >> 8) as u8) }
     }
 }
 
