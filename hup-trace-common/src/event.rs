@@ -272,7 +272,8 @@ pub struct Generate {
     pub running_pending: u64,
     /// Bytes read so far from the running task's terminal.
     pub running_input: u64,
-    pub target_sleeps: u64,
+    /// The low half of the count.
+    pub target_sleeps: u32,
     pub syscall: i32,
     pub syscall_arguments: [u32; 4],
     pub code: i32,
@@ -297,7 +298,7 @@ pub struct Generate {
     pub target_has_ended: u8,
     pub target_lease_breaking: u8,
     pub detail_kind: u8,
-    pub padding: [u8; 5],
+    pub padding: u8,
     pub target: Task,
     /// The task on the CPU, which need not be the sender.
     pub running: Task,

@@ -28,7 +28,8 @@ pub fn without(task: Address, leaver: Address) -> u8 {
 checked_once! {
     /// Processes are given by their `signal_struct`. The walk ends early once it has found everything.
     fn walk_group(process, ignored, found) {
-        let (group, session) = (Address(process).follow(Field::SignalGroup), Address(process).follow(Field::SignalSession));
+        let group = Address(process).follow(Field::SignalGroup);
+        let session = Address(process).follow(Field::SignalSession);
         let mut state = group.follow(Field::PidGroupMembers).0 | found;
         for _ in 0..MAX_MEMBERS.isqrt() {
             state = visit_members(state, group.0, session.0, ignored);
@@ -50,9 +51,11 @@ checked_once! {
         if is_finished(state) {
             return state;
         }
-        let (link, mut found) = (Address(state & !FOUND), state & FOUND);
+        let link = Address(state & !FOUND);
+        let mut found = state & FOUND;
         let member = link.container(Field::TaskGroupLink);
-        let (process, parent) = (member.follow(Field::TaskSignal), member.follow(Field::TaskParent));
+        let process = member.follow(Field::TaskSignal);
+        let parent = member.follow(Field::TaskParent);
         if process.read::<u32>(Field::SignalFlags) & SIGNAL_STOP_STOPPED != 0 {
             found |= usize::from(HAS_STOPPED);
         }

@@ -90,10 +90,7 @@ pub fn signal_generate(ctx: BtfTracePointContext) {
     }
     event.target_group = 0;
     event.detail_kind = detail::NONE;
-    // What comes with a siginfo of its own, as a plain kill mostly does, needs no more.
-    if event.info <= info::PRIVILEGED {
-        describe_kernels_path(running, target, event);
-    }
+    describe_kernels_path(running, target, event);
     if event.detail_kind != detail::NONE {
         length = size_of::<Generate>();
     }
@@ -175,7 +172,7 @@ fn describe_target(target: Thread, signal: u64, event: &mut Generate) {
     event.target_exit_code = target.exit_status() as u16;
     event.target_tracer = target.tracer();
     event.target_has_ended = target.has_process_ended().into();
-    event.target_sleeps = target.own.read(Field::TaskSleeps);
+    event.target_sleeps = target.own.read::<u64>(Field::TaskSleeps) as u32;
     event.target_action = if signal == SIGHUP { event.target.hup_action } else { target.action_for(signal) };
     event.target_blocked = target.blocks(signal).into();
     event.target_parent_death_signal = target.own.read::<u32>(Field::TaskParentDeathSignal) as u8;

@@ -174,7 +174,7 @@ fn target_state(event: &event::Generate, signal: Signal) -> TargetState {
         ..TargetState::default()
     };
     if signal == Signal::CONT && flagged(SIGNAL_CLD_MASK) {
-        state.woken = Some(event.target_sleeps);
+        state.woken = Some(event.target_sleeps.into());
     }
     if flagged(SIGNAL_GROUP_EXIT) || event.target_has_ended != 0 {
         state.dying = Some(Status(event.target_exit_code.into()));
