@@ -243,3 +243,28 @@ fn the_kernel_tells_what_stopped_a_process_after_its_parent_has_been_told() {
         lab.run(&format!("hup-trace why {job} --json")).trace().one(json!({ "signal": name, "cause": cause }));
     }
 }
+
+#[test]
+fn the_walk_at_the_start_finds_a_terminal_on_any_descriptor() {
+    let lab = Lab::new();
+    let terminal = Terminal::open(&lab, "fixture as=leader");
+    // The last is beyond what the walk covers. A child leads no session, so it does not take the terminal.
+    let holders = [63, 64, 1023, 1500].map(|descriptor| {
+        lab.run(&format!("ulimit -n 2048; fixture as=on-{descriptor} {descriptor}<> /dev/{} &", terminal.name));
+        lab.find(&format!("on-{descriptor}"))
+    });
+    let bystander = lab.fixture("open=/dev/ptmx open=/dev/null");
+    let leader = terminal.leader();
+    let watcher = Watcher::start(&lab, "-v 2> log");
+    wait_until("watch has read them", || crate::open_files::is_asleep(watcher.process));
+    terminal.close();
+    watcher.expect(json!({ "type": "episode", "sessions": [{ "sid": leader.pid }] }));
+
+    let trace = watcher.so_far();
+    for holder in holders {
+        trace.one(survivor(holder, "other-session"));
+    }
+    trace.none(json!({ "process": bystander }));
+    let log = lab.read("log");
+    assert!(log.contains("attached to") && !log.contains("walk over open devices"), "{log}");
+}

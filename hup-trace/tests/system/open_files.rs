@@ -12,7 +12,7 @@ fn seen<const N: usize>(lab: &Lab, watcher: &Watcher, processes: [Process; N]) -
         .map(|process| facts.iter().find(|fact| fact["seen"]["process"]["pid"] == process.pid).unwrap()["seen"].clone())
 }
 
-fn is_asleep(process: Process) -> bool {
+pub fn is_asleep(process: Process) -> bool {
     let mut threads = procfs::process::Process::new(process.pid).unwrap().tasks().unwrap().flatten();
     threads.any(|thread| thread.stat().is_ok_and(|stat| stat.comm == "holders" && stat.state == 'S'))
 }
