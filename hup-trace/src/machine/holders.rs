@@ -54,10 +54,6 @@ struct Stale {
 }
 
 impl Holders {
-    pub fn start() -> io::Result<Self> {
-        Self::start_from(HashMap::default)
-    }
-
     /// Fills the index from a thread of its own. `list_devices` saves it work: for any process that
     /// it can, it gives the only descriptors that may be terminals.
     pub fn start_from(list_devices: impl FnOnce() -> HashMap<Pid, Vec<u32>> + Send + 'static) -> io::Result<Self> {
