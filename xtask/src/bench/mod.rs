@@ -3,6 +3,7 @@
 //! docs/performance.md has the method and the figures.
 
 mod cost;
+mod history;
 mod scale;
 mod tracer;
 
@@ -46,6 +47,7 @@ enum Part {
     Scenarios,
     /// Goes on beside the parts that follow it
     Idle,
+    History,
     Recordings,
     Memory,
 }
@@ -89,6 +91,7 @@ pub fn run(options: &Options) -> Result<()> {
                     idle.extend(OWN_TRACERS.map(|tracer| threads.spawn(move || cost::idle(bench, tracer))));
                     continue;
                 }
+                Part::History => history::history(&bench)?,
                 Part::Recordings => scale::recordings(&bench)?,
                 Part::Memory => scale::memory(&bench)?,
             }
