@@ -96,7 +96,7 @@ pub fn signals(bench: &Bench) -> Result<()> {
 }
 
 pub fn start(bench: &Bench) -> Result<()> {
-    let [mut ready, mut memory]: [Samples; 2] = Default::default();
+    let [mut ready, mut memory, mut anonymous]: [Samples; 3] = Default::default();
     for (index, tracer) in in_turns(15) {
         let start = Instant::now();
         let running = tracer.start_promptly(bench)?;
@@ -106,11 +106,14 @@ pub fn start(bench: &Bench) -> Result<()> {
         sleep(Duration::from_millis(150));
     }
     for (index, tracer) in in_turns(1) {
-        memory[index].push(tracer.start(bench, &[])?.mebibytes("VmRSS")?);
+        let running = tracer.start(bench, &[])?;
+        memory[index].push(running.mebibytes("VmRSS")?);
+        anonymous[index].push(running.mebibytes("RssAnon")?);
     }
     heading("starting");
     row("ms from start to first line", ready);
     row("MiB resident, idle", memory);
+    row("of which heap and stacks", anonymous);
     Ok(())
 }
 

@@ -18,6 +18,7 @@ use std::{
 use anyhow::{Context, Result, anyhow, ensure};
 use clap::{Args, ValueEnum};
 use nix::mount::{MsFlags, mount};
+use serde_json::Value;
 use tempfile::TempDir;
 
 use self::tracer::OWN_TRACERS;
@@ -31,8 +32,8 @@ use crate::{
 pub struct Options {
     /// What to measure [default: all]
     parts: Vec<Part>,
-    /// Measure, as root and in a mount namespace, this hup-trace with this fixture
-    #[arg(long, hide = true, num_args = 2)]
+    /// Measure, as root and in a mount namespace, this hup-trace with this fixture and these unit tests
+    #[arg(long, hide = true, num_args = 3)]
     built: Vec<PathBuf>,
 }
 
@@ -59,9 +60,9 @@ struct Bench {
 }
 
 pub fn run(options: &Options) -> Result<()> {
-    let [hup_trace, fixture] = &options.built[..] else {
+    let [hup_trace, fixture, unit_tests] = &options.built[..] else {
         host::install("the benchmark", &[&SHELLS[..], &["libbpf-tools", "bpftrace"]].concat())?;
-        let built = [Arch::Amd64.build_static()?, Arch::Amd64.build_tests()?.fixture];
+        let built = [Arch::Amd64.build_static()?, Arch::Amd64.build_tests()?.fixture, unit_tests()?];
         let mut again = host::as_root("unshare");
         again.arg("--mount").arg(env::current_exe()?).args(env::args_os().skip(1));
         return again.arg("--built").args(built).run();
@@ -91,7 +92,7 @@ pub fn run(options: &Options) -> Result<()> {
                     idle.extend(OWN_TRACERS.map(|tracer| threads.spawn(move || cost::idle(bench, tracer))));
                     continue;
                 }
-                Part::History => history::history(&bench)?,
+                Part::History => history::history(&bench, unit_tests)?,
                 Part::Recordings => scale::recordings(&bench)?,
                 Part::Memory => scale::memory(&bench)?,
             }
@@ -101,6 +102,16 @@ pub fn run(options: &Options) -> Result<()> {
     })?;
     println!("\nmeasured in {} s", start.elapsed().as_secs());
     Ok(())
+}
+
+/// The program of hup-trace's unit tests, from the very build of `cargo xtask test`.
+fn unit_tests() -> Result<PathBuf> {
+    let messages =
+        host::cargo().args(["test", "--locked", "--workspace", "--no-run", "--message-format=json"]).read()?;
+    let mut messages = messages.lines().filter_map(|line| serde_json::from_str::<Value>(line).ok());
+    let artifact =
+        messages.find(|message| message["target"]["name"] == "hup-trace" && message["profile"]["test"] == true);
+    artifact.and_then(|artifact| artifact["executable"].as_str().map(PathBuf::from)).context("no unit tests were built")
 }
 
 fn machine() -> Result<String> {

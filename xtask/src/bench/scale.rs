@@ -20,7 +20,7 @@ use super::{
 use crate::host::Run;
 
 /// The median seconds and peak MiB of some runs of hup-trace.
-fn time_and_memory(bench: &Bench, arguments: &[&str], runs: usize) -> Result<(f64, f64)> {
+pub fn time_and_memory(bench: &Bench, arguments: &[&str], runs: usize) -> Result<(f64, f64)> {
     let runs: Vec<Usage> = (0..runs).map(|_| measure(bench.hup_trace().args(arguments))).collect::<Result<_>>()?;
     Ok((median(runs.iter().map(|run| run.seconds)), median(runs.iter().map(|run| run.mebibytes))))
 }

@@ -134,7 +134,7 @@ impl Running {
         counts.map(|count| Ok(count.trim().parse::<u64>()?)).sum()
     }
 
-    /// `field` is `VmRSS` for now, or `VmHWM` for the peak.
+    /// `field` is one of /proc/PID/status, such as `VmRSS` for now or `VmHWM` for the peak.
     pub fn mebibytes(&self, field: &str) -> Result<f64> {
         let status = fs::read_to_string(format!("/proc/{}/status", self.process.id()))?;
         let line = status.lines().find(|line| line.starts_with(field)).context("no such field")?;
