@@ -111,8 +111,11 @@ fn by_itself(situation: &Situation) -> Stopping {
     let target = &situation.target.who;
     let stop = stop_of(situation, target);
     let explained = |stop, step: &Link| Stopping { stop, because: Some(step.clone()), asked: None };
+    // logind's stops begin with SIGTERM.
+    let may_be_loginds = situation.event.signal == Signal::TERM;
     if stop == UnitStop::UserManager {
         if let Some(logout) = last_logout(situation)
+            && may_be_loginds
             && logind::stops_manager_at_logout(model, target)
         {
             return explained(UnitStop::UserManagerAtLogout, logout);
@@ -121,7 +124,7 @@ fn by_itself(situation: &Situation) -> Stopping {
         if trouble.signals().any(Sent::may_be_oom_kill) || stop == UnitStop::Unit {
             return explained(UnitStop::Unit, trouble);
         }
-        if logind::kills_at_logout(model, target) {
+        if may_be_loginds && logind::kills_at_logout(model, target) {
             return explained(UnitStop::SessionAtLogout, trouble);
         }
     }

@@ -138,6 +138,10 @@ fn a_tmux_server_that_stays_in_its_session_keeps_the_users_manager_running() {
     // It answers after it has acted on the logout.
     server.run("systemctl list-jobs; systemctl is-active user@1000.service").exits(0).omits("stop");
     assert!(job.is_alive());
+    job.signal(SIGKILL);
+    wait_until("the manager stops, once the server has gone too", || {
+        server.run("systemctl is-active user@1000.service").stdout.trim() == "inactive"
+    });
     forecast.none(json!({ "risks": [{ "kind": "session-cleanup" }] }));
 }
 

@@ -266,6 +266,17 @@ fn the_users_manager_takes_its_units_with_it() {
 }
 
 #[test]
+fn a_sigkill_out_of_the_blue_is_not_put_down_to_a_logout() {
+    let mut case = Case::new();
+    case.set_logind(|logind| logind.kill_user_processes = true);
+    let [job, pane] = [SESSION, PANE].map(|cgroup| case.started_in(cgroup, "job"));
+    case.end_login();
+    case.kill(INIT, job, SIGKILL);
+    case.kill(INIT, pane, SIGKILL);
+    assert_eq!([case.stop(job), case.stop(pane)], [Some(UnitStop::Session), Some(UnitStop::UserManager)]);
+}
+
+#[test]
 fn a_login_that_systemd_ended_is_no_logout() {
     let mut case = Case::new();
     case.set_logind(|logind| logind.kill_user_processes = true);

@@ -29,6 +29,9 @@ pub fn behind(instigator: &Instigator) -> String {
     let container = process.cgroup.as_ref().and_then(|cgroup| cgroup.container.as_deref()).or(process.container());
     match (user, container, service) {
         (Some(user), _, Some(service)) if over_ssh.is_empty() => format!("{title}, run by {user} in {service}"),
+        (Some(user), ..) if process.only_carries_out_orders() || process.command_string().is_some() => {
+            format!("{user}, with {title}{over_ssh}")
+        }
         (Some(user), ..) => format!("{title}, run by {user}{over_ssh}"),
         (None, Some(container), _) => format!("{title}, in container {container}"),
         (None, None, Some(service)) => format!("{title}, of {service}"),
