@@ -356,8 +356,8 @@ fn the_close_of_sudos_own_terminal_is_no_loss() {
     let watcher = Watcher::start(&lab, "");
     let shell = "unshare --mount sh -c 'mount --bind sudoers /etc/sudoers && exec bash --norc -i'";
     // The close beats the exit of sudo's monitor only now and then.
-    let mut terminal = Terminal::shell(&lab, shell, "for round in {1..40}; do sudo true; done; echo do''ne");
-    terminal.wait_for("done");
+    let mut terminal = Terminal::shell(&lab, shell, "for round in {1..40}; do sudo true; done; echo fini''shed");
+    terminal.wait_for("finished");
     let trace = watcher.stop();
     let monitors = trace.all(json!({ "type": "exit", "process": { "comm": "sudo" } }));
     assert!(monitors.len() >= 40);
