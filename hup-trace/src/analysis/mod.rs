@@ -98,7 +98,7 @@ impl Analysis {
                 narrator.findings(model, seen.process.pid, [leaked], None, seen.time);
             }
             Fact::Known(known) => model.known((**known).clone()),
-            Fact::Refused { time, pid, write } => model.refused(*pid, *write, *time),
+            &Fact::Refused { time, pid, write } => model.refused(pid, Refusal { time, is_write: write }),
             Fact::Census(census) => {
                 model.census(census);
                 ending::census(narrator, model, tracker, census);

@@ -64,6 +64,13 @@ pub struct Taken {
     pub was_blocked: bool,
 }
 
+/// A call that a dead terminal refused.
+#[derive(Clone, Copy)]
+pub struct Refusal {
+    pub time: Time,
+    pub is_write: bool,
+}
+
 /// The hangup of the terminal that this process controlled.
 pub struct Hangup {
     pub link: Link,
@@ -98,8 +105,8 @@ pub struct Activity {
     pub hung_up_in_front: BTreeSet<Pid>,
     /// Its last write to a pipe that nothing read.
     pub broken_pipe: Option<Link>,
-    /// When it was last seen to use a dead terminal, and whether to write.
-    pub refused: Option<(Time, bool)>,
+    /// The last time that it was seen to use a dead terminal.
+    pub refused: Option<Refusal>,
     /// The last exit of a child that a close, or someone other than this process, brought about.
     pub last_child_death: Option<Link>,
     pub is_survivor: bool,

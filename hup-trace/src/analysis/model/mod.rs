@@ -20,7 +20,7 @@ pub use chain::{Event, KILL, Link, Sent, Step};
 pub use close::{Close, ClosedSession};
 pub use death::{Death, Earlier};
 pub use detail::{Closing, Detail, Exhausted, Shortage, UnitStop};
-pub use entry::{Entry, Hangup, Queued, Taken};
+pub use entry::{Entry, Hangup, Queued, Refusal, Taken};
 pub use instigator::{Instigator, Login};
 pub use party::{Party, Who, same_devpts};
 pub use pipes::PipeEnd;
@@ -104,12 +104,12 @@ impl Model {
     }
 
     pub fn forked(&mut self, event: &Fork) {
-        self.processes.insert(&event.child, event.parent, true, event.time);
+        self.processes.insert_fork(&event.child, event.parent, event.time);
     }
 
     pub fn executed(&mut self, event: &Exec) {
         let process = &event.process;
-        let entry = self.processes.update(process, Program::new(&event.arguments), true, event.time);
+        let entry = self.processes.observe_exec(process, Program::new(&event.arguments), event.time);
         entry.hup_at_exec = Some(process.hup);
         entry.led_without_terminal = process.leader && !process.has_terminal();
         entry.streams = event.streams.clone();
@@ -185,9 +185,9 @@ impl Model {
         }
     }
 
-    pub fn refused(&mut self, pid: Pid, write: bool, time: Time) {
+    pub fn refused(&mut self, pid: Pid, refusal: Refusal) {
         if let Some(entry) = self.processes.get_mut(pid) {
-            entry.history_mut().refused = Some((time, write));
+            entry.history_mut().refused = Some(refusal);
         }
     }
 
@@ -258,7 +258,9 @@ fn streams_of(seen: &Seen) -> Streams {
     if let Some(last) = standard().max_by_key(|open| open.descriptor) {
         let same = standard().filter(|open| open.name == last.name && open.devpts == last.devpts);
         streams.on_terminal = same.fold(0, |mask, open| mask | 1 << open.descriptor);
-        (streams.terminal, streams.devpts, streams.hung_up) = (last.name.clone(), last.devpts, last.deleted);
+        streams.terminal = last.name.clone();
+        streams.devpts = last.devpts;
+        streams.hung_up = last.deleted;
     }
     for pipe in seen.pipes.iter().filter(|pipe| pipe.descriptor < 3) {
         streams.pipes[pipe.descriptor as usize] = pipe.inode;

@@ -16,12 +16,14 @@ pub struct Cgroup {
 }
 
 #[derive(Default)]
-pub struct Names {
+pub struct NameTable {
     users: HashMap<u32, SmolStr>,
     cgroups: HashMap<u64, Rc<Cgroup>>,
 }
 
-impl Names {
+pub use NameTable as Names;
+
+impl NameTable {
     pub fn add_user(&mut self, uid: u32, name: SmolStr) {
         if self.users.len() >= MAX_NAMES {
             self.users.clear();

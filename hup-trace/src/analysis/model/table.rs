@@ -5,8 +5,8 @@ use std::{cmp::Reverse, collections::VecDeque, iter, rc::Rc};
 use foldhash::HashMap;
 use smol_str::SmolStr;
 
-use super::{entry::Entry, names::Names, party::Party, program::Program};
-use crate::trace::{Known, Pid, Process, Time};
+use super::{entry::Entry, names::NameTable, party::Party, program::Program};
+use crate::trace::{Ancestry, Known, Pid, Process, Time};
 
 const MAX_PROCESSES: usize = 30_000;
 /// The signals that an exit causes come after it, so the dead are kept for a while.
@@ -22,7 +22,7 @@ pub struct ProcessTable {
     entries: HashMap<Pid, Entry>,
     dead: VecDeque<(Pid, u64)>,
     terminal_owners: Owners,
-    pub names: Names,
+    pub names: NameTable,
 }
 
 impl ProcessTable {
@@ -53,8 +53,7 @@ impl ProcessTable {
 
     /// The process that forked it, and so on upwards, whether or not they still live.
     pub fn ancestors<'a>(&'a self, entry: &'a Entry) -> impl Iterator<Item = &'a Entry> {
-        let parent =
-            |child: &&Entry| self.get(child.who.first_parent).filter(|parent| parent.who.start <= child.who.start);
+        let parent = |child: &&Entry| self.parent_of(&child.who, child.who.first_parent);
         iter::successors(parent(&entry), parent).take(MAX_ANCESTORS)
     }
 
@@ -70,29 +69,22 @@ impl ProcessTable {
 
     /// Brings a process's entry up to date, and gives it a `program` if that has been read.
     pub fn observe(&mut self, now: &Process, program: Option<Rc<Program>>, time: Time) -> &mut Entry {
-        self.update(now, program, false, time)
-    }
-
-    pub(super) fn update(
-        &mut self,
-        now: &Process,
-        program: Option<Rc<Program>>,
-        execs: bool,
-        time: Time,
-    ) -> &mut Entry {
         if self.find(now).is_none() {
-            self.insert(now, now.ppid, false, time);
+            self.insert_unseen(now, time);
         }
         let Self { entries, names, terminal_owners, .. } = self;
         let entry = entries.get_mut(&now.pid).expect("it was just inserted");
         entry.updated = time;
         entry.led_without_terminal |= now.leader && !now.has_terminal() && !entry.who.has_terminal();
-        if !execs && program.is_none() && entry.who.process == *now {
+        if program.is_none() && entry.who.process == *now {
             return entry;
         }
-        let (before, mut process) = (&entry.who, now.clone());
+        let before = &entry.who;
+        let mut process = now.clone();
         if !now.has_terminal() && now.sid == before.sid {
-            (process.tty, process.devpts, process.foreground) = (before.tty.clone(), before.devpts, before.foreground);
+            process.tty = before.tty.clone();
+            process.devpts = before.devpts;
+            process.foreground = before.foreground;
         } else if now.has_terminal() && now.tty != before.tty {
             claim(terminal_owners, now);
         } else if now.has_terminal() && now.devpts == 0 {
@@ -102,12 +94,14 @@ impl ProcessTable {
         if now.exe.is_empty() {
             process.exe = before.exe.clone();
         }
+        let same_executable = process.exe == before.exe;
+        let mut program = program;
         if program.is_some() {
             entry.program_read = time;
+        } else if same_executable {
+            program = before.program.clone();
         }
-        let same_executable = process.exe == before.exe;
-        let program = program.or_else(|| before.program.clone().filter(|_| same_executable));
-        let is_fork = before.is_fork && same_executable && !execs;
+        let is_fork = before.is_fork && same_executable;
         if process != before.process || program != before.program || is_fork != before.is_fork {
             entry.who = Party::new(process, before.first_parent, program, is_fork, names);
             entry.note_session();
@@ -115,33 +109,67 @@ impl ProcessTable {
         entry
     }
 
-    /// Starts an entry afresh, with what a child inherits: all of it, if it is just being `forked`.
-    pub(super) fn insert(&mut self, process: &Process, parent: Pid, forked: bool, time: Time) -> &mut Entry {
-        let parent = self.entries.get(&parent).filter(|parent| parent.who.start <= process.start);
-        let mut remembered = process.clone();
-        match parent.filter(|parent| parent.who.sid == process.sid) {
-            Some(parent) if !process.has_terminal() => {
-                (remembered.tty, remembered.devpts) = (parent.who.tty.clone(), parent.who.devpts);
+    pub(super) fn observe_exec(&mut self, now: &Process, program: Option<Rc<Program>>, time: Time) -> &mut Entry {
+        self.observe(now, program, time);
+        let entry = self.entries.get_mut(&now.pid).expect("it was just observed");
+        // It has run the same executable again.
+        if entry.who.is_fork {
+            let who = &entry.who;
+            entry.who = Party::new(who.process.clone(), who.first_parent, who.program.clone(), false, &self.names);
+        }
+        entry
+    }
+
+    /// Starts the entry of a child, with all that it inherits.
+    pub(super) fn insert_fork(&mut self, child: &Process, parent: Pid, time: Time) {
+        let process = self.with_inherited_terminal(child, parent);
+        let parent = self.parent_of(child, parent);
+        let original = parent.filter(|parent| parent.who.exe == child.exe);
+        let program = original.and_then(|parent| parent.who.program.clone());
+        let mut entry =
+            Entry::new(Party::new(process, child.ppid, program, true, &self.names), lineage_of(parent), time);
+        entry.born = time;
+        if let Some(parent) = original {
+            entry.program_read = parent.program_read;
+            entry.hup_at_exec = parent.hup_at_exec;
+            entry.streams = parent.streams.clone();
+            entry.close = parent.close.clone();
+        }
+        self.entries.insert(child.pid, entry);
+    }
+
+    /// Starts the entry of a process whose fork was not seen.
+    fn insert_unseen(&mut self, now: &Process, time: Time) {
+        let process = self.with_inherited_terminal(now, now.ppid);
+        let lineage = lineage_of(self.parent_of(now, now.ppid));
+        self.entries
+            .insert(now.pid, Entry::new(Party::new(process, now.ppid, None, false, &self.names), lineage, time));
+    }
+
+    /// `None` if that pid has since been given to a younger process.
+    fn parent_of(&self, child: &Process, parent: Pid) -> Option<&Entry> {
+        self.get(parent).filter(|parent| parent.who.start <= child.start)
+    }
+
+    /// A child of a session that was hung up belongs to the terminal that its parent had.
+    fn with_inherited_terminal(&mut self, child: &Process, parent: Pid) -> Process {
+        let mut process = child.clone();
+        match self.parent_of(child, parent).filter(|parent| parent.who.sid == child.sid) {
+            Some(parent) if !child.has_terminal() => {
+                process.tty = parent.who.tty.clone();
+                process.devpts = parent.who.devpts;
             }
-            Some(parent) if parent.who.tty == process.tty => {}
-            _ if process.has_terminal() => claim(&mut self.terminal_owners, process),
+            Some(parent) if parent.who.tty == child.tty => {}
+            _ if child.has_terminal() => claim(&mut self.terminal_owners, child),
             _ => {}
         }
-        let original = parent.filter(|parent| forked && parent.who.exe == process.exe);
-        let program = original.and_then(|parent| parent.who.program.clone());
-        let who = Party::new(remembered, process.ppid, program, forked, &self.names);
-        let mut entry = Entry::new(who, parent.map(|parent| Rc::clone(&parent.lineage)).unwrap_or_default(), time);
-        entry.born = if forked { time } else { 0 };
-        if let Some(parent) = original {
-            (entry.program_read, entry.hup_at_exec) = (parent.program_read, parent.hup_at_exec);
-            (entry.streams, entry.close) = (parent.streams.clone(), parent.close.clone());
-        }
-        self.entries.entry(process.pid).insert_entry(entry).into_mut()
+        process
     }
 
     /// Takes in a process's past, and keeps what is known of its signals.
     pub(super) fn recall(&mut self, known: Known) -> &mut Entry {
-        let (pid, is_new) = (known.process.pid, self.find(&known.process).is_none());
+        let pid = known.process.pid;
+        let is_new = self.find(&known.process).is_none();
         let inherited = self.get(known.first_parent).and_then(|parent| parent.close.clone());
         let owner = self.owner_of(&known.process.tty, known.process.devpts);
         let is_latest = owner.is_none_or(|owner| owner.who.start <= known.process.start);
@@ -154,16 +182,23 @@ impl ProcessTable {
             self.entries.insert(pid, Entry { close: inherited, ..Entry::new(who.clone(), Rc::default(), 0) });
         }
         let entry = self.entries.get_mut(&pid).expect("it was just inserted");
-        (entry.who, entry.lineage, entry.streams) = (who, known.lineage.into(), known.streams);
-        (entry.born, entry.updated, entry.program_read) = (known.born, known.updated, known.program_read);
-        (entry.hup_at_exec, entry.led_without_terminal) = (known.hup_at_exec, known.led_without_terminal);
+        entry.who = who;
+        entry.lineage = known.lineage.into();
+        entry.streams = known.streams;
+        entry.born = known.born;
+        entry.updated = known.updated;
+        entry.program_read = known.program_read;
+        entry.hup_at_exec = known.hup_at_exec;
+        entry.led_without_terminal = known.led_without_terminal;
         entry.status = entry.status.or(known.status);
         entry
     }
 
     /// For a process whose fork is older than the trace.
     pub(super) fn note_fork(&mut self, pid: Pid) {
-        if let Some(Entry { who, .. }) = self.entries.get_mut(&pid).filter(|it| it.born == 0 && !it.who.is_fork) {
+        if let Some(Entry { who, born: 0, .. }) = self.entries.get_mut(&pid)
+            && !who.is_fork
+        {
             *who = Party::new(who.process.clone(), who.first_parent, who.program.clone(), true, &self.names);
         }
     }
@@ -204,6 +239,10 @@ impl ProcessTable {
 fn rank_for_keeping(entry: &Entry) -> (bool, bool, Reverse<u64>, Pid) {
     let who = &entry.who;
     (entry.history().is_survivor, who.has_terminal(), Reverse(who.start), who.pid)
+}
+
+fn lineage_of(parent: Option<&Entry>) -> Rc<[Ancestry]> {
+    parent.map(|parent| Rc::clone(&parent.lineage)).unwrap_or_default()
 }
 
 fn claim(owners: &mut Owners, process: &Process) {

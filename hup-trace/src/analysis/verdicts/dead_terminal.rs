@@ -53,14 +53,16 @@ fn is_dead(evidence: &ExitEvidence) -> bool {
 }
 
 fn seen(evidence: &ExitEvidence) -> Option<Judged<DeathCause>> {
-    match evidence.entry.history().refused? {
-        (time, true) if evidence.failed() && evidence.since(time) <= REACTION => {
-            Some(observed(DeathCause::DeadTerminal, "it wrote to the dead terminal, and then exited with an error"))
-        }
-        (time, false) if evidence.since(time) <= if evidence.failed() { REACTION } else { KNOCK_ON } => {
-            Some(observed(DeathCause::DeadTerminal, "it read from the dead terminal, and then exited"))
-        }
-        _ => None,
+    let refusal = evidence.entry.history().refused?;
+    let window = if evidence.failed() { REACTION } else { KNOCK_ON };
+    if evidence.since(refusal.time) > window {
+        None
+    } else if !refusal.is_write {
+        Some(observed(DeathCause::DeadTerminal, "it read from the dead terminal, and then exited"))
+    } else if evidence.failed() {
+        Some(observed(DeathCause::DeadTerminal, "it wrote to the dead terminal, and then exited with an error"))
+    } else {
+        None
     }
 }
 

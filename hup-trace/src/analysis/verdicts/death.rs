@@ -75,7 +75,7 @@ fn died_of(evidence: &ExitEvidence, signal: Signal) -> Death {
             broken_pipe(evidence).or_else(|| with_child(evidence)).unwrap_or(death)
         }
         DeathCause::Crash => {
-            let led_to_it = crash_in_handler(evidence).or_else(|| dead_terminal::judge_crash(evidence));
+            let led_to_it = crash_in_close(evidence).or_else(|| dead_terminal::judge_crash(evidence));
             led_to_it.or_else(|| if sent.is_to_itself() { with_child(evidence) } else { None }).unwrap_or(death)
         }
         _ => death,
@@ -177,9 +177,9 @@ fn exit_on_signal(evidence: &ExitEvidence) -> Option<Death> {
     })
 }
 
-/// abort(3) masks every signal, so the mask shows nothing here.
-fn crash_in_handler(evidence: &ExitEvidence) -> Option<Death> {
-    let taken = handled(evidence).find(|taken| is_soon_after(evidence, taken))?;
+/// A program that tidies up after a close often trips over the dead terminal.
+fn crash_in_close(evidence: &ExitEvidence) -> Option<Death> {
+    let taken = handled(evidence).find(|taken| is_soon_after(evidence, taken) && taken.link.leads_to_close())?;
     Some(blame(taken, "it crashed soon after its handler took the signal"))
 }
 

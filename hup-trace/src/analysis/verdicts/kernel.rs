@@ -152,6 +152,8 @@ fn with_siginfo(Situation { event, .. }: &Situation) -> Option<Judged<Cause>> {
         {
             observed(Cause::Fault, "the kernel's own siginfo has a fault code")
         }
+        // These codes are the signal's own, as when a failure of memory is found in another task.
+        (_, 1..) if event.signal.is_crash() && event.signal.number() != libc::SIGABRT => return None,
         // clone(2) lets a child announce its exit with any signal.
         (_, 1..=3) if event.running_state.exiting && running.ppid == target.pid => return None,
         (_, 1..=6) => observed(Cause::Armed, "the kernel's own siginfo has a POLL_ code: F_SETSIG"),

@@ -75,10 +75,14 @@ fn origin(situation: &Situation) -> Origin {
 /// timeout(1) sends a signal either because it got one, or because its time is up.
 fn has_timed_out(situation: &Situation, motive: &Motive) -> bool {
     let Some(sender) = situation.running else { return false };
+    // It follows any signal with SIGCONT.
+    if !sender.who.is_timeout() || situation.event.signal == Signal::CONT {
+        return false;
+    }
     let in_doubt = situation.model.losses.touch(sender, situation.event.time.saturating_sub(REACTION));
     // Only the signals that are followed are sure to be seen when it takes them.
     let would_show = situation.model.source.follows(situation.event.signal) || situation.event.signal == Signal::KILL;
-    sender.who.is_timeout() && motive.cause == Some(KILL) && motive.because.is_none() && would_show && !in_doubt
+    motive.cause == Some(KILL) && motive.because.is_none() && would_show && !in_doubt
 }
 
 fn motive(situation: &Situation, sender: &Entry, origin: Origin) -> Motive {

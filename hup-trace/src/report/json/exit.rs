@@ -4,7 +4,7 @@ use serde::Serialize;
 
 use super::Grounds;
 use crate::{
-    analysis::{Aim, DeathCause, EpisodeId, ExitRecord, Instigator, Login, Remedy, SignalId, Who},
+    analysis::{Aim, DeathCause, EpisodeId, ExitRecord, Login, Remedy, SignalId, Who},
     signal::Signal,
     trace::Time,
 };
@@ -18,8 +18,10 @@ pub struct Exit<'a> {
     signal: Option<Signal>,
     cause: DeathCause,
     actor: Option<&'a Who>,
-    #[serde(flatten)]
-    behind: Behind<'a>,
+    instigator: Option<&'a Who>,
+    lineage: &'a [Who],
+    login: Option<&'a Login>,
+    aimed_at: Option<Aim>,
     evidence: Grounds,
     because: Option<SignalId>,
     remedies: &'a [Remedy],
@@ -27,6 +29,7 @@ pub struct Exit<'a> {
 
 impl<'a> From<&'a ExitRecord> for Exit<'a> {
     fn from(exit: &'a ExitRecord) -> Self {
+        let instigator = exit.death.instigator.as_deref();
         Self {
             time: exit.time,
             episode: exit.episode,
@@ -35,30 +38,13 @@ impl<'a> From<&'a ExitRecord> for Exit<'a> {
             signal: exit.status.signal(),
             cause: exit.death.cause.value,
             actor: exit.death.actor.as_ref(),
-            behind: Behind::new(exit.death.instigator.as_deref(), exit.death.aimed_at),
-            evidence: (&exit.death.cause).into(),
-            because: exit.because,
-            remedies: &exit.remedies,
-        }
-    }
-}
-
-/// Who was behind a death.
-#[derive(Serialize)]
-pub struct Behind<'a> {
-    instigator: Option<&'a Who>,
-    lineage: &'a [Who],
-    login: Option<&'a Login>,
-    aimed_at: Option<Aim>,
-}
-
-impl<'a> Behind<'a> {
-    pub fn new(instigator: Option<&'a Instigator>, aimed_at: Option<Aim>) -> Self {
-        Self {
             instigator: instigator.map(|instigator| &instigator.process),
             lineage: instigator.map_or(&[], |instigator| &instigator.lineage),
             login: instigator.and_then(|instigator| instigator.login.as_ref()),
-            aimed_at,
+            aimed_at: exit.death.aimed_at,
+            evidence: (&exit.death.cause).into(),
+            because: exit.because,
+            remedies: &exit.remedies,
         }
     }
 }

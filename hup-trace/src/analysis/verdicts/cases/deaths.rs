@@ -119,6 +119,14 @@ fn a_crash_just_after_a_hangup_is_the_hangups_doing() {
 }
 
 #[test]
+fn a_crash_after_an_order_to_reload_is_a_crash_and_the_order_is_told() {
+    let (mut case, job) = after_handling(SIGHUP, 0);
+    case.kill(job, job, SIGABRT);
+    assert_eq!(case.death(job), "crash");
+    assert!(matches!(case.exit_record(job).death.earlier, Some(Earlier::Signal(_, Outcome::Handled))));
+}
+
+#[test]
 fn a_crash_signal_from_someone_else_is_a_kill() {
     let (mut case, job) = after_handling(SIGTERM, 0);
     let other = case.daemon("other");

@@ -157,6 +157,15 @@ fn a_timeout_is_not_said_to_have_expired_if_a_signal_to_it_may_be_lost() {
 }
 
 #[test]
+fn the_sigcont_that_follows_a_timeouts_signal_shows_no_expiry() {
+    let mut case = Case::new();
+    let timeout = case.daemon("timeout 9 job");
+    let job = case.child(timeout, "job");
+    case.kill(timeout, job, SIGCONT);
+    assert_eq!(case.signal_record(job, SIGCONT).detail, None);
+}
+
+#[test]
 fn no_process_is_behind_a_key() {
     let mut case = Case::new();
     let parent = case.login("parent");

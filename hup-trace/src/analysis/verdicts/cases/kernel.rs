@@ -219,7 +219,9 @@ fn the_kernels_own_siginfo_names_a_fault_a_filter_a_child_or_a_timer() {
         (Other, SIGSEGV, |it| with_code(it, SI_KERNEL), "unknown unknown unknown"),
         (Target, SIGSYS, |it| with_code(it, 1), "kernel seccomp seccomp"),
         (Target, SIGSYS, |it| with_code(it, 2), "kernel fault crash"),
-        (Other, SIGSYS, |it| with_code(it, 1), "kernel armed armed"),
+        (Other, SIGSYS, |it| with_code(it, 1), "unknown unknown unknown"),
+        (Other, SIGBUS, |it| with_code(it, BUS_MCEERR_AO), "unknown unknown unknown"),
+        (Other, SIGABRT, |it| with_code(it, 1), "kernel armed armed"),
         (Other, SIGCHLD, |it| with_code(it, CLD_EXITED), "kernel child-status"),
         (Other, SIGUSR1, child_exits, "unknown unknown unknown"),
         (

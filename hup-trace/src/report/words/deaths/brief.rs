@@ -62,7 +62,7 @@ fn after(earlier: &Earlier) -> String {
         }
         _ => "its terminal had closed".into(),
     };
-    format!(" some time after {what}; whether that played a part is not known")
+    format!(" after {what}; whether that played a part is not known")
 }
 
 fn with_chain(process: &Party, status: Status, cause: DeathCause, actor: Option<&Who>, last: &Step) -> String {
