@@ -196,7 +196,7 @@ impl Entry {
             led_without_terminal: self.led_without_terminal,
             streams: self.streams.clone(),
             status: self.status,
-            pipes_read: Vec::new(),
+            ..Known::default()
         }
     }
 

@@ -9,8 +9,10 @@ use crate::{
     trace::Time,
 };
 
+pub use ExitLine as Exit;
+
 #[derive(Serialize)]
-pub struct Exit<'a> {
+pub struct ExitLine<'a> {
     time: Time,
     episode: EpisodeId,
     process: &'a Who,
@@ -27,7 +29,7 @@ pub struct Exit<'a> {
     remedies: &'a [Remedy],
 }
 
-impl<'a> From<&'a ExitRecord> for Exit<'a> {
+impl<'a> From<&'a ExitRecord> for ExitLine<'a> {
     fn from(exit: &'a ExitRecord) -> Self {
         let instigator = exit.death.instigator.as_deref();
         Self {
