@@ -23,6 +23,7 @@ use nix::{
     },
     unistd::{dup2_stderr, dup2_stdin, dup2_stdout, setsid},
 };
+use procfs::process::{MMPermissions, MMapPath, Process};
 
 use super::{
     following::Following,
@@ -84,6 +85,7 @@ pub fn main() -> Result<()> {
     let mut copier = Copier { master, owners: Some(owners), log, resting_until: Instant::now() };
     copier.log.note(&format!("holding {}; its output follows once its owner has gone", orders.terminal));
     report_ready()?;
+    release_code();
     match hold(&mut copier, following) {
         Ok(()) => copier.log.note("the job has ended; letting go of the terminal"),
         Err(error) => copier.log.note(&format!("letting go of the terminal after an error: {error}")),
@@ -97,6 +99,19 @@ fn report_ready() -> Result<()> {
     dup2_stdin(&null)?;
     dup2_stdout(&null)?;
     Ok(dup2_stderr(&null)?)
+}
+
+/// Starting up has mapped megabytes of code that is never run again.
+fn release_code() {
+    let Ok(maps) = Process::myself().and_then(|own| own.maps()) else { return };
+    for map in maps {
+        let is_code = map.perms.contains(MMPermissions::EXECUTE) && !map.perms.contains(MMPermissions::WRITE);
+        if is_code && matches!(map.pathname, MMapPath::Path(_)) {
+            let (start, end) = map.address;
+            // SAFETY: code is never written to, so a page that is needed again comes back the same from its file.
+            unsafe { libc::madvise(start as *mut libc::c_void, (end - start) as usize, libc::MADV_DONTNEED) };
+        }
+    }
 }
 
 fn hold(copier: &mut Copier, mut following: Following) -> io::Result<()> {

@@ -52,7 +52,12 @@ pub fn read(pid: Pid) -> Option<Box<Launch>> {
     let arguments = arguments(&process).unwrap_or_default();
     let folder = first_folder(&process, &own).or_else(|| name_of(&current_folder));
     let file = executed_path(&process).or_else(|| search_path(pid, arguments.first()?, &own));
-    let redirections = [0, 1, 2].map(|descriptor| redirection(pid, descriptor));
+    let mut redirections = [0, 1, 2].map(|descriptor| redirection(pid, descriptor));
+    if is_shell(&process) && has_put_streams_aside(pid, &arguments) {
+        for file in redirections.iter_mut().filter(|it| matches!(it, Redirection::File(_))) {
+            *file = Redirection::Uncertain;
+        }
+    }
     let mut launch = Launch { folder, file, redirections, ..Launch::default() };
 
     let length: usize = arguments.iter().map(|argument| argument.len() + 1).sum();
@@ -160,6 +165,13 @@ fn redirection(pid: Pid, descriptor: u32) -> Redirection {
         return Redirection::None;
     }
     name_of(&path).map_or(Redirection::Nameless, Redirection::File)
+}
+
+/// A shell keeps what it will put back on the descriptors from 10 on, where some also have their script.
+fn has_put_streams_aside(pid: Pid, arguments: &[String]) -> bool {
+    let is_script = |file: &Path| arguments.iter().any(|word| Path::new(word).file_name() == file.file_name());
+    let mut files = (10..14).filter_map(|descriptor| fs::read_link(format!("/proc/{pid}/fd/{descriptor}")).ok());
+    files.any(|file| !is_script(&file))
 }
 
 /// `None` if there is nothing to compare.

@@ -37,6 +37,8 @@ pub enum Redirection {
     File(String),
     /// A pipe, a socket, or a file that has no name to open it by.
     Nameless,
+    /// A script had pointed its streams elsewhere for the moment, as for `while read …; done <file`.
+    Uncertain,
 }
 
 /// The name of the process that `keep` leaves behind. Its arguments are a pty's name, its devpts instance and a log.

@@ -226,8 +226,9 @@ fn the_holder_is_the_users_has_no_privilege_and_sleeps() {
     let log = fs::metadata(lab.path("log")).unwrap();
     assert_eq!([log.uid(), log.mode() & 0o777], [65534, 0o600]);
 
-    let wakings = holder.status().voluntary_ctxt_switches;
     terminal.close();
+    wait_until("it has copied the echo that nobody read", || lab.read("log").contains("drain") && holder.is_at_rest());
+    let wakings = holder.status().voluntary_ctxt_switches;
     let why = format!("hup-trace why {job} --from tmp");
     lab.run(&why)
         .exits(0)

@@ -17,7 +17,8 @@ const SHELLS: [&str; 9] = [
     "mksh -i",
     "fish --no-config",
     "tcsh -f",
-    "yash --norcfile",
+    // As its usual start-up file does. Its line editor would otherwise take é for two keys with Meta.
+    "yash --norcfile -o lenoconvmeta",
     "busybox ash",
 ];
 
@@ -275,4 +276,50 @@ fn a_job_is_got_out_of_a_group_that_its_tool_kills() {
     let mended = remedy(&ask_recorded(&lab, &watcher, job, json!({ "cause": "kill" })), "keep");
     assert!(mended.contains("setsid -w sh -c"), "{mended}");
     assert!(run_as_tool(&mended).is_alive());
+}
+
+#[test]
+fn a_loops_redirections_are_not_taken_for_its_scripts() {
+    for shell in ["bash", "dash"] {
+        let lab = Lab::new();
+        lab.write("list", "one\n");
+        lab.write("loop.sh", "while read item; do fixture as=looping; done <list >data");
+        lab.write("plain.sh", "fixture as=plain; :");
+        let _terminal = Terminal::bash(&lab, &format!("{shell} loop.sh & {shell} plain.sh >data &"));
+        let [looping, plain] = ["looping", "plain"].map(|name| forecast_remedy(&lab, lab.find(name)));
+        assert!(looping.ends_with("sh loop.sh </dev/null >>loop.log 2>&1"), "{looping}");
+        assert!(plain.ends_with("/data 2>>plain.log"), "{plain}");
+    }
+}
+
+#[test]
+fn a_program_that_takes_a_title_is_started_as_it_was_executed() {
+    let lab = Lab::new();
+    lab.write("npm.pl", "$0 = 'npm run dev'; sleep 600");
+    lab.run("hup-trace try -- 'perl npm.pl run dev'").exits(0).prints("setsid -f perl npm.pl run dev <");
+    // /proc alone has only the title.
+    let _terminal = Terminal::bash(&lab, "perl npm.pl run dev");
+    lab.run(&format!("hup-trace inspect {}", lab.find("npm run dev"))).exits(0).omits("setsid");
+}
+
+#[test]
+fn what_a_tool_runs_in_a_new_group_is_ended_whole_and_gets_a_session_next_time() {
+    let lab = Lab::new();
+    // As git does, it asks on /dev/tty from two processes down.
+    lab.write("clone.sh", "sh -c 'head -1 /dev/tty; :'; : > finished");
+    let as_tool = |command: &str| Terminal::bash(&lab, &format!("fixture as=tool child group exec {command}"));
+    let _terminal = as_tool("sh clone.sh");
+    let asker = stopped("head");
+    let group = asker.stat().unwrap().pgrp;
+    let mut members = Process::descendants();
+    members.retain(|process| process.stat().is_some_and(|stat| stat.pgrp == group));
+    assert_eq!(members.len(), 3);
+    wait_until("all have stopped", || members.iter().copied().all(is_stopped));
+    let answer = ask(&lab, asker, json!({ "state": "stopped" }));
+    lab.run(&remedy(&answer, "end")).exits(0);
+    members.into_iter().for_each(Process::wait_for_death);
+    assert!(lab.find("tool").is_alive() && !lab.path("finished").exists());
+
+    let _terminal = as_tool(&remedy(&answer, "keep"));
+    wait_until("it goes on without an answer", || lab.path("finished").exists());
 }

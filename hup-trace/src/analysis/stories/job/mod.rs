@@ -80,6 +80,9 @@ fn restart(model: &Model, top: &Entry) -> Result<Restart, Obstacle> {
     if commands[0].redirections[0] == Redirection::Nameless {
         lacks.push("It read a pipe or a here-document, and this line gives it no input.".into());
     }
+    if commands.iter().any(|command| command.redirections.contains(&Redirection::Uncertain)) {
+        lacks.push("Its redirections are not known: add any that it needs.".into());
+    }
     lacks.extend(lacks_of_surroundings(model, top));
     Ok(Restart { commands, folder, log: log_name(&origins[0].who), lacks })
 }

@@ -146,6 +146,7 @@ fn what_a_line_lacks_is_said() {
         (Launch { folder: Some("/\x1b".into()), ..known.clone() }, "folder is not known"),
         (Launch { file: None, ..known.clone() }, "PATH may find another"),
         (Launch { redirections: [const { Redirection::Nameless }; 3], ..known.clone() }, "no input"),
+        (Launch { redirections: [const { Redirection::Uncertain }; 3], ..known.clone() }, "redirections are not known"),
     ] {
         let (mut case, _, job) = typed("bash", "job");
         assert!(case.restart(job).lacks[0].contains("were not read"));

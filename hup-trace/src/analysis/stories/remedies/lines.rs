@@ -132,7 +132,7 @@ impl Line {
 fn file_of(redirection: &Redirection) -> Option<String> {
     match redirection {
         Redirection::File(path) => Some(quote(path)),
-        Redirection::None | Redirection::Nameless => None,
+        Redirection::None | Redirection::Nameless | Redirection::Uncertain => None,
     }
 }
 
