@@ -5,7 +5,7 @@
 
 use anyhow::{Context, Result, ensure};
 
-use super::{DEADLINE, Stage};
+use super::{DEADLINE, Stage, rest::SETTLING};
 use crate::{
     machine::processes::{self, ThreadStatus},
     signal::Signal,
@@ -103,8 +103,13 @@ impl Stage<'_> {
         self.wait_until_still()?;
         self.type_line("fg")?;
         // A job may stop again at once, which only its last census can show.
-        self.wait(super::rest::SETTLING, |stage, _| !is_held_up(stage))?;
-        self.wait_until_still()
+        self.wait(SETTLING, |stage, _| !is_held_up(stage))?;
+        self.wait_until_still()?;
+        // A wrapper may take its time to continue what it has stopped.
+        if self.cast.living().any(is_stopped) {
+            self.come_to_rest(SETTLING)?;
+        }
+        Ok(())
     }
 
     /// Whether all that the shell has started is stopped.

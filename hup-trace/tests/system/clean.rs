@@ -80,6 +80,7 @@ fn a_launcher_must_pass_each_signal_to_a_child_in_another_session() {
 def suspend(*_):
     os.killpg(child.pid, SIGSTOP)
     os.kill(os.getpid(), SIGSTOP)
+    time.sleep(0.1)
     os.killpg(child.pid, SIGCONT)
 signal(SIGINT, end); signal(SIGTERM, end); signal(SIGTSTP, suspend)
 child.wait()";
@@ -129,14 +130,14 @@ fn modes_are_judged_before_any_shell_repairs_them() {
     let lab = Lab::new();
     lab.write("leaky.sh", "stty -echo; exec sleep 600");
     for shell in SHELLS {
-        let options = format!("--json --shell {shell} --after 50ms");
+        let options = format!("--json --shell {shell}");
         let trace = lab.run(&clean(&format!("{options} --end term"), "/bin/sh leaky.sh")).exits(1).trace();
         assert_eq!(
             trace.one(finding("modes-not-restored"))["detail"],
             "the command ended with the terminal's echo off"
         );
         trace.none(json!({ "leak": true }));
-        lab.run(&clean(&format!("{options} --end ctrl-z"), "/bin/sleep 600")).exits(0);
+        lab.run(&clean(&format!("{options} --end ctrl-z --after 50ms"), "/bin/sleep 600")).exits(0);
     }
 }
 
