@@ -25,7 +25,7 @@ pub struct Story {
 pub enum Beat {
     /// The signals that one act set off; never empty.
     Signals(Vec<SignalRecord>),
-    Exit(ExitRecord),
+    Exit(Box<ExitRecord>),
 }
 
 impl Beat {
@@ -128,7 +128,7 @@ impl Story {
         }
         for exit in &exits {
             if !implied.contains(&exit.process.identity()) || says_more_than_its_signal(exit) {
-                beats.push(Beat::Exit(exit.clone()));
+                beats.push(Beat::Exit(Box::new(exit.clone())));
             }
         }
         beats.sort_by_key(Beat::time);
@@ -162,6 +162,8 @@ impl Story {
                 let idle = [Outcome::NoEffect, Outcome::Ignored, Outcome::AlreadyExiting];
                 idle.contains(&signal.outcome.value) || (signal.origin == Origin::Shell && is_own_job(signal))
             }
+            // sudo closes its own pty once its command is done.
+            Cause::TerminalHangup => signal.target.is_sudo() && signal.actor.as_ref().is_some_and(|it| it.is_sudo()),
             Cause::LeaderExit => signal.outcome.value == Outcome::AlreadyExiting,
             _ => false,
         };

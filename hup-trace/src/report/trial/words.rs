@@ -137,8 +137,8 @@ fn pass_on(wrapper: &Party, left: &Party, signal: Signal) -> String {
     }
     if wrapper.shell().is_some() {
         return format!(
-            "Have {program} start its last command with `exec`, so that no shell stands in between; or trap \
-             {signal} there, forward it and wait."
+            "If {program} has nothing to do afterwards, have it start the command with `exec`. Otherwise trap {signal} \
+             there, forward it and wait."
         );
     }
     format!(
