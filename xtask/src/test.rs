@@ -10,8 +10,6 @@ use crate::{
     tools,
 };
 
-pub use crate::tools::SHELLS;
-
 const MERMAID: &str = "12.4.1";
 
 pub fn run(filters: &[String]) -> Result<()> {
