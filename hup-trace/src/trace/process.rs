@@ -255,6 +255,9 @@ pub struct Known {
     pub streams: Streams,
     #[serde(skip_serializing_if = "is_default")]
     pub status: Option<Status>,
+    /// If it has exited: nothing that was seen led to that.
+    #[serde(skip_serializing_if = "is_default")]
+    pub ended_by_itself: bool,
     /// If it has exited: pipes that it was the last to read.
     #[serde(skip_serializing_if = "is_default")]
     pub pipes_read: Vec<u64>,
