@@ -10,7 +10,7 @@ use std::{
 };
 
 use foldhash::{HashMap, HashSet};
-use nix::time::{ClockId, clock_getcpuclockid, clock_gettime};
+use nix::time::{ClockId, clock_gettime};
 
 use super::{
     descriptors::{Depth, Descriptors},
@@ -102,7 +102,10 @@ fn own_cpu() -> Duration {
 }
 
 fn cpu_of(pid: Pid) -> Option<Duration> {
-    clock_getcpuclockid(nix::unistd::Pid::from_raw(pid as i32)).and_then(clock_gettime).ok().map(Duration::from)
+    const CPUCLOCK_SCHED: i32 = 2;
+    // The kernel's encoding. clock_getcpuclockid would add a system call, to check what reading it checks anyway.
+    let clock = ClockId::from_raw(!(pid as i32) << 3 | CPUCLOCK_SCHED);
+    clock_gettime(clock).ok().map(Duration::from)
 }
 
 impl HolderIndex {

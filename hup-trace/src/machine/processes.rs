@@ -38,7 +38,10 @@ pub struct ThreadStatus(String);
 
 impl ThreadStatus {
     pub fn read(pid: Pid, thread: Pid) -> Option<Self> {
-        read(format!("/proc/{pid}/task/{thread}/status")).map(Self)
+        // The short path says the same of a main thread, and spares the kernel two entries.
+        let path =
+            if thread == pid { format!("/proc/{pid}/status") } else { format!("/proc/{pid}/task/{thread}/status") };
+        read(path).map(Self)
     }
 
     pub fn field(&self, name: &str) -> &str {
