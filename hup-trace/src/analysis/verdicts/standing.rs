@@ -1,3 +1,0 @@
-//! Why a process is still running.
-
-pub use crate::analysis::prospects::standing::*;
