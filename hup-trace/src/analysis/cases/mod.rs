@@ -12,9 +12,6 @@
 //! can stand exactly on the edge of a window. What the kernel would do next, such as hang up the
 //! foreground when a leader exits, happens only when the case says so.
 
-// The tables beside the rules each use a part of it.
-#![allow(dead_code)]
-
 mod findings;
 mod forecasts;
 mod hangups;
@@ -30,8 +27,7 @@ mod survivors;
 
 use std::collections::BTreeMap;
 
-pub use processes::Task;
-#[allow(unused_imports)]
+use processes::Task;
 pub use signals::{CLOSE, IOCTL, KILL_CALL, READ, SIGWAIT, WAIT, WRITE};
 
 use crate::{

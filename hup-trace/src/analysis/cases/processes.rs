@@ -189,8 +189,7 @@ impl Case {
         }
         let arguments = task.seen.arguments.clone();
         let streams = task.streams();
-        #[allow(clippy::needless_update)]
-        self.facts.push(Fact::Exec(Exec { time, process, arguments, streams, ..Exec::default() }));
+        self.facts.push(Fact::Exec(Exec { time, process, arguments, streams }));
     }
 
     pub fn setsid(&mut self, pid: Pid) {

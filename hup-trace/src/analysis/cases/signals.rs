@@ -75,12 +75,20 @@ impl Case {
         if result == Queueing::Queued && is_fatal && !must_wait(signal, &target_state) {
             target_state.dying = Some(Status(number as u32));
         }
-        let template = serde_json::json!({
-            "time": self.now, "signal": signal, "info": Info::Privileged, "result": result,
-            "running": running.seen.process, "target": target.seen.process,
-        });
-        // By way of a recording's form, in which each optional field has its default.
-        Generate { running_state, target_state, ..serde_json::from_value(template).unwrap() }
+        Generate {
+            time: self.now,
+            signal,
+            info: Info::Privileged,
+            code: 0,
+            result,
+            to_thread: false,
+            running: running.seen.process.clone(),
+            running_state,
+            target: target.seen.process.clone(),
+            target_state,
+            terminal: None,
+            group: None,
+        }
     }
 
     /// The signal is generated. Unless it has to wait, the target then takes it, and dies if it is fatal.

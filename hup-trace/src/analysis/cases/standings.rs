@@ -57,6 +57,9 @@ fn a_process_with_a_terminal_or_without_has_outlived_nothing() {
     assert_eq!(case.standing(shell), Standing::TerminalAlive);
     let emulator = case.process(shell).ppid;
     assert_eq!(case.standing(emulator), Standing::NoTerminal);
+    let left_the_session = case.background(shell, "job");
+    case.setsid(left_the_session);
+    assert_eq!(case.standing(left_the_session), Standing::NoTerminal);
     assert_eq!(case.standing(daemon), Standing::NoTerminal);
     assert_eq!(case.standing(worker), Standing::NoTerminal);
 }

@@ -5,7 +5,7 @@ use std::rc::Rc;
 use smol_str::SmolStr;
 
 use super::{
-    names::{Cgroup, Names},
+    names::{Cgroup, NameTable},
     program::Program,
 };
 use crate::{
@@ -43,7 +43,13 @@ impl PartialEq for Party {
 }
 
 impl Party {
-    pub fn new(process: Process, first_parent: Pid, program: Option<Rc<Program>>, is_fork: bool, names: &Names) -> Who {
+    pub fn new(
+        process: Process,
+        first_parent: Pid,
+        program: Option<Rc<Program>>,
+        is_fork: bool,
+        names: &NameTable,
+    ) -> Who {
         let user = names.user(process.uid);
         let cgroup = names.cgroup(process.cgroup);
         Rc::new(Self { process, first_parent, program, is_fork, user, cgroup })
