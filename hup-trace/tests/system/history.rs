@@ -261,3 +261,70 @@ fn a_fork_that_was_hung_up_before_its_exec_is_pointed_to() {
     assert!(fork["notes"].to_string().contains("lost a race"), "{fork:#}");
     lab.run("hup-trace why nightly-job --from history").exits(1).tells(&format!("why {}`", fork["process"]["pid"]));
 }
+
+#[test]
+fn jobs_that_were_throttled_and_then_hung_up_get_the_live_verdicts() {
+    let lab = Lab::new();
+    let watcher = Watcher::start(&lab, AS_THE_UNIT);
+    for _ in 0..3 {
+        let terminal = Terminal::bash(&lab, "timeout 999 fixture as=encode");
+        let job = lab.find("encode");
+        lab.run(&format!("for n in $(seq 3000); do kill -STOP {job}; kill -CONT {job}; done")).exits(0);
+        terminal.close();
+        watcher.expect(json!({ "type": "exit", "process": job, "cause": "hangup" }));
+    }
+    let live = watcher.stop();
+    live.first(json!({ "type": "repeats", "signal": "SIGCONT", "target_comm": "encode" }));
+    assert!(live.0.len() < 1000, "{}", live.0.len());
+    for source in ["history", &watcher.recording] {
+        let told = lab.run(&format!("hup-trace why encode --from {source} --json --verbose")).exits(0).trace();
+        told.count(3, json!({ "type": "answer", "cause": "hangup" }));
+    }
+    assert!(watcher.explained("--comm encode").stdout.contains("more times"));
+}
+
+#[test]
+fn a_child_that_kept_the_foreground_is_named_for_its_parents_stop() {
+    let lab = Lab::new();
+    let _watcher = Watcher::start(&lab, AS_THE_UNIT);
+    lab.write("tool.sh", "bash --norc -ci env > /dev/null; exec stty raw\n");
+    let _terminal = Terminal::bash(&lab, "dash tool.sh");
+    let answer = expect(&lab, "stty", json!({ "cause": "background-write", "evidence": { "basis": "observed" } }));
+    assert!(answer["summary"].as_str().unwrap().contains("its child env["), "{answer:#}");
+}
+
+#[test]
+fn a_helper_that_retries_a_broken_socket_has_lost_its_parent_and_spins() {
+    let lab = Lab::new();
+    let helper = "import os, socket, sys, time
+ours, theirs = socket.socketpair()
+if os.fork():
+    theirs.close(); time.sleep(600)
+ours.close(); open('helper', 'w').write(str(os.getpid())); theirs.recv(1)
+while True:
+    try: os.write(theirs.fileno(), b'x')
+    except OSError: pass";
+    lab.write("editor.py", helper);
+    let _terminal = Terminal::bash(&lab, "python3 editor.py &");
+    wait_until("the helper runs", || !lab.read("helper").is_empty());
+    let helper = lab.read("helper");
+    lab.run(&format!("mkdir empty; kill -KILL $(ps -o ppid= -p {helper})")).exits(0);
+    let ask = || lab.run(&format!("hup-trace why {helper} --from empty"));
+    poll(|| says(&ask().stdout, "spinning").then_some(()));
+    ask().prints("its parent has gone, and it is spinning").prints("broken pipe or socket");
+}
+
+#[test]
+fn a_name_stays_text_in_every_format() {
+    let lab = Lab::new();
+    let _watcher = Watcher::start(&lab, AS_THE_UNIT);
+    let job = lab.start("fixture as=$'<b>;\\u009b\\u202e'");
+    wait_until("it has its name", || job.stat().is_some_and(|stat| stat.comm.starts_with('<')));
+    job.signal(SIGTERM);
+    expect(&lab, &job.to_string(), json!({ "cause": "kill" }));
+    for format in ["text", "json", "mermaid", "html"] {
+        let told = lab.run(&format!("hup-trace why {job} --from history --format {format}")).exits(0).stdout;
+        assert!(!told.contains(['\u{9b}', '\u{202e}']), "{told}");
+        assert!(["text", "json"].contains(&format) || !told.contains("<b>;"), "{told}");
+    }
+}

@@ -234,3 +234,16 @@ fn a_helper_without_a_parent_spins_only_if_its_writes_move_nothing() {
         assert_eq!(living.needs_attention, spins);
     }
 }
+
+#[test]
+fn a_crowd_that_the_model_cannot_hold_is_a_loss_and_pushes_out_no_job_on_a_terminal() {
+    let (mut case, shell, job) = job("train --epochs 9");
+    let server = case.daemon("server");
+    for _ in 0..30_100 {
+        case.fork(server);
+    }
+    case.close(shell);
+    case.kill(shell, job, SIGHUP);
+    assert!(case.analysis().losses() > 0);
+    assert_eq!(case.exit_record(job).process.command(), Some("train --epochs 9"));
+}
