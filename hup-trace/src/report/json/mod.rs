@@ -57,7 +57,7 @@ pub enum Line<'a> {
         because: Option<SignalId>,
         evidence: Evidence,
     },
-    Exit(exit::Exit<'a>),
+    Exit(exit::ExitLine<'a>),
     Survivor {
         time: Time,
         episode: EpisodeId,

@@ -125,9 +125,7 @@ pub fn note(note: &Note) -> String {
         Note::ForegroundDead(group) => {
             format!("The foreground group {group} is dead: it exited without giving the terminal back.")
         }
-        Note::ForegroundTakenBy(child) => {
-            format!("Run {} under `setsid -w`, or not as an interactive shell, and it cannot do that.", child.comm)
-        }
+        Note::ForegroundTakenBy(_) => "A child such as `bash -i -c …` does that. Under `setsid -w` it cannot.".into(),
         Note::MovedOutBy(timeout) => {
             format!("{} moved it out of the foreground, into a process group of its own.", name(timeout))
         }

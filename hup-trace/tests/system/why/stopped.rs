@@ -165,3 +165,20 @@ fn a_recorded_stop_that_has_been_replaced_is_not_the_answer() {
     stopped("stty");
     ask_recorded(&lab, &watcher, job, json!({ "cause": "background-write", "when": null }));
 }
+
+#[test]
+fn a_group_that_a_tool_made_is_ended_whole_and_gets_a_session_next_time() {
+    let lab = Lab::new();
+    // As git does, it asks for a password from two processes further down.
+    lab.write("clone.sh", "dash -c 'fixture as=askpass drain < /dev/tty; :'; :\n");
+    let _terminal = Terminal::bash(&lab, "fixture as=tool child group exec dash clone.sh");
+    let (asking, tool) = (stopped("askpass"), lab.find("tool"));
+    let group = asking.stat().unwrap().pgrp;
+    let members = || Process::descendants().into_iter().filter(|it| it.stat().is_some_and(|it| it.pgrp == group));
+    wait_until("all three have stopped", || members().filter(|&member| is_stopped(member)).count() == 3);
+    let answer = ask(&lab, asking, json!({ "cause": "background-read" }));
+    assert!(remedy(&answer, "keep").contains("setsid -w"), "{answer:#}");
+    lab.run(&remedy(&answer, "end")).exits(0);
+    wait_until("the group has ended", || members().count() == 0);
+    assert!(tool.is_alive());
+}
