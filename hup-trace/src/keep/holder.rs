@@ -85,7 +85,6 @@ pub fn main() -> Result<()> {
     let mut copier = Copier { master, owners: Some(owners), log, resting_until: Instant::now() };
     copier.log.note(&format!("holding {}; its output follows once its owner has gone", orders.terminal));
     report_ready()?;
-    release_code();
     match hold(&mut copier, following) {
         Ok(()) => copier.log.note("the job has ended; letting go of the terminal"),
         Err(error) => copier.log.note(&format!("letting go of the terminal after an error: {error}")),
@@ -101,7 +100,7 @@ fn report_ready() -> Result<()> {
     Ok(dup2_stderr(&null)?)
 }
 
-/// Starting up has mapped megabytes of code that is never run again.
+/// Starting up, and reading /proc, map megabytes of code that a long wait does not need.
 fn release_code() {
     let Ok(maps) = Process::myself().and_then(|own| own.maps()) else { return };
     for map in maps {
@@ -141,6 +140,7 @@ struct Copier {
 
 impl Copier {
     fn copy_until_exit(&mut self, process: BorrowedFd) -> io::Result<()> {
+        release_code();
         while !self.step(Some(process), None)? {}
         Ok(())
     }
