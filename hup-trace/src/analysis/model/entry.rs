@@ -196,6 +196,7 @@ impl Entry {
             led_without_terminal: self.led_without_terminal,
             streams: self.streams.clone(),
             status: self.status,
+            ended_by_itself: self.end.as_ref().is_some_and(|end| end.is_own_exit()),
             ..Known::default()
         }
     }

@@ -175,9 +175,10 @@ impl Model {
 
     pub fn known(&mut self, mut known: Known) {
         let read = std::mem::take(&mut known.pipes_read).into_iter().map(|inode| (inode, PipeEnd::Reading));
+        let cause = if known.ended_by_itself { DeathCause::Own } else { DeathCause::Unknown };
         let entry = self.processes.recall(known);
         if let (Some(status), None) = (entry.status, &entry.end) {
-            let exit = Event::Exit { process: entry.who.clone(), status, cause: DeathCause::Unknown, actor: None };
+            let exit = Event::Exit { process: entry.who.clone(), status, cause, actor: None };
             let end = entry.end.insert(Step::new(entry.updated, exit, None, None));
             self.pipes.note_exit(pipe_ends(&entry.streams).chain(read), end);
             let pid = entry.who.pid;

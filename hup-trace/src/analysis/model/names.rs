@@ -21,8 +21,6 @@ pub struct NameTable {
     cgroups: HashMap<u64, Rc<Cgroup>>,
 }
 
-pub use NameTable as Names;
-
 impl NameTable {
     pub fn add_user(&mut self, uid: u32, name: SmolStr) {
         if self.users.len() >= MAX_NAMES {

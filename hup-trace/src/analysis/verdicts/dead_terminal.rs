@@ -11,7 +11,7 @@ use crate::{
         observed,
         windows::{AT_ONCE, KNOCK_ON, REACTION},
     },
-    trace::{Io, Streams},
+    trace::Streams,
 };
 
 const INPUT: u8 = 0b001;
@@ -93,7 +93,7 @@ fn by_counts(evidence: &ExitEvidence) -> Option<Judged<DeathCause>> {
     let undecided = observed(DeathCause::Unknown, "it failed with the dead terminal open, but no use of that was seen");
     let Some(now) = evidence.exit.io else { return Some(undecided) };
     let baseline = entry.sighting.as_ref().and_then(|seen| seen.io);
-    let then = baseline.unwrap_or(Io::default());
+    let then = baseline.unwrap_or_default();
     let dead_throughout = match baseline {
         Some(_) => entry.open_terminals().iter().any(|open| open.deleted),
         None => evidence.close.is_some_and(|close| close.hung_up && entry.born > close.since),

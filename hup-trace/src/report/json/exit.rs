@@ -9,8 +9,6 @@ use crate::{
     trace::Time,
 };
 
-pub use ExitLine as Exit;
-
 #[derive(Serialize)]
 pub struct ExitLine<'a> {
     time: Time,

@@ -21,10 +21,10 @@ fn across_a_reboot_every_job_died_of_the_shutdown_and_who_asked_is_named() {
     };
     for job in notes["jobs"].as_array().unwrap() {
         let job = Former::of(job);
-        let answer = server.why(&job, json!({ "state": "dead", "cause": "shutdown" }));
+        let answer = server.why(job, json!({ "state": "dead", "cause": "shutdown" }));
         assert_eq!(answer["actor"]["comm"], "systemctl", "{answer}");
         assert_eq!(answer["remedies"], json!([]));
-        server.why_names(&job, &["shut down or rebooted, at the request of", "user other"]);
+        server.why_names(job, &["shut down or rebooted, at the request of", "user other"]);
         server.run(&format!("hup-trace why {job}")).omits("terminate-session").omits("linger");
     }
     server.why(Former::of(&notes["control"]), json!({ "cause": "kill" }));

@@ -2,7 +2,7 @@
 
 use libc::{SIGABRT, SIGHUP};
 
-use super::edges;
+use super::{Act, edges};
 use crate::{
     analysis::{
         cases::Case,
@@ -133,7 +133,7 @@ fn a_reader_in_the_foreground_exits_at_the_hangup() {
 
 #[test]
 fn a_shell_leaves_when_its_terminal_has_gone() {
-    let table: [(fn(&mut Case, Pid), _); 3] = [
+    let table: [(Act, _); 3] = [
         (|case, shell| _ = case.exit(shell, 0), "own"),
         (|case, shell| case.exit(shell, 0).terminal.as_mut().unwrap().master_closed = true, "dead-terminal"),
         (

@@ -301,3 +301,20 @@ fn a_container_engines_command_names_who_stopped_the_container() {
         assert_eq!(case.instigator(job), if is_named { Some(script) } else { None });
     }
 }
+
+#[test]
+fn whoever_killed_a_leader_is_behind_the_hangup_of_its_foreground() {
+    for is_killed in [true, false] {
+        let mut case = Case::new();
+        let sender = case.daemon("sender");
+        let leader = case.login("leader");
+        let job = case.child(leader, "job");
+        if is_killed {
+            case.kill(sender, leader, SIGKILL);
+        } else {
+            case.exit(leader, 0);
+        }
+        case.send(case.by_leader_exit(leader, job));
+        assert_eq!(case.instigator(job), Some(if is_killed { sender } else { leader }));
+    }
+}

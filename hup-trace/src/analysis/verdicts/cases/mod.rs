@@ -13,6 +13,9 @@ use crate::{
     trace::{Pid, Time},
 };
 
+/// What a case goes on to do with one of its processes.
+type Act = fn(&mut Case, Pid);
+
 /// The last instant inside a window, and the first outside it.
 fn edges<T>(window: Time, inside: T, outside: T) -> [(Time, T); 2] {
     [(window, inside), (window + 1, outside)]

@@ -2,7 +2,7 @@
 
 use libc::*;
 
-use super::edges;
+use super::{Act, edges};
 use crate::{
     analysis::{
         Aim,
@@ -243,7 +243,7 @@ fn a_shells_hangup_is_a_logout_if_it_exits_at_once() {
 
 #[test]
 fn a_hangup_that_was_typed_is_no_logout() {
-    let table: [(_, fn(&mut Case, Pid), _); 5] = [
+    let table: [(_, Act, _); 5] = [
         (
             "zsh",
             |case, shell| {

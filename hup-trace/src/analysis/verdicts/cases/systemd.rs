@@ -371,3 +371,31 @@ fn a_server_that_stays_in_its_session_keeps_its_panes_safe() {
         assert_eq!(is_threatened(&case, job), expected, "{name} in {cgroup}");
     }
 }
+
+#[test]
+fn a_pane_goes_with_the_session_of_its_server_and_another_owners_terminal_does_not() {
+    for (name, expected) in [("tmux: server", "session-cleanup"), ("server", "hangup")] {
+        let mut case = Case::new();
+        let server = case.started_in(SESSION, "server");
+        case.process(server).comm = name.into();
+        let job = case.on_new_terminal(server, "job");
+        case.move_to_cgroup(job, PANE);
+        case.handle(server, SIGTERM);
+        case.kill(INIT, server, SIGTERM);
+        case.close(job);
+        assert_eq!(case.death(job), expected);
+    }
+}
+
+#[test]
+fn a_users_manager_stops_its_units_for_as_long_as_its_own_stop_may_take() {
+    for (delay, expected) in edges(STOP_TIMEOUT, "session-cleanup", "kill") {
+        let mut case = Case::new();
+        let manager = case.users_manager();
+        let job = case.started_in(PANE, "job");
+        case.kill(INIT, manager, SIGTERM);
+        case.wait(delay);
+        case.kill(manager, job, SIGTERM);
+        assert_eq!(case.death(job), expected);
+    }
+}
