@@ -44,9 +44,10 @@ fn sift(log: &Log, subject: &Subject, periods: &[Period]) -> Consulted {
     possibilities.extend(log.boots.iter().filter(|boot| is_asked(boot.end)).map(lines::of_boot));
     // A line about a process says more than one that fits any process.
     possibilities.sort_by_key(|logged| (logged.pid.is_none(), Reverse(logged.at)));
-    // An older guess adds nothing to an answer.
+    // Beside an answer, the only guess worth telling is that a script died again later, under its interpreter's name.
     if let Some(newest) = answers.first() {
-        possibilities.retain(|logged| logged.pid.is_some() && logged.at > newest.at);
+        let has_suffix = matches!(subject, Subject::Name(name) if file_name(name).contains('.'));
+        possibilities.retain(|logged| has_suffix && logged.pid.is_some() && logged.at > newest.at);
     }
 
     let mut notes = notes::about(log, subject);

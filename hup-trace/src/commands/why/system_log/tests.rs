@@ -76,6 +76,14 @@ fn an_interpreter_or_the_start_of_a_name_is_only_a_possibility() {
 }
 
 #[test]
+fn beside_an_answer_only_a_later_death_of_a_script_is_guessed() {
+    let killed_as = |name: &str| ask(&log_of(&SAMPLE.replace("213 (python3)", &format!("213 ({name})"))), name);
+    assert_told(&killed_as("train.py").possibilities, &[(Crash, "whether python3 was running train.py")]);
+    assert_told(&killed_as("tail").answers, &[(OutOfMemory, "tail[213]")]);
+    assert_told(&killed_as("tail").possibilities, &[]);
+}
+
+#[test]
 fn what_ends_many_processes_is_a_possibility_for_any() {
     let consulted = ask(&log_of(SAMPLE), "999");
     let expected =
