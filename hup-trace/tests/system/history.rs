@@ -95,10 +95,9 @@ fn the_end_of_a_long_job_is_kept_with_its_status_and_a_mistyped_name_gets_the_ne
     // Those that are older than the trace count as long.
     let failing = lab.start("fixture as=nightly-fit cue exec false");
     let finishing = lab.start("fixture as=nightly-copy cue exit");
-    let _watcher = {
-        ["nightly-fit", "nightly-copy"].map(|name| lab.find(name));
-        Watcher::start(&lab, AS_THE_UNIT)
-    };
+    lab.find("nightly-fit");
+    lab.find("nightly-copy");
+    let _watcher = Watcher::start(&lab, AS_THE_UNIT);
     failing.cue();
     finishing.cue();
     assert!(expect(&lab, &failing.to_string(), json!({ "cause": "own", "code": 1 }))["when"].is_string());

@@ -14,7 +14,7 @@ use crate::{
         windows::{QUIET, SHORT_LIVED},
     },
     signal::{DefaultAction, Signal},
-    trace::{Action, Exit, Fact, Pid, Status, Time},
+    trace::{Action, Exit, Fact, Generate, Pid, Status, Time},
 };
 
 /// The risks that a survivor keeps. What it has open later tells of the terminal, and a handler's work is soon over.
@@ -111,10 +111,8 @@ impl Chronicle {
             Fact::Deliver(taken) if taken.signal.default_action() == DefaultAction::Stop => {
                 self.check_later(taken.time, Check::Stop(taken.pid));
             }
-            Fact::Generate(sent) if REQUESTS_TO_END.contains(&sent.signal.number()) => {
-                if sent.target_state.action != Action::Default || sent.target_state.blocked {
-                    self.check_later(sent.time, Check::Request(sent.target.pid));
-                }
+            Fact::Generate(sent) if may_outlive_request(sent) => {
+                self.check_later(sent.time, Check::Request(sent.target.pid))
             }
             Fact::Exit(exit) => {
                 let end = model.processes.find(&exit.process).and_then(|entry| entry.end.as_ref());
@@ -198,6 +196,11 @@ impl Chronicle {
         found.sort_by_key(|orphan| (orphan.process.start, orphan.process.pid));
         self.ready.extend(found);
     }
+}
+
+fn may_outlive_request(sent: &Generate) -> bool {
+    let is_fatal = sent.target_state.action == Action::Default && !sent.target_state.blocked;
+    REQUESTS_TO_END.contains(&sent.signal.number()) && !is_fatal
 }
 
 fn end_of(process: &Who, status: Status, death: Death, time: Time) -> Conclusion {
