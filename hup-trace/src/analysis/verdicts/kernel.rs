@@ -7,8 +7,8 @@ use super::{
 };
 use crate::{
     analysis::{
-        Aim, Cause, Judged, Origin,
-        model::{Detail, Entry, Link, PipeEnd},
+        Aim, Cause, Judged, Origin, inferred,
+        model::{Detail, Entry, Exhausted, Link, PipeEnd},
         observed,
         windows::REACTION,
     },
@@ -17,19 +17,15 @@ use crate::{
     trace::{Generate, Info},
 };
 
+pub(super) const UNKNOWN_PATH: Judged<Cause> =
+    observed(Cause::Unknown, "no system call that sends it was seen, nor a known path of the kernel");
 const PTRACE_KILL: u32 = 8;
 /// The `si_code` of seccomp's SIGSYS.
 const SYS_SECCOMP: i32 = 1;
 
 pub(super) fn judge(situation: &Situation) -> Provenance {
     let event = situation.event;
-    let Some(cause) = cause(situation) else {
-        let unknown = observed(Cause::Unknown, "no system call that sends it was seen, nor a known path of the kernel");
-        // No system call can pass SEND_SIG_PRIV.
-        let origin = if event.info == Info::Privileged { Origin::Kernel } else { Origin::Unknown };
-        let detail = limits::shortage(situation).map(Detail::Shortage);
-        return Provenance { detail, ..Provenance::new(origin, Some(unknown)) };
-    };
+    let Some(cause) = cause(situation) else { return without_known_path(situation) };
     let mut provenance = Provenance::new(Origin::Kernel, Some(cause));
     let is_bystander = matches!(cause.value, Cause::Keyboard | Cause::Armed | Cause::Limit | Cause::Unknown);
     if !is_bystander && !event.running.kernel_thread {
@@ -48,6 +44,22 @@ pub(super) fn judge(situation: &Situation) -> Provenance {
         _ => {}
     }
     provenance
+}
+
+fn without_known_path(situation: &Situation) -> Provenance {
+    let shortage = limits::shortage(situation);
+    // systemd can stop the victim's unit before the victim's exit has shown the OOM killer's mark.
+    let cause = if shortage.as_ref().is_some_and(|shortage| matches!(shortage.exhausted, Exhausted::Cgroup { .. })) {
+        inferred(
+            Cause::OutOfMemory,
+            "the kernel sent SIGKILL into a cgroup that is full and has called for the OOM killer",
+        )
+    } else {
+        UNKNOWN_PATH
+    };
+    // No system call can pass SEND_SIG_PRIV.
+    let origin = if situation.event.info == Info::Privileged { Origin::Kernel } else { Origin::Unknown };
+    Provenance { detail: shortage.map(Detail::Shortage), ..Provenance::new(origin, Some(cause)) }
 }
 
 fn cause(situation: &Situation) -> Option<Judged<Cause>> {

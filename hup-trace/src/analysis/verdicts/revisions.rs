@@ -1,6 +1,6 @@
 //! The steps in which a later fact revises a verdict.
 
-use super::fatal_signal;
+use super::{fatal_signal, kernel};
 use crate::{
     analysis::{
         Basis, Cause, DeathCause,
@@ -10,12 +10,17 @@ use crate::{
     trace::Exit,
 };
 
-/// Only the victim's exit shows that a SIGKILL was the OOM killer's.
+/// Only the victim's exit shows for certain whether a SIGKILL was the OOM killer's.
 pub fn after_oom_mark(victim: &Entry, exit: &Exit) {
     let Some(killer) = victim.history().killer.as_ref().and_then(|killer| killer.sent()) else { return };
-    if exit.oom_victim && killer.may_be_oom_kill() {
+    if !killer.may_be_oom_kill() {
+        return;
+    }
+    if exit.oom_victim {
         let evidence = "the kernel sent SIGKILL, and marked it as the OOM killer's victim";
         killer.cause.set(Some(observed(Cause::OutOfMemory, evidence)));
+    } else {
+        killer.cause.set(Some(kernel::UNKNOWN_PATH));
     }
 }
 

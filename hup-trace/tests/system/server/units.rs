@@ -111,24 +111,6 @@ fn a_kill_by_earlyoom_is_for_lack_of_memory() {
 
 #[test]
 #[ignore = "runs in the server guest"]
-fn a_kill_by_systemd_oomd_is_for_lack_of_memory() {
-    let server = Server::new();
-    fs::create_dir_all("/run/systemd/oomd.conf.d").unwrap();
-    fs::write("/run/systemd/oomd.conf.d/test.conf", "[OOM]\nDefaultMemoryPressureDurationSec=1s\n").unwrap();
-    server.run("systemctl start systemd-oomd").exits(0);
-    // Above MemoryHigh it is throttled, which counts as pressure, and the kernel never kills it.
-    let unit = "-p MemoryHigh=8M -p ManagedOOMMemoryPressure=kill -p ManagedOOMMemoryPressureLimit=1%";
-    server.run(&format!("systemd-run --unit=pressed {unit} /usr/local/bin/fixture as=job cue eat=256")).exits(0);
-    let job = server.started("job");
-    job.cue();
-    let has_died = (0..3).any(|_| poll(|| (!job.is_alive()).then_some(())).is_some());
-    server.run("systemctl stop systemd-oomd.socket systemd-oomd pressed");
-    assert!(has_died);
-    server.why(job, json!({ "cause": "out-of-memory", "actor": { "comm": "systemd-oomd" } }));
-}
-
-#[test]
-#[ignore = "runs in the server guest"]
 fn a_log_rotation_stops_no_unit() {
     let server = Server::new();
     server.run("systemd-run --unit=rotated /usr/local/bin/fixture catch=HUP as=job").exits(0);

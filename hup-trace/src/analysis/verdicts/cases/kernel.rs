@@ -394,3 +394,18 @@ fn memory_ran_out_in_the_cgroup_that_is_full_or_else_in_the_machine() {
         assert_eq!(case.detail(job), Some(Detail::Shortage(shortage)));
     }
 }
+
+#[test]
+fn a_sigkill_into_a_full_cgroup_is_taken_for_the_oom_killers_until_the_exit_tells() {
+    for (usage, expected) in [(32 * MIB, "kernel out-of-memory"), (MIB, "kernel unknown")] {
+        let mut case = Case::new();
+        let job = case.daemon("job");
+        let mut event = case.by_kernel(job, job, SIGKILL);
+        let limit = Some(MemoryLimit { max: 32 * MIB, usage, ooms: 1, levels_up: None });
+        event.target_state.memory = Some(Memory { limit, ..Memory::default() });
+        case.generate(event);
+        assert_eq!(case.cause(job, SIGKILL), expected);
+        case.die(job, SIGKILL);
+        assert_eq!(case.death(job), "unknown");
+    }
+}
