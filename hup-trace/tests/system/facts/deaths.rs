@@ -226,3 +226,24 @@ fn the_oom_killers_signal_comes_with_the_victims_memory_and_the_tightest_limit()
     let limit = &memory(within)["limit"];
     assert_eq!([&limit["max"], &limit["levels_up"], &limit["ooms"]], [512 * MEBIBYTE, 0, 0]);
 }
+
+/// Made on Linux 7.3 in a guest. Every later release must read it as it is.
+#[test]
+fn a_recording_of_format_3_keeps_its_causes_of_death() {
+    let lab = Lab::new();
+    lab.write("sample", include_str!("../../samples/recording-3-deaths.jsonl"));
+    let trace = lab.run("hup-trace explain --json sample").exits(0).trace();
+    for (name, cause) in [
+        ("at-cpu-limit", "limit"),
+        ("at-size-limit", "limit"),
+        ("strict", "seccomp"),
+        ("filtered", "seccomp"),
+        ("tracee", "tracer"),
+        ("holder", "armed"),
+        ("glutton", "out-of-memory"),
+    ] {
+        trace.one(json!({ "type": "exit", "process": { "comm": name }, "cause": cause }));
+    }
+    let login = json!({ "uid": 65534, "user": "nobody" });
+    trace.one(json!({ "type": "exit", "process": { "comm": "killed" }, "login": login, "aimed_at": "group" }));
+}
