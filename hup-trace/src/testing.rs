@@ -31,22 +31,22 @@ pub fn read(recording: impl Into<Vec<u8>>) -> (Header, Vec<Fact>) {
     (header, std::iter::from_fn(|| reader.next_fact().unwrap()).collect())
 }
 
-pub type Scene = (Header, Vec<Fact>);
+pub type Sample = (Header, Vec<Fact>);
 
-fn scenes_of(recording: &str) -> Vec<Scene> {
+fn scenes_of(recording: &str) -> Vec<Sample> {
     let (header, facts) = read(recording);
     facts.chunk_by(|_, next| !matches!(next, Fact::Scene(_))).map(|part| (header.clone(), part.to_vec())).collect()
 }
 
 /// The recordings of format 1, with each scenario as one of its own. The second is `disc`.
-pub fn scenes() -> &'static [Scene] {
-    static SCENES: LazyLock<Vec<Scene>> = LazyLock::new(|| RECORDINGS.into_iter().flat_map(scenes_of).collect());
+pub fn scenes() -> &'static [Sample] {
+    static SCENES: LazyLock<Vec<Sample>> = LazyLock::new(|| RECORDINGS.into_iter().flat_map(scenes_of).collect());
     &SCENES
 }
 
 /// Those, and the scenarios as each kernel ran them.
-pub fn all_scenes() -> &'static [Scene] {
-    static SCENES: LazyLock<Vec<Scene>> = LazyLock::new(|| {
+pub fn all_scenes() -> &'static [Sample] {
+    static SCENES: LazyLock<Vec<Sample>> = LazyLock::new(|| {
         scenes().iter().cloned().chain(SAMPLES.into_iter().flat_map(|(.., recording)| scenes_of(recording))).collect()
     });
     &SCENES

@@ -19,13 +19,13 @@ use crate::{
 const MAX_FOLLOWED: usize = 80_000;
 
 /// A pid and a start.
-type Identity = (Pid, u64);
+type PidAndStart = (Pid, u64);
 
 #[derive(Default)]
 pub struct Lean {
     /// With whether the current file has a `Known` fact about it.
-    involved: HashMap<Identity, bool>,
-    failed_calls: HashMap<Identity, FailedCalls>,
+    involved: HashMap<PidAndStart, bool>,
+    failed_calls: HashMap<PidAndStart, FailedCalls>,
 }
 
 /// A process's last write to a broken pipe, and its last use of a dead terminal.
@@ -161,7 +161,7 @@ impl Lean {
         if self.involved.len() + self.failed_calls.len() <= MAX_FOLLOWED {
             return;
         }
-        let is_known = |&(pid, start): &Identity| model.processes.get(pid).is_some_and(|it| it.who.start == start);
+        let is_known = |&(pid, start): &PidAndStart| model.processes.get(pid).is_some_and(|it| it.who.start == start);
         self.involved.retain(|identity, _| is_known(identity));
         self.failed_calls.retain(|identity, _| is_known(identity));
     }
@@ -219,13 +219,13 @@ fn is_stop_signal(fact: &Fact) -> bool {
 }
 
 fn last_reader_of_its_pipe<'a>(model: &'a Model, writer: &Entry) -> Option<&'a Entry> {
-    let readers_exit = writer.history().broken_pipe.as_ref()?.because.as_ref()?;
+    let readers_exit = writer.activity().broken_pipe.as_ref()?.because.as_ref()?;
     model.processes.find(readers_exit.subject())
 }
 
 /// Whether it is the kernel's SIGPIPE for a write, and not one that a process was killed with.
 fn is_failed_write(event: &Generate, writer: Option<&Entry>) -> bool {
-    let killer = writer.and_then(|writer| writer.history().killer.as_ref()?.sent());
+    let killer = writer.and_then(|writer| writer.activity().killer.as_ref()?.sent());
     let was_sent_by_call = killer.is_some_and(|killer| killer.via.is_some());
     event.signal == Signal::PIPE && event.running.pid == event.target.pid && !was_sent_by_call
 }

@@ -35,22 +35,22 @@ pub fn signal(model: &mut Model, event: &Generate, link: &Link, outcome: Option<
 fn as_sender(model: &mut Model, event: &Generate, link: &Link, sent: &Sent) {
     let Some(sender) = model.processes.get_mut(event.running.pid) else { return };
     let Some(cause) = sent.cause.get() else {
-        return add_possible_logout(&mut sender.history_mut().maybe_logout, event, link);
+        return add_possible_logout(&mut sender.activity_mut().maybe_logout, event, link);
     };
     match cause.value {
-        Cause::Forward => sender.history_mut().forwarded = true,
+        Cause::Forward => sender.activity_mut().forwarded = true,
         Cause::LeaderExit | Cause::OrphanedGroup if event.signal == Signal::HUP => {
-            let history = sender.history_mut();
-            history.hung_up_group = Some((event.target.pgid, cause.value));
+            let activity = sender.activity_mut();
+            activity.hung_up_group = Some((event.target.pgid, cause.value));
             if cause.value == Cause::LeaderExit {
-                history.hung_up_in_front.insert(event.target.pid);
+                activity.hung_up_in_front.insert(event.target.pid);
             }
         }
         Cause::BrokenPipe => {
             // A server's write to a client that has gone is no reason for its exit.
             let state = &event.running_state;
             if state.file.as_ref().is_some_and(|file| file.pipe != 0) || matches!(state.first_argument, 1 | 2) {
-                sender.history_mut().broken_pipe = Some(link.clone());
+                sender.activity_mut().broken_pipe = Some(link.clone());
             }
         }
         _ => {}
@@ -74,7 +74,7 @@ fn add_possible_logout(open: &mut Vec<(Link, u64)>, event: &Generate, link: &Lin
 
 fn as_target(model: &mut Model, event: &Generate, link: &Link, sent: &Sent, outcome: Option<Outcome>) {
     let Some(target) = model.processes.get_mut(event.target.pid) else { return };
-    let target = target.history_mut();
+    let target = target.activity_mut();
     target.resumed_after_sleeps = event.target_state.woken.or(target.resumed_after_sleeps);
     let outcome = outcome.unwrap_or(Outcome::Pending);
     match outcome {
@@ -125,7 +125,7 @@ pub fn exit(model: &mut Model, event: &Exit, end: &Link) {
     if may_upset_parent(end)
         && let Some(parent) = model.processes.get_mut(event.process.ppid)
     {
-        parent.history_mut().last_child_death = Some(end.clone());
+        parent.activity_mut().last_child_death = Some(end.clone());
     }
 }
 

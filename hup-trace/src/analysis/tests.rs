@@ -6,7 +6,7 @@ use proptest::{prelude::*, sample::Index};
 
 use super::{Analysis, Cause, Fate, Lean, Outcome, Record};
 use crate::{
-    testing::{RECORDINGS, Scene, all_scenes, analyse, config, mutation, scenes},
+    testing::{RECORDINGS, Sample, all_scenes, analyse, config, mutation, scenes},
     trace::{Fact, Generate, Info, Queueing, reader::Reader},
 };
 
@@ -56,7 +56,7 @@ fn with_losses(facts: &[Fact], is_dropped: impl Fn(usize) -> bool) -> Vec<Fact> 
 }
 
 /// The first verdict that is neither what the whole scene gives, nor `unknown`.
-fn other_verdict((header, facts): &Scene, damaged: Vec<Fact>) -> Option<String> {
+fn other_verdict((header, facts): &Sample, damaged: Vec<Fact>) -> Option<String> {
     let truth = verdicts(&analyse(header, facts.clone()));
     let is_other = |(key, verdict): &(String, String)| verdict != "unknown" && truth.get(key) != Some(verdict);
     let (key, verdict) = verdicts(&analyse(header, damaged)).into_iter().find(is_other)?;
@@ -64,7 +64,7 @@ fn other_verdict((header, facts): &Scene, damaged: Vec<Fact>) -> Option<String> 
 }
 
 #[track_caller]
-fn assert_no_other_verdict(scene: &Scene, is_dropped: impl Fn(usize) -> bool) {
+fn assert_no_other_verdict(scene: &Sample, is_dropped: impl Fn(usize) -> bool) {
     if let Some(wrong) = other_verdict(scene, with_losses(&scene.1, &is_dropped)) {
         let dropped: Vec<_> = scene.1.iter().enumerate().filter(|(index, _)| is_dropped(*index)).collect();
         panic!("{wrong} without {dropped:?}");
@@ -85,7 +85,7 @@ const NOVELTIES: [fn(&mut Generate); 9] = [
 ];
 
 #[track_caller]
-fn assert_no_other_verdict_with(scene: &Scene, novelty: usize, is_changed: impl Fn(usize) -> bool) {
+fn assert_no_other_verdict_with(scene: &Sample, novelty: usize, is_changed: impl Fn(usize) -> bool) {
     let mut facts = scene.1.clone();
     for (index, fact) in facts.iter_mut().enumerate() {
         if let (Fact::Generate(event), true) = (fact, is_changed(index)) {
@@ -131,7 +131,8 @@ fn the_facts_that_a_lean_recording_keeps_give_the_same_verdicts() {
 fn the_samples_of_format_1_give_every_kind_of_verdict() {
     let records: Vec<Record> = scenes().iter().flat_map(|(header, facts)| analyse(header, facts.clone())).collect();
     let signals = || records.iter().filter_map(Record::as_signal);
-    use {Cause::*, Outcome::*};
+    use Cause::*;
+    use Outcome::*;
     let kernels = [TerminalHangup, LeaderExit, TerminalDetach, OrphanedGroup, ParentDeath, Keyboard, BackgroundRead];
     for cause in kernels.into_iter().chain([BackgroundWrite, ChildStatus, Forward, ReRaise, Logout, Kill]) {
         assert!(signals().any(|signal| signal.cause.value == cause), "{cause}");

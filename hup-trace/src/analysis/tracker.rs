@@ -98,7 +98,7 @@ impl Tracker {
     fn enqueue(&mut self, model: &mut Model, event: &Generate, link: &Link) {
         let pid = event.target.pid;
         let state = &event.target_state;
-        let Some(queue) = model.processes.get_mut(pid).map(|target| &mut target.history_mut().queue) else { return };
+        let Some(queue) = model.processes.get_mut(pid).map(|target| &mut target.activity_mut().queue) else { return };
         queue.push_back(Queued {
             link: link.clone(),
             signal: event.signal,
@@ -158,7 +158,7 @@ impl Tracker {
 
     pub fn delivered(&mut self, model: &mut Model, event: &Deliver) {
         let Some(entry) = model.processes.get(event.pid) else { return };
-        if let Some(index) = entry.history().queue.iter().position(|queued| queued.signal == event.signal) {
+        if let Some(index) = entry.activity().queue.iter().position(|queued| queued.signal == event.signal) {
             self.dequeue(model, event.pid, index, outcome::at_delivery(event), event.time);
         }
     }
@@ -166,15 +166,15 @@ impl Tracker {
     /// Settles the signals that the process had sent as a possible logout, and those it never took.
     pub fn exited(&mut self, model: &mut Model, exit: &Exit) {
         let pid = exit.process.pid;
-        if let Some(shell) = model.processes.get_mut(pid).filter(|shell| !shell.history().maybe_logout.is_empty()) {
-            for (link, input) in mem::take(&mut shell.history_mut().maybe_logout) {
+        if let Some(shell) = model.processes.get_mut(pid).filter(|shell| !shell.activity().maybe_logout.is_empty()) {
+            for (link, input) in mem::take(&mut shell.activity_mut().maybe_logout) {
                 self.settle_cause(&link, sender::at_exit_of_shell(link.time, input, exit));
             }
         }
-        while let Some(history) = model.processes.get(pid).map(Entry::history)
-            && let Some(queued) = history.queue.front()
+        while let Some(activity) = model.processes.get(pid).map(Entry::activity)
+            && let Some(queued) = activity.queue.front()
         {
-            let outcome = outcome::at_exit(queued, exit, history.killer.is_some());
+            let outcome = outcome::at_exit(queued, exit, activity.killer.is_some());
             self.dequeue(model, pid, 0, outcome, exit.time);
         }
     }
@@ -187,7 +187,7 @@ impl Tracker {
         judge: impl Fn(&Queued) -> Option<Judged<Outcome>>,
     ) {
         let mut index = 0;
-        while let Some(queued) = model.processes.get(pid).and_then(|entry| entry.history().queue.get(index)) {
+        while let Some(queued) = model.processes.get(pid).and_then(|entry| entry.activity().queue.get(index)) {
             match judge(queued) {
                 Some(outcome) => self.dequeue(model, pid, index, outcome, time),
                 None => index += 1,
@@ -199,7 +199,7 @@ impl Tracker {
     fn dequeue(&mut self, model: &mut Model, pid: Pid, index: usize, outcome: Judged<Outcome>, time: Time) {
         let Some(entry) = model.processes.get_mut(pid) else { return };
         let Some(Queued { link, signal, blocked, to_thread, from_itself, .. }) =
-            entry.history_mut().queue.remove(index)
+            entry.activity_mut().queue.remove(index)
         else {
             return;
         };
@@ -211,17 +211,17 @@ impl Tracker {
             model.client_hangup = Some(link.clone());
         }
 
-        let history = entry.history_mut();
+        let activity = entry.activity_mut();
         match outcome.value {
-            Outcome::Killed => _ = history.killer.get_or_insert_with(|| link.clone()),
-            Outcome::Stopped => history.stopped_by = Some(link.clone()),
+            Outcome::Killed => _ = activity.killer.get_or_insert_with(|| link.clone()),
+            Outcome::Stopped => activity.stopped_by = Some(link.clone()),
             Outcome::Handled if !from_itself => {
-                history.taken.retain(|taken| taken.signal != signal);
-                history.taken.push(Taken { signal, link: link.clone(), time, was_blocked: blocked });
+                activity.taken.retain(|taken| taken.signal != signal);
+                activity.taken.push(Taken { signal, link: link.clone(), time, was_blocked: blocked });
             }
             _ => {}
         }
-        for (signal, last_outcome) in history.last_hup.iter_mut().chain(&mut history.last_request) {
+        for (signal, last_outcome) in activity.last_hup.iter_mut().chain(&mut activity.last_request) {
             if Link::ptr_eq(signal, &link) {
                 *last_outcome = outcome.value;
             }
@@ -235,7 +235,7 @@ impl Tracker {
             return self.news.push(News::Outcome(link.clone(), outcome::NOT_SEEN, None));
         };
         let Some(seen) = target.sighting.as_ref().filter(|seen| seen.time == census.time) else { return };
-        let queue = &target.history().queue;
+        let queue = &target.activity().queue;
         let Some(index) = queue.iter().position(|queued| Link::ptr_eq(&queued.link, link)) else { return };
         let outcome = outcome::at_census(&queue[index], seen.state, seen.pending, seen.ignored);
         if outcome.value != Outcome::Pending {

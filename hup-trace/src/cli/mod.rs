@@ -66,10 +66,10 @@ pub enum Command {
   sudo hup-trace run background --shell dash
   sudo hup-trace run --all --shell all
   sudo hup-trace run ./mine.toml --format html > mine.html")]
-    Run(Run),
+    Run(RunOptions),
     /// Describe the built-in scenarios
     #[command(after_help = "Example:\n  hup-trace list")]
-    List(Json),
+    List(JsonFlag),
     /// Find out whether a command would survive the end of its terminal
     Try(Try),
     /// Explain hangups on the whole machine as they happen
@@ -86,7 +86,7 @@ pub enum Command {
   hup-trace why train.py --since yesterday
   sudo hup-trace why --user alice --since 18:00 --format html > night.html
   hup-trace why rsync --from hangups.jsonl")]
-    Why(Why),
+    Why(WhyOptions),
     /// Tell the story of recordings
     #[command(after_help = "Examples:
   hup-trace explain hangups.jsonl --pid 812
@@ -108,7 +108,7 @@ The status is 0 only if the job is now safe.")]
     Keep(Keep),
     /// Check whether this machine can trace, and say what mends it
     #[command(after_help = "Example:\n  sudo hup-trace doctor")]
-    Doctor(Json),
+    Doctor(JsonFlag),
     /// Print the man page, or a shell's completions
     #[command(after_help = "Examples:
   hup-trace generate man | man -l -
@@ -128,13 +128,13 @@ pub enum Generated {
 }
 
 #[derive(Args)]
-pub struct Json {
+pub struct JsonFlag {
     /// Print JSON Lines
     #[arg(long)]
     pub json: bool,
 }
 
-impl Json {
+impl JsonFlag {
     pub fn format(&self) -> Format {
         if self.json { Format::Json } else { Format::Text }
     }
@@ -143,7 +143,7 @@ impl Json {
 #[derive(Args)]
 pub struct AnyFormat {
     #[command(flatten)]
-    json: Json,
+    json: JsonFlag,
     /// What to print [default: text]
     #[arg(long, ignore_case = true, conflicts_with = "json")]
     format: Option<Format>,
@@ -175,7 +175,7 @@ impl Recording {
 }
 
 #[derive(Args)]
-pub struct Run {
+pub struct RunOptions {
     /// A name from `hup-trace list`, or the path of a TOML file
     #[arg(required_unless_present = "all", conflicts_with = "all")]
     pub scenario: Option<String>,

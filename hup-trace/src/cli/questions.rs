@@ -4,11 +4,11 @@ use std::path::PathBuf;
 
 use clap::{Args, ValueHint};
 
-use super::{AnyFormat, Json, terminal_name};
+use super::{AnyFormat, JsonFlag, terminal_name};
 use crate::{analysis::Subject, trace::Moment};
 
 #[derive(Args)]
-pub struct Why {
+pub struct WhyOptions {
     /// A pid, or the name of a program or script [default: an overview]
     #[arg(value_name = "PID|NAME")]
     pub process: Option<Subject>,
@@ -37,5 +37,5 @@ pub struct Inspect {
     #[arg(long, value_parser = terminal_name)]
     pub tty: Option<String>,
     #[command(flatten)]
-    pub json: Json,
+    pub json: JsonFlag,
 }

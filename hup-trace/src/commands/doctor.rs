@@ -8,7 +8,7 @@ use crate::{
     failure::{CannotTrace, Interrupted, Verdict},
     live::Live,
     probe::requirements,
-    report::{Page, Report, Style, Tone, json::Line},
+    report::{Format, Page, Report, Style, Tone, json::Line},
     scenario::{self, Scenario, catalogue},
     signal::Signal,
     stage::Shell,
@@ -19,7 +19,7 @@ type Diagnosis = Result<String, CannotTrace>;
 
 const SIGNALS: [Signal; 3] = [Signal::HUP, Signal::CONT, Signal::STOP];
 
-pub fn doctor(json: bool, style: Style) -> Result<Verdict> {
+pub fn doctor(format: Format, style: Style) -> Result<Verdict> {
     let proofs = catalogue::proofs()?;
     let mut results: Vec<_> = requirements::CHECKS.iter().map(|(name, check)| (*name, check())).collect();
     let passed = |results: &[(&str, Diagnosis)], wanted: Option<&str>| {
@@ -58,7 +58,7 @@ pub fn doctor(json: bool, style: Style) -> Result<Verdict> {
         Ok(found) => (*name, true, found.as_str(), None),
         Err(failure) => (*name, false, failure.problem.as_str(), Some(failure.remedy.as_str())),
     });
-    if json {
+    if format == Format::Json {
         let mut json = super::untraced_json()?;
         for (name, met, detail, remedy) in rows {
             json.write(&Line::Requirement { name, met, detail, remedy })?;

@@ -13,7 +13,7 @@ use crate::{
     analysis::{
         Party, Subject, Who,
         remedies::{
-            keeping::{Keeping, Need, Session},
+            keeping::{Keeping, KeptSession, Need},
             kept::OuterTerminal,
         },
     },
@@ -98,7 +98,7 @@ fn identity(process: &Party) -> Identity {
     Identity { pid: process.pid, start: process.start }
 }
 
-fn take_master(session: &Session, terminal: &OuterTerminal) -> Result<Master> {
+fn take_master(session: &KeptSession, terminal: &OuterTerminal) -> Result<Master> {
     let (owner, descriptor) = &session.masters[0];
     let taken = Master::take(identity(owner), *descriptor, &terminal.name);
     taken.with_context(|| format!("cannot take the master of {} from {}[{}]", terminal.name, owner.comm, owner.pid))
@@ -106,7 +106,7 @@ fn take_master(session: &Session, terminal: &OuterTerminal) -> Result<Master> {
 
 fn hold(
     master: Master,
-    session: &Session,
+    session: &KeptSession,
     terminal: &OuterTerminal,
     job: &Party,
     caller: Option<Invoker>,

@@ -4,13 +4,13 @@ use anyhow::Result;
 
 use crate::{
     failure::Verdict,
-    report::{Page, Report, Style, Tone, json::Line},
+    report::{Format, Page, Report, Style, Tone, json::Line},
     scenario::catalogue,
 };
 
-pub fn list(json: bool, style: Style) -> Result<Verdict> {
+pub fn list(format: Format, style: Style) -> Result<Verdict> {
     let scenarios = catalogue::all()?;
-    if json {
+    if format == Format::Json {
         let mut json = super::untraced_json()?;
         for scenario in &scenarios {
             json.write(&Line::Scenario { name: &scenario.name, title: &scenario.title })?;

@@ -35,14 +35,14 @@ pub fn execute(cli: Cli) -> Result<Verdict> {
     let style = Style::detect(cli.color, cli.verbose);
     match cli.command {
         Command::Run(options) => run::run(&options, style),
-        Command::List(options) => list::list(options.json, style),
+        Command::List(options) => list::list(options.format(), style),
         Command::Try(options) => trial::trial(&options, style),
         Command::Watch(options) => watch::watch(&options, style),
         Command::Why(options) => why::why(&options, style),
         Command::Explain(options) => explain::explain(&options, style),
         Command::Inspect(options) => inspect::inspect(&options, style),
         Command::Keep(options) => keep::keep(&options, style),
-        Command::Doctor(options) => doctor::doctor(options.json, style),
+        Command::Doctor(options) => doctor::doctor(options.format(), style),
         Command::Generate { what } => generate::generate(what),
     }
 }

@@ -6,7 +6,7 @@ use anyhow::{Result, ensure};
 
 use crate::{
     checks::{ScenarioStatus, Summary},
-    cli::Run,
+    cli::RunOptions,
     failure::Verdict,
     printable,
     report::{self, Format, Report, Style, matrix::Matrix},
@@ -15,7 +15,7 @@ use crate::{
     stage::Shell,
 };
 
-pub fn run(options: &Run, style: Style) -> Result<Verdict> {
+pub fn run(options: &RunOptions, style: Style) -> Result<Verdict> {
     let scenarios = match &options.scenario {
         Some(wanted) => vec![catalogue::find(wanted)?],
         None => catalogue::all()?,

@@ -5,7 +5,7 @@ use smol_str::SmolStr;
 
 use crate::{
     analysis::{
-        Aim, Basis, Party, Remedy,
+        Aim, Basis, Judged, Party, Remedy,
         answers::{Topic, Weight},
     },
     signal::Signal,
@@ -203,6 +203,12 @@ impl Label {
     /// The pid and start of each process that it is known to be about.
     pub fn identities(&self) -> impl Iterator<Item = (Pid, u64)> {
         [(self.pid, self.start)].into_iter().chain(self.others.iter().copied())
+    }
+}
+
+impl<T> From<&Judged<T>> for Grounds {
+    fn from(judged: &Judged<T>) -> Self {
+        Self { basis: judged.basis, cause: judged.evidence.into() }
     }
 }
 

@@ -31,7 +31,7 @@ const ONE_GAP: Time = 60 * SECOND;
 const ROOM: u64 = 64 << 10;
 
 /// A user, and the likeness of some of their deaths.
-type Likeness = (u32, String);
+type DeathKind = (u32, String);
 
 pub struct History {
     folder: Folder,
@@ -45,9 +45,9 @@ pub struct History {
     follows_loss: bool,
     last_tick: Moment,
     /// How many of each kind have been told singly, and since when.
-    told: HashMap<Likeness, u32>,
+    told: HashMap<DeathKind, u32>,
     told_since: Moment,
-    folded: BTreeMap<Likeness, Answer>,
+    folded: BTreeMap<DeathKind, Answer>,
 }
 
 impl History {

@@ -27,7 +27,7 @@ use procfs::process::{MMPermissions, MMapPath, Process};
 
 use super::{
     following::Following,
-    log::Log,
+    log::HolderLog,
     master::{Master, Owners},
     orders::Orders,
     privileges,
@@ -78,7 +78,7 @@ pub fn main() -> Result<()> {
     let following = Following::new(&orders);
 
     privileges::become_user(&orders.user).context("cannot give up privileges")?;
-    let log = Log::open(&orders.log).with_context(|| format!("cannot use the log {}", orders.log.display()))?;
+    let log = HolderLog::open(&orders.log).with_context(|| format!("cannot use the log {}", orders.log.display()))?;
     privileges::drop_capabilities().context("cannot give up privileges")?;
     owners.remain().context("cannot watch the terminal's owner")?;
 
@@ -133,7 +133,7 @@ struct Copier {
     master: Master,
     /// `None` once they have all let go.
     owners: Option<Owners>,
-    log: Log,
+    log: HolderLog,
     /// It does not look at the master before this.
     resting_until: Instant,
 }

@@ -14,14 +14,14 @@ use nix::unistd::geteuid;
 const PRIVATE: u32 = 0o600;
 const NULL: libc::dev_t = libc::makedev(1, 3);
 
-pub(super) struct Log {
+pub(super) struct HolderLog {
     file: File,
     /// Bytes that could not be written, and that the log does not yet tell of.
     lost: usize,
     is_at_line_start: bool,
 }
 
-impl Log {
+impl HolderLog {
     /// Call it as the user, who can then name no file that is not theirs to write.
     pub fn open(path: &Path) -> Result<Self> {
         // Without O_NONBLOCK, to open a FIFO would wait for a reader.

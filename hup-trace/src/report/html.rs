@@ -5,7 +5,7 @@ mod chart;
 use std::io::{self, Write};
 
 use super::{
-    Output, Report, begin_page, output,
+    Output, Report, Style, begin_page, output,
     story::{Beat, Stories, Story, Telling},
     trial,
     words::{self, name},
@@ -26,10 +26,10 @@ pub struct Html {
 }
 
 impl Html {
-    pub fn start(header: &Header, verbose: bool) -> io::Result<Self> {
+    pub fn start(header: &Header, style: Style) -> io::Result<Self> {
         let mut out = output();
         begin_page(&mut out)?;
-        Ok(Self { out, header: header.clone(), stories: Stories::new(header, verbose), lost: 0, has_story: false })
+        Ok(Self { out, header: header.clone(), stories: Stories::new(header, style), lost: 0, has_story: false })
     }
 
     fn heading(&mut self, title: &str, subtitle: &str) -> io::Result<()> {

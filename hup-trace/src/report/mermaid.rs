@@ -5,7 +5,7 @@ use std::io::{self, Write};
 use foldhash::HashMap;
 
 use super::{
-    Report, output,
+    Report, Style, output,
     story::{Beat, Stories, Story, Telling, sending_process},
     words::{self, name},
 };
@@ -31,9 +31,9 @@ pub struct Mermaid {
 }
 
 impl Mermaid {
-    pub fn new(header: &Header, verbose: bool) -> Self {
+    pub fn new(header: &Header, style: Style) -> Self {
         Self {
-            stories: Stories::new(header, verbose),
+            stories: Stories::new(header, style),
             start: if header.staged { None } else { Some(header.start) },
             title: None,
             lanes: HashMap::default(),

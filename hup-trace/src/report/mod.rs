@@ -57,8 +57,8 @@ pub fn start(format: Format, style: Style, header: &Header) -> io::Result<Box<dy
     Ok(match format {
         Format::Text => Box::new(text::Text::new(Page::new(style), header)),
         Format::Json => Box::new(json::Json::start(header)?),
-        Format::Mermaid => Box::new(mermaid::Mermaid::new(header, style.verbose)),
-        Format::Html => Box::new(html::Html::start(header, style.verbose)?),
+        Format::Mermaid => Box::new(mermaid::Mermaid::new(header, style)),
+        Format::Html => Box::new(html::Html::start(header, style)?),
     })
 }
 

@@ -2,6 +2,7 @@
 
 use foldhash::{HashMap, HashSet};
 
+use super::Style;
 use crate::{
     analysis::{
         Cause, DeathCause, EpisodeId, EpisodeRecord, ExitRecord, Finding, FindingKind, Goal, Origin, Outcome, Record,
@@ -56,7 +57,8 @@ pub enum Telling {
 }
 
 impl Stories {
-    pub fn new(header: &Header, verbose: bool) -> Self {
+    pub fn new(header: &Header, style: Style) -> Self {
+        let verbose = style.verbose;
         let tells_routine = verbose || header.staged || !header.filter.pid.is_empty();
         Self { open: HashMap::default(), verbose, tells_routine, in_scenario: false }
     }

@@ -65,11 +65,11 @@ pub struct Run {
 struct Part {
     pub path: PathBuf,
     pub seam: Seam,
-    pub source: Source,
+    pub source: PartSource,
     size: u64,
 }
 
-enum Source {
+enum PartSource {
     /// It is held open, since the service may rename or delete it at any moment.
     File(File),
     /// A pipe, read as far as its header.
@@ -163,7 +163,7 @@ impl Part {
     fn open(path: &Path) -> Result<(Header, Self)> {
         let stream = |(header, reader): (Header, Reader)| {
             let seam = Seam { place: reader.place, ..Seam::default() };
-            (header, Self { path: path.into(), seam, source: Source::Stream(Box::new(reader)), size: 0 })
+            (header, Self { path: path.into(), seam, source: PartSource::Stream(Box::new(reader)), size: 0 })
         };
         if path.as_os_str() == "-" {
             return Reader::open(io::stdin()).map(stream);
@@ -180,7 +180,7 @@ impl Part {
             let first = facts.filter(|fact| !matches!(fact, Fact::Continued { .. })).find_map(|fact| fact.time());
             seam.recap_time = first.filter(|&time| time > 0);
         }
-        Ok((header, Self { path: path.into(), seam, source: Source::File(file), size: metadata.len() }))
+        Ok((header, Self { path: path.into(), seam, source: PartSource::File(file), size: metadata.len() }))
     }
 
     fn order(&self) -> (u64, Option<Time>) {
@@ -188,7 +188,7 @@ impl Part {
     }
 }
 
-impl Source {
+impl PartSource {
     pub fn read(self) -> Result<Reader> {
         match self {
             Self::Stream(reader) => Ok(*reader),

@@ -22,7 +22,7 @@ const MAX_RUNS: usize = 256;
 #[derive(Default)]
 pub struct Folding {
     /// The runs that each process is the target of, the latest last.
-    targets: HashMap<Pid, Vec<Run>>,
+    targets: HashMap<Pid, Vec<Streak>>,
     next_sweep: Time,
     is_holding: bool,
 }
@@ -38,7 +38,7 @@ struct Likeness {
     resumes: bool,
 }
 
-struct Run {
+struct Streak {
     likeness: Likeness,
     told: u32,
     last: Time,
@@ -89,8 +89,8 @@ impl Folding {
             return;
         }
         self.next_sweep = now.saturating_add(SWEEP_INTERVAL);
-        let is_over = |run: &Run| now.saturating_sub(run.last) >= PAUSE;
-        let is_due = |run: &Run| {
+        let is_over = |run: &Streak| now.saturating_sub(run.last) >= PAUSE;
+        let is_due = |run: &Streak| {
             run.held.as_ref().is_some_and(|held| is_over(run) || now.saturating_sub(held.since) >= SUMMARY_INTERVAL)
         };
         self.targets.retain(|_, runs| {
@@ -120,7 +120,7 @@ impl Folding {
         let runs = self.targets.entry(event.target.pid).or_default();
         let mut run = match runs.iter().rposition(|run| run.likeness == likeness) {
             Some(index) => runs.remove(index),
-            None if runs.len() < MAX_RUNS => Run { likeness, told: 0, last: 0, held: None },
+            None if runs.len() < MAX_RUNS => Streak { likeness, told: 0, last: 0, held: None },
             None => return Some(event),
         };
         run.last = event.time;
@@ -157,7 +157,7 @@ impl Folding {
     }
 }
 
-fn release(runs: &mut [Run], passed: &mut Vec<Fact>) {
+fn release(runs: &mut [Streak], passed: &mut Vec<Fact>) {
     for held in runs.iter_mut().filter_map(|run| run.held.take()) {
         let event = &held.generate;
         if held.folded > 0 {

@@ -48,10 +48,10 @@ pub struct Writer {
     /// The part of the file that any new one would begin with too.
     preamble: u64,
     longest_line: u64,
-    gap: Option<Gap>,
+    gap: Option<Outage>,
 }
 
-struct Gap {
+struct Outage {
     lost: u64,
     retry: Instant,
 }
@@ -132,7 +132,7 @@ impl Writer {
             Some(gap) => gap.retry = Instant::now() + RETRY,
             None => {
                 tell(format_args!("warning: {error:#}; the recording goes on as soon as it can"));
-                self.gap = Some(Gap { lost, retry: Instant::now() });
+                self.gap = Some(Outage { lost, retry: Instant::now() });
             }
         }
         Ok(())
@@ -171,7 +171,7 @@ impl Writer {
         if let Err(error) = self.begin_file(if lost.is_some() { 0 } else { recap.len() as u64 }, &recap) {
             return self.begin_gap(error, 0);
         }
-        if let Some(Gap { lost, .. }) = self.gap.take() {
+        if let Some(Outage { lost, .. }) = self.gap.take() {
             tell(format_args!("recording to {} again; {lost} facts were lost", self.destination.path.display()));
         }
         Ok(())

@@ -29,7 +29,7 @@ impl Case {
 
     fn stop_from_trace(&self, pid: Pid) -> Stop {
         let model = self.analysis().model;
-        stop::of_signal(model.processes.get(pid).unwrap().history().stopped_by.as_ref().unwrap()).unwrap()
+        stop::of_signal(model.processes.get(pid).unwrap().activity().stopped_by.as_ref().unwrap()).unwrap()
     }
 }
 

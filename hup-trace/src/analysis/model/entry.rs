@@ -42,7 +42,7 @@ pub struct Entry {
     /// The close that it, or an ancestor of it, outlived.
     pub close: Option<Rc<Close>>,
     /// Most processes never send or get a signal.
-    pub(super) history: Option<Box<Activity>>,
+    pub(super) activity: Option<Box<Activity>>,
 }
 
 /// A signal in the process's queue.
@@ -133,18 +133,18 @@ impl Entry {
             streams: Streams::default(),
             sighting: None,
             close: None,
-            history: None,
+            activity: None,
         };
         entry.note_session();
         entry
     }
 
-    pub fn history(&self) -> &Activity {
-        self.history.as_deref().unwrap_or_else(|| NO_ACTIVITY.with(|none| *none))
+    pub fn activity(&self) -> &Activity {
+        self.activity.as_deref().unwrap_or_else(|| NO_ACTIVITY.with(|none| *none))
     }
 
-    pub fn history_mut(&mut self) -> &mut Activity {
-        self.history.get_or_insert_default()
+    pub fn activity_mut(&mut self) -> &mut Activity {
+        self.activity.get_or_insert_default()
     }
 
     pub fn open_terminals(&self) -> &[OpenTerminal] {
@@ -174,10 +174,10 @@ impl Entry {
 
     /// What the signals that its exit sets off are put down to.
     pub fn reason_to_exit(&self, now: Time) -> Option<Link> {
-        let history = self.history();
+        let activity = self.activity();
         let explained = self.end.as_ref().filter(|end| end.because.is_some());
-        let hangup = history.hangup.as_ref().map(|hangup| &hangup.link);
-        let reason = explained.or(history.killer.as_ref()).or(hangup).or_else(|| history.prompted(now));
+        let hangup = activity.hangup.as_ref().map(|hangup| &hangup.link);
+        let reason = explained.or(activity.killer.as_ref()).or(hangup).or_else(|| activity.prompted(now));
         reason.or(self.end.as_ref()).cloned()
     }
 
@@ -213,7 +213,7 @@ impl Entry {
 impl Close {
     /// The loss of the terminal that this leader controls.
     pub fn new(kind: CloseKind, leader: &Entry, terminal: Option<&Terminal>, episode: EpisodeId, time: Time) -> Self {
-        let hangup = leader.history().hangup.as_ref().map(|hangup| &hangup.link);
+        let hangup = leader.activity().hangup.as_ref().map(|hangup| &hangup.link);
         let is_line = leader.who.has_terminal() && !leader.who.tty.starts_with("pts/");
         let master_closed = terminal.is_some_and(|terminal| terminal.master_closed);
         Self {

@@ -123,7 +123,7 @@ impl Model {
         let entry = self.processes.observe(&event.process, None, event.time);
         let in_front = event.terminal.as_ref().map_or(event.old_foreground, |terminal| terminal.foreground);
         if in_front != 0 {
-            entry.history_mut().last_foreground = Some(in_front);
+            entry.activity_mut().last_foreground = Some(in_front);
         }
         entry.status.replace(event.status).is_none()
     }
@@ -188,7 +188,7 @@ impl Model {
 
     pub fn refused(&mut self, pid: Pid, refusal: Refusal) {
         if let Some(entry) = self.processes.get_mut(pid) {
-            entry.history_mut().refused = Some(refusal);
+            entry.activity_mut().refused = Some(refusal);
         }
     }
 

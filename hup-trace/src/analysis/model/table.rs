@@ -15,13 +15,13 @@ const MAX_TERMINALS: usize = 8192;
 const MAX_ANCESTORS: usize = 64;
 
 /// The last session seen on each terminal, which shows when a pty's number is reused.
-type Owners = HashMap<(SmolStr, u64), Pid>;
+type TerminalSessions = HashMap<(SmolStr, u64), Pid>;
 
 #[derive(Default)]
 pub struct ProcessTable {
     entries: HashMap<Pid, Entry>,
     dead: VecDeque<(Pid, u64)>,
-    terminal_owners: Owners,
+    terminal_owners: TerminalSessions,
     pub names: NameTable,
 }
 
@@ -238,14 +238,14 @@ impl ProcessTable {
 /// The lowest is forgotten first. A crowd that has just appeared goes before the jobs that it would push out.
 fn rank_for_keeping(entry: &Entry) -> (bool, bool, Reverse<u64>, Pid) {
     let who = &entry.who;
-    (entry.history().is_survivor, who.has_terminal(), Reverse(who.start), who.pid)
+    (entry.activity().is_survivor, who.has_terminal(), Reverse(who.start), who.pid)
 }
 
 fn lineage_of(parent: Option<&Entry>) -> Rc<[Ancestry]> {
     parent.map(|parent| Rc::clone(&parent.lineage)).unwrap_or_default()
 }
 
-fn claim(owners: &mut Owners, process: &Process) {
+fn claim(owners: &mut TerminalSessions, process: &Process) {
     if owners.len() >= MAX_TERMINALS {
         owners.clear();
     }

@@ -79,13 +79,13 @@ impl<'a> Cascade<'a> {
     }
 
     fn consider_signals(&mut self, entry: &'a Entry, now: Time) {
-        let was_left_pending = matches!(entry.history().last_hup, Some((_, Outcome::Pending)));
+        let was_left_pending = matches!(entry.activity().last_hup, Some((_, Outcome::Pending)));
         let is_pending = entry.sighting.as_ref().is_some_and(|seen| Signal::HUP.is_in(seen.pending));
         if (was_left_pending || is_pending) && entry.who.hup != Action::Ignore {
             self.threaten(entry, hangup(Odds::Possible, "SIGHUP is waiting, and will act when it is let through"));
         }
         if is_at_work(entry, now) {
-            let kind = if entry.history().took(Signal::HUP).is_some() { DeathCause::Hangup } else { DeathCause::Kill };
+            let kind = if entry.activity().took(Signal::HUP).is_some() { DeathCause::Hangup } else { DeathCause::Kill };
             self.threaten(entry, threat(Odds::Possible, kind, "its handler may still be shutting it down"));
             self.forward(entry, Odds::Possible);
         }
@@ -133,5 +133,5 @@ pub fn is_at_work(entry: &Entry, now: Time) -> bool {
     let is_recent = |taken: &Taken| now.saturating_sub(taken.time) <= SHUTDOWN;
     // The kernel masks a signal for as long as its handler runs.
     let is_inside = |taken: &Taken| taken.signal == Signal::HUP && entry.who.hup_blocked && !taken.was_blocked;
-    entry.history().taken.iter().any(|taken| (is_recent(taken) || is_inside(taken)) && asks_to_exit(taken, entry))
+    entry.activity().taken.iter().any(|taken| (is_recent(taken) || is_inside(taken)) && asks_to_exit(taken, entry))
 }

@@ -26,7 +26,10 @@ pub enum Standing {
 
 pub fn judge(model: &Model, entry: &Entry) -> Judged<Standing> {
     if entry.is_attached() {
-        return observed(Standing::TerminalAlive, "/proc shows its controlling terminal, which a hangup takes away");
+        return observed(
+            Standing::TerminalAlive,
+            "/proc shows that it still has its terminal, so that has not hung up",
+        );
     }
     if !had_terminal(model, entry) {
         return observed(Standing::NoTerminal, "/proc shows that its session has no controlling terminal");

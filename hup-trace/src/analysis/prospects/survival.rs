@@ -50,7 +50,7 @@ pub fn judge<'a>(model: &'a Model, entry: &'a Entry, close: &Close, since: Time)
 
 impl<'a> Aftermath<'a, '_> {
     fn hup_to(&self, entry: &'a Entry) -> Option<&'a (Link, Outcome)> {
-        entry.history().last_hup.as_ref().filter(|(link, _)| link.time >= self.since)
+        entry.activity().last_hup.as_ref().filter(|(link, _)| link.time >= self.since)
     }
 
     fn position(&self, entry: &Entry) -> Position {
@@ -100,7 +100,7 @@ impl<'a> Aftermath<'a, '_> {
         if let Some(why) = self.why_shell_spared(entry, above) {
             return why;
         }
-        let holds_it = matches!(above.history().last_hup, Some((_, Outcome::Pending | Outcome::Ignored)));
+        let holds_it = matches!(above.activity().last_hup, Some((_, Outcome::Pending | Outcome::Ignored)));
         if holds_it && above.alive { Why::HeldAbove } else { Why::NotForwarded }
     }
 
@@ -108,9 +108,9 @@ impl<'a> Aftermath<'a, '_> {
     fn why_shell_spared(&self, entry: &Entry, shell: &Entry) -> Option<Why> {
         let habits = shell.who.habits().filter(|habits| habits.forwards)?;
         let left_normally = self.left_normally(shell);
-        let took_it_and_left = shell.history().took(Signal::HUP).is_some() && !shell.alive;
+        let took_it_and_left = shell.activity().took(Signal::HUP).is_some() && !shell.alive;
         let was_leaving_anyway = habits.re_raises && left_normally;
-        let acted_on_it = shell.history().forwarded || (took_it_and_left && !was_leaving_anyway);
+        let acted_on_it = shell.activity().forwarded || (took_it_and_left && !was_leaving_anyway);
         if !acted_on_it {
             if left_normally && !habits.hangs_up_at_logout {
                 return Some(Why::ShellLeftFirst);

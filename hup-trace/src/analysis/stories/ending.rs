@@ -87,7 +87,7 @@ fn tell_survivor(narrator: &mut Narrator, model: &mut Model, survivor: Survivor,
     narrator.findings(model, pid, found, Some(episode), time);
     if let Some(entry) = model.processes.get_mut(pid) {
         entry.close = Some(close);
-        entry.history_mut().is_survivor = true;
+        entry.activity_mut().is_survivor = true;
     }
 }
 

@@ -89,11 +89,11 @@ fn began(stoppage: &Stoppage) -> Time {
 
 /// Whether it was sent that signal, or another that asks it to end in its place.
 fn was_sent(entry: &Entry, signal: Signal, since: Time) -> bool {
-    let history = entry.history();
-    let request = history.last_request.as_ref().map(|(link, _)| link);
-    let taken = history.took(signal).map(|taken| &taken.link);
-    let queued = history.queue.iter().find(|queued| queued.signal == signal).map(|queued| &queued.link);
-    [request, taken, queued, history.killer.as_ref()].into_iter().flatten().any(|link| link.time >= since)
+    let activity = entry.activity();
+    let request = activity.last_request.as_ref().map(|(link, _)| link);
+    let taken = activity.took(signal).map(|taken| &taken.link);
+    let queued = activity.queue.iter().find(|queued| queued.signal == signal).map(|queued| &queued.link);
+    [request, taken, queued, activity.killer.as_ref()].into_iter().flatten().any(|link| link.time >= since)
 }
 
 #[cfg(test)]

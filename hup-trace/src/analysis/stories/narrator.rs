@@ -99,12 +99,12 @@ impl Narrator {
         link.episode.set(Some(episode));
         self.waiting.add(id, link.clone(), outcome, &mut self.outbox, &mut self.episodes);
         if let Some(target) = model.processes.get_mut(event.target.pid) {
-            target.history_mut().last_episode = Some(episode);
+            target.activity_mut().last_episode = Some(episode);
         }
         if event.signal == Signal::HUP {
             self.note_close(model, event, link, episode);
             let Some(target) = model.processes.get(event.target.pid) else { return };
-            let terminal = target.history().hangup.as_ref().and_then(|hangup| hangup.terminal.as_ref());
+            let terminal = target.activity().hangup.as_ref().and_then(|hangup| hangup.terminal.as_ref());
             let accidental = terminal.and_then(|terminal| findings::accidental_terminal(target, terminal.descriptors));
             let found = [findings::nohup_undone(model, target), accidental];
             self.findings(model, event.target.pid, found, Some(episode), event.time);
@@ -120,7 +120,7 @@ impl Narrator {
             _ => return,
         };
         let Some(leader) = model.processes.get(leader.pid) else { return };
-        let terminal = leader.history().hangup.as_ref().and_then(|hangup| hangup.terminal.as_ref());
+        let terminal = leader.activity().hangup.as_ref().and_then(|hangup| hangup.terminal.as_ref());
         let mut close = Close::new(kind, leader, terminal, episode, link.time);
         if kind != CloseKind::Hangup && event.target.pid != event.running.pid {
             close.session.foreground = Some(event.target.pgid);
@@ -183,7 +183,7 @@ impl Narrator {
             return;
         };
         end.episode.set(Some(episode));
-        let is_sequel = entry.history().is_survivor || death.is_from_close();
+        let is_sequel = entry.activity().is_survivor || death.is_from_close();
         let outlived = if is_sequel { entry.close.clone() } else { None };
         if let Some(close) = &outlived {
             self.episodes.note_sequel(episode, close.episode);
@@ -214,23 +214,23 @@ impl Narrator {
 
     /// `None` for the great majority of exits, which are part of no story.
     fn episode_of_exit(&mut self, entry: &Entry, event: &Exit, death: &Death, end: &Link) -> Option<EpisodeId> {
-        let history = entry.history();
+        let activity = entry.activity();
         // A survivor's later children are no part of it, or a busy loop would keep the story open.
         let closing = self.episodes.closing_over(entry, event.time).filter(|close| entry.born <= close.since);
-        let signalled = history.last_episode.filter(|&episode| self.episodes.is_open(episode));
+        let signalled = activity.last_episode.filter(|&episode| self.episodes.is_open(episode));
         if let Some(episode) = signalled.or(closing.map(|close| close.episode)) {
             return Some(self.episodes.add_to(episode, event.time));
         }
         let is_news = match death.cause.value {
             DeathCause::Own => false,
-            DeathCause::Unknown => history.killer.is_some() || death.chain.is_some(),
+            DeathCause::Unknown => activity.killer.is_some() || death.chain.is_some(),
             DeathCause::BrokenPipe => !is_routine_pipe(entry, death.chain.as_ref(), event.time),
             _ => true,
         };
         let matters = is_news
-            || history.is_survivor
-            || history.last_hup.is_some()
-            || history.killer.as_ref().is_some_and(|killer| killer.episode.get().is_some())
+            || activity.is_survivor
+            || activity.last_hup.is_some()
+            || activity.killer.as_ref().is_some_and(|killer| killer.episode.get().is_some())
             || (event.terminal.is_some() && self.tells_closes)
             || self.begun
             || self.selection.names(event.process.pid);
@@ -249,8 +249,8 @@ impl Narrator {
         let Some(entry) = model.processes.get_mut(pid) else { return };
         for kind in kinds.into_iter().flatten() {
             let bit = 1 << kind.value as u8;
-            if entry.history().findings_told & bit == 0 {
-                entry.history_mut().findings_told |= bit;
+            if entry.activity().findings_told & bit == 0 {
+                entry.activity_mut().findings_told |= bit;
                 self.outbox.push(Record::Finding(Finding { time, episode, kind, process: entry.who.clone() }));
             }
         }

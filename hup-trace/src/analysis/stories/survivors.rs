@@ -16,15 +16,15 @@ use crate::{
 
 /// A close, with the time at which its story began.
 #[derive(Clone)]
-struct Closing {
+struct ClosingStory {
     close: Rc<Close>,
     began: Time,
 }
 
 #[derive(Default)]
 struct Closings<'a> {
-    by_session: HashMap<Pid, Closing>,
-    by_terminal: HashMap<&'a str, Vec<Closing>>,
+    by_session: HashMap<Pid, ClosingStory>,
+    by_terminal: HashMap<&'a str, Vec<ClosingStory>>,
 }
 
 /// The survivors of these episodes, in their order, as /proc showed them at `time`. Each is listed once, with the
@@ -36,7 +36,7 @@ pub fn find<'a>(model: &Model, episodes: impl Iterator<Item = &'a Episode>, time
     }
     let mut found = Vec::new();
     for entry in model.processes.living() {
-        let is_dying = entry.history().killer.is_some();
+        let is_dying = entry.activity().killer.is_some();
         if !is_dying && let Some(closing) = closings.over(entry, time) {
             found.push((entry, closing));
         }
@@ -57,7 +57,7 @@ impl<'a> Closings<'a> {
         let mut closings = Self::default();
         for episode in episodes {
             for close in episode.closes.values() {
-                let closing = Closing { close: Rc::new(close.clone()), began: close.since.min(episode.first) };
+                let closing = ClosingStory { close: Rc::new(close.clone()), began: close.since.min(episode.first) };
                 if !model.processes.is_reused(&close.session.leader) {
                     closings.by_terminal.entry(&close.session.tty).or_default().push(closing.clone());
                 }
@@ -68,7 +68,7 @@ impl<'a> Closings<'a> {
     }
 
     /// That of a session which the process is in or came from, or else of a terminal that it has open.
-    fn over(&self, entry: &Entry, time: Time) -> Option<&Closing> {
+    fn over(&self, entry: &Entry, time: Time) -> Option<&ClosingStory> {
         for past in entry.lineage.iter().rev() {
             if let Some(closing) = self.by_session.get(&past.sid)
                 && entry.descends_from_session_of(&closing.close.session.leader)
@@ -86,7 +86,7 @@ impl<'a> Closings<'a> {
     }
 }
 
-fn describe(model: &Model, cascade: &Cascade, entry: &Entry, closing: &Closing, time: Time) -> Survivor {
+fn describe(model: &Model, cascade: &Cascade, entry: &Entry, closing: &ClosingStory, time: Time) -> Survivor {
     let close = &closing.close;
     let survival = survival::judge(model, entry, close, closing.began);
     let because = survival.hup.or(close.because.as_ref());
@@ -113,5 +113,5 @@ fn last_step_of(above: &Entry) -> Option<&Link> {
     if end.is_some_and(|end| end.because.is_some()) {
         return end;
     }
-    above.history().last_hup.as_ref().map(|(hup, _)| hup).or(end)
+    above.activity().last_hup.as_ref().map(|(hup, _)| hup).or(end)
 }

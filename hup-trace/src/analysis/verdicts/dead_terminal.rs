@@ -53,7 +53,7 @@ fn is_dead(evidence: &ExitEvidence) -> bool {
 }
 
 fn seen(evidence: &ExitEvidence) -> Option<Judged<DeathCause>> {
-    let refusal = evidence.entry.history().refused?;
+    let refusal = evidence.entry.activity().refused?;
     let window = if evidence.failed() { REACTION } else { KNOCK_ON };
     if evidence.since(refusal.time) > window {
         None

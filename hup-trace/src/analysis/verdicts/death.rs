@@ -62,7 +62,7 @@ fn is_in_doubt(evidence: &ExitEvidence) -> bool {
 }
 
 fn died_of(evidence: &ExitEvidence, signal: Signal) -> Death {
-    let Some(killer) = &evidence.entry.history().killer else { return without_signal(evidence) };
+    let Some(killer) = &evidence.entry.activity().killer else { return without_signal(evidence) };
     let Some(sent) = killer.sent().filter(|sent| sent.signal == signal) else { return without_signal(evidence) };
     let mut death = fatal_signal::judge(killer);
     if let Some(Detail::ForbiddenCall(number)) = sent.detail {
@@ -144,7 +144,7 @@ pub fn asks_to_exit(taken: &Taken, entry: &Entry) -> bool {
 
 /// The signals that asked it to exit and that a handler took, the latest first.
 fn handled<'a>(evidence: &'a ExitEvidence) -> impl Iterator<Item = &'a Taken> {
-    evidence.entry.history().taken.iter().rev().filter(|taken| asks_to_exit(taken, evidence.entry))
+    evidence.entry.activity().taken.iter().rev().filter(|taken| asks_to_exit(taken, evidence.entry))
 }
 
 /// Ctrl-C often only cancels a line, and an alarm only ticks.
@@ -211,7 +211,7 @@ fn slow_shutdown(evidence: &ExitEvidence) -> Option<Death> {
 }
 
 fn broken_pipe(evidence: &ExitEvidence) -> Option<Death> {
-    let write = evidence.entry.history().broken_pipe.as_ref()?;
+    let write = evidence.entry.activity().broken_pipe.as_ref()?;
     if evidence.since(write.time) > if evidence.failed() { REACTION } else { KNOCK_ON } {
         return None;
     }
@@ -229,7 +229,7 @@ fn end_of_input(evidence: &ExitEvidence) -> Option<Death> {
 }
 
 fn child_lost_in_close<'a>(evidence: &'a ExitEvidence) -> Option<&'a Link> {
-    let child = evidence.entry.history().last_child_death.as_ref()?;
+    let child = evidence.entry.activity().last_child_death.as_ref()?;
     if evidence.close.is_none() || !child.leads_to_close() || evidence.since(child.time) > KNOCK_ON {
         return None;
     }
@@ -239,7 +239,7 @@ fn child_lost_in_close<'a>(evidence: &'a ExitEvidence) -> Option<&'a Link> {
 /// A wrapper, or a script, that ends because its command has died.
 fn with_child(evidence: &ExitEvidence) -> Option<Death> {
     let who = &evidence.entry.who;
-    let child = evidence.entry.history().last_child_death.as_ref()?;
+    let child = evidence.entry.activity().last_child_death.as_ref()?;
     let Event::Exit { cause, actor, status, .. } = &child.event else { return None };
     if who.habits().is_some() || *cause == DeathCause::Own || evidence.since(child.time) > KNOCK_ON {
         return None;
@@ -260,7 +260,7 @@ fn with_child(evidence: &ExitEvidence) -> Option<Death> {
 
 /// A parent that raises an error because a worker has gone looks like one that fails on its own.
 fn failure_after_child(evidence: &ExitEvidence) -> Option<Death> {
-    let child = evidence.entry.history().last_child_death.as_ref()?;
+    let child = evidence.entry.activity().last_child_death.as_ref()?;
     let was_own_exit = matches!(child.event, Event::Exit { cause: DeathCause::Own, .. });
     if !evidence.failed()
         || was_own_exit
@@ -278,7 +278,7 @@ fn end_of_sudos_own_terminal(evidence: &ExitEvidence, death: &Death) -> Option<D
     if !matches!(death.cause.value, DeathCause::Hangup | DeathCause::DeadTerminal) || !monitor.is_sudo() {
         return None;
     }
-    let hangup = &evidence.entry.history().hangup.as_ref()?.link;
+    let hangup = &evidence.entry.activity().hangup.as_ref()?.link;
     let closer = hangup.sent()?.actor.as_ref()?;
     let closed_by_parent = closer.is_sudo() && closer.pid == monitor.first_parent;
     let was_made_to = hangup.because.as_ref().is_some_and(|step| !step.is_own_exit());
@@ -318,7 +318,7 @@ fn in_shutdown(evidence: &ExitEvidence, death: &Death) -> Option<Death> {
 /// The request to end, or else the close, that it lived through.
 fn earlier(evidence: &ExitEvidence) -> Option<Earlier> {
     let entry = evidence.entry;
-    if let Some((signal, outcome)) = &entry.history().last_request {
+    if let Some((signal, outcome)) = &entry.activity().last_request {
         // At a prompt, Ctrl-C only clears the line.
         let is_routine = entry.who.is_interactive_shell() && signal.sent()?.cause().value == Cause::Keyboard;
         if !is_routine && *outcome != Outcome::AlreadyExiting {

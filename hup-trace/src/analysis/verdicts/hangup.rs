@@ -84,7 +84,7 @@ fn by_group(situation: &Situation, running: &Entry) -> Option<Judged<Cause>> {
         return Some(UNDECIDED);
     }
     // Each member is signalled once as the terminal is given up.
-    if was_in_front && !running.history().hung_up_in_front.contains(&event.target.pid) {
+    if was_in_front && !running.activity().hung_up_in_front.contains(&event.target.pid) {
         return Some(LEADER_EXIT);
     }
     if is_orphaned {
@@ -111,7 +111,7 @@ fn is_in_doubt(situation: &Situation) -> bool {
 
 /// Why this exit has just sent SIGHUP to the target's group, if it has.
 fn cause_under_way(event: &Generate, running: &Entry) -> Option<Cause> {
-    let (group, cause) = running.history().hung_up_group?;
+    let (group, cause) = running.activity().hung_up_group?;
     if group == event.target.pgid { Some(cause) } else { None }
 }
 
@@ -124,9 +124,9 @@ fn was_in_front(event: &Generate, running: &Entry) -> bool {
     if event.running.has_terminal() {
         return event.running.foreground == group;
     }
-    let history = running.history();
-    let at_hangup = history.hangup.as_ref().and_then(|hangup| hangup.terminal.as_ref());
-    history.last_foreground == Some(group) || at_hangup.is_some_and(|terminal| terminal.foreground == group)
+    let activity = running.activity();
+    let at_hangup = activity.hangup.as_ref().and_then(|hangup| hangup.terminal.as_ref());
+    activity.last_foreground == Some(group) || at_hangup.is_some_and(|terminal| terminal.foreground == group)
 }
 
 fn is_orphaned_with_stopped_member(situation: &Situation, running: &Entry) -> bool {
@@ -143,7 +143,7 @@ fn is_orphaned_with_stopped_member(situation: &Situation, running: &Entry) -> bo
 /// If this is the SIGCONT of a terminal's hangup, how that came about.
 fn follows_hangup(situation: &Situation) -> Option<How> {
     let event = situation.event;
-    let hangup = situation.target.history().hangup.as_ref()?;
+    let hangup = situation.target.activity().hangup.as_ref()?;
     if event.signal == Signal::CONT && hangup.cont_due_from == Some(event.running.pid) {
         return Some(hangup.how);
     }

@@ -181,7 +181,7 @@ fn because(situation: &Situation, cause: Cause) -> Option<Link> {
         if event.running_state.exiting {
             running.reason_to_exit(event.time)
         } else {
-            running.history().prompted(event.time).cloned()
+            running.activity().prompted(event.time).cloned()
         }
     };
     match cause {
@@ -195,7 +195,7 @@ fn because(situation: &Situation, cause: Cause) -> Option<Link> {
         Cause::LeaderExit | Cause::OrphanedGroup | Cause::ParentDeath | Cause::NamespaceExit | Cause::Tracer => {
             own_reason()
         }
-        Cause::ChildStatus => running.history().killer.clone(),
+        Cause::ChildStatus => running.activity().killer.clone(),
         Cause::BrokenPipe => {
             let pipe = event.running_state.file.as_ref()?.pipe;
             model.pipes.last_to_leave(pipe, PipeEnd::Reading).cloned()
@@ -206,7 +206,7 @@ fn because(situation: &Situation, cause: Cause) -> Option<Link> {
 
 /// A relay such as sudo closes the inner terminal as soon as it finds the outer one dead.
 fn outer_hangup(Situation { event, model, .. }: &Situation) -> Option<Link> {
-    let hangup = &model.processes.leader_of(&event.running)?.history().hangup.as_ref()?.link;
+    let hangup = &model.processes.leader_of(&event.running)?.activity().hangup.as_ref()?.link;
     if event.running.sid == event.target.sid || event.time.saturating_sub(hangup.time) > REACTION {
         return None;
     }
@@ -215,7 +215,7 @@ fn outer_hangup(Situation { event, model, .. }: &Situation) -> Option<Link> {
 
 /// sshd serves a login with two processes. The parent closes the terminal when the child has died.
 fn death_of_other_half(closer: &Entry, event: &Generate) -> Option<Link> {
-    let death = closer.history().last_child_death.as_ref()?;
+    let death = closer.activity().last_child_death.as_ref()?;
     let are_sshd = closer.who.role() == Some(Role::SshServer) && death.subject().role() == Some(Role::SshServer);
     if !are_sshd || event.time.saturating_sub(death.time) > REACTION {
         return None;

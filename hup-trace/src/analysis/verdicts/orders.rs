@@ -16,7 +16,7 @@ const SYSTEMD_ELSEWHERE: [&str; 8] = ["-H", "--host", "-M", "--machine", "--root
 /// `None` for any other command.
 pub fn parse(arguments: &[String]) -> Option<Order> {
     let (program, rest) = arguments.split_first()?;
-    let line = CommandLine(rest);
+    let line = OrderWords(rest);
     match file_name(program) {
         "systemctl" => systemctl(&line),
         "loginctl" => loginctl(&line),
@@ -30,9 +30,9 @@ pub fn parse(arguments: &[String]) -> Option<Order> {
 }
 
 /// The arguments after the program's name.
-struct CommandLine<'a>(&'a [String]);
+struct OrderWords<'a>(&'a [String]);
 
-impl CommandLine<'_> {
+impl OrderWords<'_> {
     /// `--name=value` counts as `--name`.
     fn has_any(&self, options: &[&str]) -> bool {
         self.0.iter().any(|word| options.contains(&word.split_once('=').map_or(word.as_str(), |(name, _)| name)))
@@ -56,7 +56,7 @@ fn each(names: &[&str], addressee: impl Fn(String) -> Addressee) -> Vec<Addresse
     names.iter().map(|name| addressee(name.to_string())).collect()
 }
 
-fn systemctl(line: &CommandLine) -> Option<Order> {
+fn systemctl(line: &OrderWords) -> Option<Order> {
     if line.has_any(&SYSTEMD_ELSEWHERE) {
         return None;
     }
@@ -72,7 +72,7 @@ fn systemctl(line: &CommandLine) -> Option<Order> {
     }
 }
 
-fn loginctl(line: &CommandLine) -> Option<Order> {
+fn loginctl(line: &OrderWords) -> Option<Order> {
     if line.has_any(&SYSTEMD_ELSEWHERE) {
         return None;
     }
@@ -88,7 +88,7 @@ fn loginctl(line: &CommandLine) -> Option<Order> {
     }
 }
 
-fn shutdown(line: &CommandLine) -> Option<Order> {
+fn shutdown(line: &OrderWords) -> Option<Order> {
     if line.has_any(&["-c"]) {
         return Some(Order::CancelShutdown);
     }
@@ -104,7 +104,7 @@ fn shutdown(line: &CommandLine) -> Option<Order> {
     Some(Order::Shutdown(minutes.checked_mul(MINUTE)?))
 }
 
-fn tmux(line: &CommandLine) -> Option<Order> {
+fn tmux(line: &OrderWords) -> Option<Order> {
     match *line.operands(&["-S", "-L", "-f", "-c", "-T"]).first()? {
         "kill-pane" | "killp" | "kill-window" | "killw" | "kill-session" => Some(Order::KillPane),
         "kill-server" => Some(Order::KillServer),
@@ -112,7 +112,7 @@ fn tmux(line: &CommandLine) -> Option<Order> {
     }
 }
 
-fn container_engine(line: &CommandLine) -> Option<Order> {
+fn container_engine(line: &OrderWords) -> Option<Order> {
     if line.has_any(&["-H", "--host", "--context", "--remote"]) {
         return None;
     }

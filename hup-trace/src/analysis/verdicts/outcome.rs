@@ -40,7 +40,7 @@ pub fn at_generation(event: &Generate, target: &Entry, recent_loss: bool) -> Opt
         return Some(observed(Outcome::AlreadyExiting, "the target had begun to exit"));
     }
     // The flag stays up until the target runs, so a second SIGCONT can find it too.
-    if state.woken.is_some() && state.woken != target.history().resumed_after_sleeps {
+    if state.woken.is_some() && state.woken != target.activity().resumed_after_sleeps {
         let resumed = observed(Outcome::Resumed, "it left the stopped target marked as continued");
         return Some(if recent_loss { LOST } else { resumed });
     }
@@ -63,7 +63,7 @@ pub fn at_generation(event: &Generate, target: &Entry, recent_loss: bool) -> Opt
 /// A default action that kills is carried out as the signal is sent; the target then sees only SIGKILL.
 fn kills_at_once(event: &Generate, target: &Entry) -> bool {
     let dies_of_it = event.target_state.dying.is_some_and(|status| status.signal() == Some(event.signal));
-    let was_alive = target.history().killer.is_none() && target.status.is_none();
+    let was_alive = target.activity().killer.is_none() && target.status.is_none();
     dies_of_it && was_alive && event.result == Queueing::Queued
 }
 

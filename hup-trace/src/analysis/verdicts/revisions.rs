@@ -12,7 +12,7 @@ use crate::{
 
 /// Only the victim's exit shows for certain whether a SIGKILL was the OOM killer's.
 pub fn after_oom_mark(victim: &Entry, exit: &Exit) {
-    let Some(killer) = victim.history().killer.as_ref().and_then(|killer| killer.sent()) else { return };
+    let Some(killer) = victim.activity().killer.as_ref().and_then(|killer| killer.sent()) else { return };
     if !killer.may_be_oom_kill() {
         return;
     }

@@ -125,29 +125,29 @@ fn recent_request(situation: &Situation, entry: &Entry) -> Option<Link> {
     if entry.who.is_interactive_shell() {
         return None;
     }
-    let history = entry.history();
+    let activity = entry.activity();
     if entry.who.role() == Some(Role::Relay) {
-        let same = history.took(situation.event.signal).filter(|taken| situation.since(taken.time) <= REACTION);
+        let same = activity.took(situation.event.signal).filter(|taken| situation.since(taken.time) <= REACTION);
         if let Some(taken) = same {
             return Some(taken.link.clone());
         }
     }
-    if let Some(signal) = history.prompted(situation.event.time) {
+    if let Some(signal) = activity.prompted(situation.event.time) {
         return Some(signal.clone());
     }
-    let interrupt = history.took(Signal::new(libc::SIGINT)?)?;
+    let interrupt = activity.took(Signal::new(libc::SIGINT)?)?;
     if situation.since(interrupt.time) <= REACTION { Some(interrupt.link.clone()) } else { None }
 }
 
 fn prompt(signal: Signal, situation: &Situation, sender: &Entry, origin: Origin) -> Prompt {
     let event = situation.event;
-    let history = sender.history();
+    let activity = sender.activity();
     // A shell that has lost its terminal may run a long trap before it passes the hangup on.
     let may_be_late =
         origin != Origin::Process && signal == Signal::HUP && event.running.leader && !event.running.has_terminal();
     let since = event.time.saturating_sub(REACTION);
-    let late_is_fine = may_be_late && origin == Origin::Shell && history.hangup.is_some();
-    if let Some(taken) = history.took(signal)
+    let late_is_fine = may_be_late && origin == Origin::Shell && activity.hangup.is_some();
+    if let Some(taken) = activity.took(signal)
         && (taken.time >= since || late_is_fine)
     {
         return Prompt::Taken(taken.link.clone());
@@ -206,7 +206,7 @@ fn client_hangup(situation: &Situation, runtime: &Entry) -> Option<Motive> {
 /// The hangup of the target's terminal, if the sender has lately brought that about itself.
 fn own_close(situation: &Situation) -> Option<Link> {
     let Situation { event, model, target, .. } = *situation;
-    let hangup = &model.processes.leader_of(&target.who)?.history().hangup.as_ref()?.link;
+    let hangup = &model.processes.leader_of(&target.who)?.activity().hangup.as_ref()?.link;
     let closer = hangup.sent()?.actor.as_ref()?;
     if closer.identity() != (event.running.pid, event.running.start) || situation.since(hangup.time) > CLEAN_UP {
         return None;

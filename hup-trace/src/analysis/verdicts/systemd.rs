@@ -80,7 +80,7 @@ fn under_way(situation: &Situation) -> Option<Stopping> {
 
 /// A user's manager stops all its units when it is stopped itself.
 fn with_manager(situation: &Situation, manager: &Entry) -> Option<Stopping> {
-    let (request, _) = manager.history().last_request.as_ref()?;
+    let (request, _) = manager.activity().last_request.as_ref()?;
     let stop = request.sent()?.unit_stop()?;
     if situation.since(request.time) > STOP_TIMEOUT {
         return None;

@@ -8,7 +8,7 @@ use bytesize::ByteSize;
 use clap::{Args, ValueHint};
 pub use filter::{FilterOptions, terminal_name};
 
-use super::{AnyFormat, Json, Recording, duration};
+use super::{AnyFormat, JsonFlag, Recording, duration};
 use crate::{signal::Signal, trace::Moment};
 
 #[derive(Args)]
@@ -20,7 +20,7 @@ pub struct Watch {
     #[arg(long, value_name = "TIME", value_parser = duration)]
     pub duration: Option<Duration>,
     #[command(flatten)]
-    pub json: Json,
+    pub json: JsonFlag,
     /// Keep the conclusions in this folder, for `why`; each user can read their own
     #[arg(long, value_name = "DIR", value_hint = ValueHint::DirPath)]
     pub history: Option<PathBuf>,

@@ -6,7 +6,7 @@ use std::io;
 
 use anyhow::{Result, bail};
 
-use self::recent::Recent;
+use self::recent::SinceFilter;
 use crate::{
     analysis::{Analysis, Record},
     cli::Explain,
@@ -75,7 +75,7 @@ fn explain_run(run: Run, options: &Explain, style: Style, must_report: bool) -> 
     let header = run.header.clone();
     let mut analysis = Analysis::new(&header);
     let mut teller = Teller {
-        recent: Recent::new(options.since.unwrap_or_default(), &header),
+        recent: SinceFilter::new(options.since.unwrap_or_default(), &header),
         ready: Vec::new(),
         report: if must_report { Some(report::start(options.format.format(), style, &header)?) } else { None },
         told: false,
@@ -96,7 +96,7 @@ fn explain_run(run: Run, options: &Explain, style: Style, must_report: bool) -> 
 
 /// Of many runs, those with nothing to tell get no report.
 struct Teller {
-    recent: Recent,
+    recent: SinceFilter,
     ready: Vec<Record>,
     report: Option<Box<dyn Report>>,
     told: bool,

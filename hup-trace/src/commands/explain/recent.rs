@@ -8,7 +8,7 @@ use crate::{
 };
 
 #[derive(Default)]
-pub struct Recent {
+pub struct SinceFilter {
     since: Moment,
     /// When time 0 was.
     start: Moment,
@@ -19,7 +19,7 @@ pub struct Recent {
     scene: Option<Record>,
 }
 
-impl Recent {
+impl SinceFilter {
     pub fn new(since: Moment, header: &Header) -> Self {
         Self { since, start: Moment(header.start), ..Self::default() }
     }

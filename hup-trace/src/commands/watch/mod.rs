@@ -98,13 +98,13 @@ fn open_history(path: &Path, size: u64, header: &Header) -> Result<History> {
 }
 
 /// The signals that ask `watch` to stop.
-struct Requests {
+struct StopSignals {
     interrupt: unix::Signal,
     terminate: unix::Signal,
     has_come: bool,
 }
 
-impl Requests {
+impl StopSignals {
     async fn next(&mut self) {
         tokio::select! {
             _ = self.interrupt.recv() => {}
@@ -122,7 +122,7 @@ async fn follow(
     style: Style,
 ) -> Result<()> {
     let interrupt = signal(SignalKind::interrupt())?;
-    let mut requests = Requests { interrupt, terminate: signal(SignalKind::terminate())?, has_come: false };
+    let mut requests = StopSignals { interrupt, terminate: signal(SignalKind::terminate())?, has_come: false };
     // Under nohup, which this tool of all tools should not undo.
     let mut hangup = if processes::ignores(Signal::HUP) { None } else { Some(signal(SignalKind::hangup())?) };
     // SAFETY: stdout stays open for as long as the process lives.
@@ -186,7 +186,7 @@ async fn follow(
 }
 
 /// Unless it has been told to stop, it waits as long as it takes, as for `| less`.
-async fn wait_for_reader(spool: &Spool, mut requests: Requests) {
+async fn wait_for_reader(spool: &Spool, mut requests: StopSignals) {
     let mut left = spool.unwritten_bytes();
     let mut progressed = Instant::now();
     while left > 0 {

@@ -7,7 +7,7 @@ use foldhash::{HashMap, HashSet};
 use smol_str::SmolStr;
 
 use super::{
-    matches::{Identity, Query},
+    matches::{ProcessKey, Query},
     sources::Sources,
 };
 use crate::{
@@ -72,7 +72,7 @@ impl Machine {
     pub fn answers(
         &mut self,
         query: &Query,
-        stored: &HashMap<Identity, Vec<Answer>>,
+        stored: &HashMap<ProcessKey, Vec<Answer>>,
         sources: &Sources,
     ) -> Vec<Answer> {
         // The same pid on another machine is another process.

@@ -30,7 +30,7 @@ pub struct Query {
 }
 
 /// A process for all time: the boot, its pid and its start.
-pub type Identity = (SmolStr, Pid, u64);
+pub type ProcessKey = (SmolStr, Pid, u64);
 
 /// An answer that is parsed only if it is told.
 struct Unparsed {
@@ -56,16 +56,16 @@ pub struct Matches<'a> {
     with_line: usize,
     offered: u64,
     omitted: u64,
-    open: HashMap<Identity, Vec<Unparsed>>,
+    open: HashMap<ProcessKey, Vec<Unparsed>>,
     names: HashSet<SmolStr>,
     unstarted: Option<(Pid, Moment)>,
 }
 
-pub struct Found {
+pub struct Matched {
     pub dead: Vec<Answer>,
     pub omitted: u64,
     /// For each process whose end has not come, the last answer on each topic, oldest first.
-    pub open: HashMap<Identity, Vec<Answer>>,
+    pub open: HashMap<ProcessKey, Vec<Answer>>,
     /// The names that did not match.
     pub names: HashSet<SmolStr>,
     /// The last fork that was hung up before it had a name of its own.
@@ -182,7 +182,7 @@ impl<'a> Matches<'a> {
         }
     }
 
-    pub fn finish(mut self) -> Found {
+    pub fn finish(mut self) -> Matched {
         self.keep_best();
         let mut dead = Vec::new();
         for death in self.dead.into_values() {
@@ -192,11 +192,11 @@ impl<'a> Matches<'a> {
                 dead.extend(death.parse());
             }
         }
-        let parse_all = |(identity, all): (Identity, Vec<Unparsed>)| {
+        let parse_all = |(identity, all): (ProcessKey, Vec<Unparsed>)| {
             (identity, all.into_iter().filter_map(Unparsed::parse).collect())
         };
         let open = self.open.into_iter().map(parse_all).collect();
-        Found { dead, omitted: self.omitted, open, names: self.names, unstarted: self.unstarted }
+        Matched { dead, omitted: self.omitted, open, names: self.names, unstarted: self.unstarted }
     }
 }
 

@@ -23,7 +23,7 @@ use self::{
 use super::present::process_of;
 use crate::{
     analysis::Subject,
-    cli::Why,
+    cli::WhyOptions,
     failure::{Verdict, tell},
     history::{Coverage, Period},
     report::{
@@ -40,7 +40,7 @@ const BE_READY: &str = "To be ready next time, leave one of these running:
   sudo systemctl enable --now hup-trace
   sudo hup-trace watch --history DIR    # and ask with --from DIR";
 
-pub fn why(options: &Why, style: Style) -> Result<Verdict> {
+pub fn why(options: &WhyOptions, style: Style) -> Result<Verdict> {
     let query = query_of(options, style)?;
     let mut machine = Machine::read()?;
     let mut matches = Matches::new(&query, machine.boot(), machine.identities_of(query.subject.as_ref()));
@@ -89,7 +89,7 @@ pub fn why(options: &Why, style: Style) -> Result<Verdict> {
 }
 
 /// The log is this machine's, and does not say whose a process was.
-fn consult_system_log(options: &Why, query: &Query, coverage: &Coverage) -> Consulted {
+fn consult_system_log(options: &WhyOptions, query: &Query, coverage: &Coverage) -> Consulted {
     match &query.subject {
         Some(subject) if options.from.is_empty() && query.uid.is_none() => {
             system_log::consult(subject, &coverage.uncovered(query.period))
@@ -98,7 +98,7 @@ fn consult_system_log(options: &Why, query: &Query, coverage: &Coverage) -> Cons
     }
 }
 
-fn query_of(options: &Why, style: Style) -> Result<Query> {
+fn query_of(options: &WhyOptions, style: Style) -> Result<Query> {
     let subject = options.process.as_ref().map(process_of);
     let until = options.until.unwrap_or(Moment::FOR_EVER);
     let from = match (options.since, &subject) {

@@ -7,7 +7,7 @@ use proptest::prelude::*;
 
 use super::{
     jobs,
-    matches::{Found, Matches, Query, nearest},
+    matches::{Matched, Matches, Query, nearest},
     reading::Reading,
 };
 use crate::{
@@ -24,7 +24,7 @@ fn query(subject: Option<&str>) -> Query {
     Query { subject: subject.map(|text| text.parse().unwrap()), period: ALWAYS, uid: None, folds: true }
 }
 
-fn from_recording(header: &Header, facts: &[Fact], query: &Query) -> Found {
+fn from_recording(header: &Header, facts: &[Fact], query: &Query) -> Matched {
     let mut matches = Matches::new(query, "", Default::default());
     let mut reading = Reading::new(header, query.subject.clone(), Some(0));
     for fact in facts {
@@ -52,7 +52,7 @@ fn keep_history(header: &Header, facts: &[Fact], folder: &std::path::Path) -> St
     Stored::open(folder).unwrap().unwrap()
 }
 
-fn from_history(stored: &Stored, query: &Query) -> Found {
+fn from_history(stored: &Stored, query: &Query) -> Matched {
     let mut matches = Matches::new(query, "", Default::default());
     for &uid in stored.users.as_ref().unwrap() {
         stored.read(uid, |label, line| matches.offer(label, || line.to_vec())).unwrap();
@@ -71,7 +71,7 @@ fn assert_tells_live_verdicts(header: &Header, facts: &[Fact]) {
     for exit in analyse(header, facts.to_vec()).iter().filter_map(Record::as_exit) {
         let query = query(Some(&exit.process.pid.to_string()));
         let live = (exit.death.cause.value.to_string(), exit.death.actor.as_ref().map(|actor| actor.pid));
-        let verdict = |found: &Found| {
+        let verdict = |found: &Matched| {
             let told = found.dead.iter().find(|answer| answer.label.start == exit.process.start)?;
             Some((told.cause.to_string(), told.actor.as_ref().map(|actor| actor.pid)))
         };
@@ -137,11 +137,11 @@ proptest! {
     }
 }
 
-fn ask(case: &Case, query: &Query) -> Found {
+fn ask(case: &Case, query: &Query) -> Matched {
     from_recording(&case.header, &case.facts, query)
 }
 
-fn causes(found: &Found) -> BTreeMap<&str, u64> {
+fn causes(found: &Matched) -> BTreeMap<&str, u64> {
     found.dead.iter().map(|answer| (answer.cause.as_str(), answer.label.repeats())).collect()
 }
 

@@ -4,7 +4,7 @@ use foldhash::HashMap;
 
 use super::{
     living::Machine,
-    matches::{Identity, Query},
+    matches::{ProcessKey, Query},
     sources::Sources,
 };
 use crate::{
@@ -15,7 +15,7 @@ use crate::{
 };
 
 pub fn answers(
-    stored: &HashMap<Identity, Vec<Answer>>,
+    stored: &HashMap<ProcessKey, Vec<Answer>>,
     query: &Query,
     machine: &Machine,
     sources: &Sources,

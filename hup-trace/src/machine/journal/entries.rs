@@ -7,7 +7,7 @@ use serde_json::Value;
 
 use super::{
     kernel_lines,
-    log::{Boot, Entry, Event, Exit, Shutdown, UnitEnd, Victim, session_of},
+    log::{Boot, LogEntry, LogEvent, Shutdown, UnitEnd, UnitExit, Victim, session_of},
 };
 use crate::{
     signal::Signal,
@@ -32,9 +32,9 @@ enum Author {
     Logind,
 }
 
-struct Line(Value);
+struct JournalLine(Value);
 
-impl Line {
+impl JournalLine {
     /// Empty if it is missing, or is given twice.
     fn field(&self, name: &str) -> &str {
         self.0[name].as_str().unwrap_or_default()
@@ -72,7 +72,7 @@ impl Line {
 /// Takes lines, the newest first.
 #[derive(Default)]
 pub struct Gathered {
-    pub entries: Vec<Entry>,
+    pub entries: Vec<LogEntry>,
     pub oldest: Option<Moment>,
     /// By the id of the boot.
     shutdowns: HashMap<String, Shutdown>,
@@ -82,7 +82,7 @@ pub struct Gathered {
 
 impl Gathered {
     pub fn add(&mut self, json: &[u8]) {
-        let Ok(line) = serde_json::from_slice(json).map(Line) else { return };
+        let Ok(line) = serde_json::from_slice(json).map(JournalLine) else { return };
         let Some(at) = line.at() else { return };
         self.oldest = Some(at);
         let text = line.message();
@@ -106,7 +106,7 @@ impl Gathered {
             }
             Some(Author::Logind) | None => None,
         };
-        self.entries.extend(event.map(|event| Entry { at, event, text }));
+        self.entries.extend(event.map(|event| LogEntry { at, event, text }));
     }
 
     pub fn end_of(&self, boot: &ListedBoot) -> Boot {
@@ -116,7 +116,7 @@ impl Gathered {
     }
 
     /// systemd tells of one end in up to three lines, of which the last gives the result.
-    fn add_unit_end(&mut self, line: &Line, at: Moment, text: &str) {
+    fn add_unit_end(&mut self, line: &JournalLine, at: Moment, text: &str) {
         let run = line.field("INVOCATION_ID");
         let result = match line.field("MESSAGE_ID") {
             UNIT_SUCCEEDED => "success",
@@ -127,13 +127,13 @@ impl Gathered {
             self.runs.insert(run.into(), self.entries.len());
         }
         let end = UnitEnd { result: result.into(), main_process: None, was_stopped: false };
-        let event = Event::UnitEnd { unit: line.field("UNIT").into(), end };
-        self.entries.push(Entry { at, event, text: text.into() });
+        let event = LogEvent::UnitEnd { unit: line.field("UNIT").into(), end };
+        self.entries.push(LogEntry { at, event, text: text.into() });
     }
 
-    fn add_to_unit_end(&mut self, line: &Line, text: &str) {
+    fn add_to_unit_end(&mut self, line: &JournalLine, text: &str) {
         let Some(&place) = self.runs.get(line.field("INVOCATION_ID")) else { return };
-        let Event::UnitEnd { end, .. } = &mut self.entries[place].event else { return };
+        let LogEvent::UnitEnd { end, .. } = &mut self.entries[place].event else { return };
         if line.field("MESSAGE_ID") == UNIT_STOPPING {
             end.was_stopped = true;
         }
@@ -143,34 +143,34 @@ impl Gathered {
     }
 }
 
-fn main_process_exit(line: &Line, text: &str) -> Option<Exit> {
+fn main_process_exit(line: &JournalLine, text: &str) -> Option<UnitExit> {
     text.strip_prefix(line.field("UNIT"))?.strip_prefix(": Main process exited")?;
     let status: u8 = line.field("EXIT_STATUS").parse().ok()?;
     match line.field("EXIT_CODE") {
-        "exited" => Some(Exit::Code(status)),
-        "killed" | "dumped" => Signal::new(status).map(Exit::Signal),
+        "exited" => Some(UnitExit::Code(status)),
+        "killed" | "dumped" => Signal::new(status).map(UnitExit::Signal),
         _ => None,
     }
 }
 
-fn signalled(unit: &str, text: &str) -> Option<Event> {
+fn signalled(unit: &str, text: &str) -> Option<LogEvent> {
     let rest = text.strip_prefix(unit)?.strip_prefix(": Killing process ")?;
     let (pid, rest) = rest.split_once(" (")?;
     let (comm, signal) = rest.rsplit_once(") with signal ")?;
     let signal = signal.strip_suffix('.')?.parse().ok()?;
-    Some(Event::Signalled { victim: Victim::parse(pid, comm)?, unit: unit.into(), signal })
+    Some(LogEvent::Signalled { victim: Victim::parse(pid, comm)?, unit: unit.into(), signal })
 }
 
-fn session_stop(line: &Line) -> Option<Event> {
+fn session_stop(line: &JournalLine) -> Option<LogEvent> {
     if line.field("MESSAGE_ID") != UNIT_STOPPING {
         return None;
     }
-    Some(Event::SessionStop { session: session_of(line.field("UNIT"))?.into() })
+    Some(LogEvent::SessionStop { session: session_of(line.field("UNIT"))?.into() })
 }
 
-fn oomd_kill(text: &str) -> Option<Event> {
+fn oomd_kill(text: &str) -> Option<LogEvent> {
     let (cgroup, _) = text.strip_prefix("Killed ")?.split_once(" due to ")?;
-    Some(Event::OomdKill { cgroup: cgroup.into() })
+    Some(LogEvent::OomdKill { cgroup: cgroup.into() })
 }
 
 pub struct ListedBoot {

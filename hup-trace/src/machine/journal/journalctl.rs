@@ -12,19 +12,19 @@ use std::{
 
 use super::{
     entries::{FIELDS, Gathered, ListedBoot, SHUTDOWN_BEGINS, UNIT_STOPPING},
-    log::{Flaw, LONGEST_SHUTDOWN, Log, Obstacle, Reach, Source},
+    log::{LONGEST_SHUTDOWN, Log, LogFlaw, LogObstacle, LogSource, Reach},
 };
 use crate::trace::{Moment, SECOND};
 
 const PATIENCE: Duration = Duration::from_secs(10);
 
-pub fn read(span: &Range<Moment>, units: &[String], log: &mut Log) -> Result<(), Obstacle> {
+pub fn read(span: &Range<Moment>, units: &[String], log: &mut Log) -> Result<(), LogObstacle> {
     let mut boots = Vec::new();
     for_each_line(journalctl().args(["--list-boots", "--utc"]), PATIENCE, |line| {
         boots.extend(ListedBoot::parse(&String::from_utf8_lossy(line)));
     })?;
-    let from = boots.iter().map(|boot| boot.span.start).min().ok_or(Obstacle::Absent)?;
-    let mut reach = Reach { source: Source::Journal, from, flaw: None };
+    let from = boots.iter().map(|boot| boot.span.start).min().ok_or(LogObstacle::Absent)?;
+    let mut reach = Reach { source: LogSource::Journal, from, flaw: None };
 
     // It reads around the span, to see a shutdown whole.
     let mut wide = span.start.minus(LONGEST_SHUTDOWN)..span.end.min(Moment::now()).plus(LONGEST_SHUTDOWN);
@@ -32,7 +32,7 @@ pub fn read(span: &Range<Moment>, units: &[String], log: &mut Log) -> Result<(),
     let mut gathered = Gathered::default();
     if let Err(obstacle) = for_each_line(&mut search(&wide, units), PATIENCE, |line| gathered.add(line)) {
         reach.from = gathered.oldest.ok_or(obstacle)?;
-        reach.flaw = Some(Flaw::Unfinished);
+        reach.flaw = Some(LogFlaw::Unfinished);
         wide.start = reach.from.plus(LONGEST_SHUTDOWN);
     }
 
@@ -67,11 +67,15 @@ fn search(span: &Range<Moment>, units: &[String]) -> Command {
     command
 }
 
-pub fn for_each_line(command: &mut Command, patience: Duration, mut take: impl FnMut(&[u8])) -> Result<(), Obstacle> {
+pub fn for_each_line(
+    command: &mut Command,
+    patience: Duration,
+    mut take: impl FnMut(&[u8]),
+) -> Result<(), LogObstacle> {
     let deadline = Instant::now() + patience;
     let mut child = command.stdin(Stdio::null()).stdout(Stdio::piped()).stderr(Stdio::piped()).spawn()?;
-    let stdout = child.stdout.take().ok_or(Obstacle::Absent)?;
-    let stderr = child.stderr.take().ok_or(Obstacle::Absent)?;
+    let stdout = child.stdout.take().ok_or(LogObstacle::Absent)?;
+    let stderr = child.stderr.take().ok_or(LogObstacle::Absent)?;
     let complaints = thread::Builder::new().spawn(|| io::read_to_string(stderr).unwrap_or_default())?;
     let (sender, lines) = mpsc::sync_channel(256);
     let forward = move || BufReader::new(stdout).split(b'\n').map_while(Result::ok).try_for_each(|it| sender.send(it));
@@ -83,21 +87,21 @@ pub fn for_each_line(command: &mut Command, patience: Duration, mut take: impl F
             _ => {
                 let _ = child.kill();
                 let _ = child.wait();
-                return Err(Obstacle::Failed(format!("journalctl did not finish in {} s", patience.as_secs())));
+                return Err(LogObstacle::Failed(format!("journalctl did not finish in {} s", patience.as_secs())));
             }
         }
     }
     let status = child.wait()?;
     let complaints = complaints.join().unwrap_or_default();
     if complaints.contains("insufficient permissions") {
-        return Err(Obstacle::Forbidden);
+        return Err(LogObstacle::Forbidden);
     }
     if complaints.contains("No journal files were found") {
-        return Err(Obstacle::Absent);
+        return Err(LogObstacle::Absent);
     }
     if !status.success() {
         let last = complaints.lines().last().map_or(status.to_string(), String::from);
-        return Err(Obstacle::Failed(format!("journalctl: {last}")));
+        return Err(LogObstacle::Failed(format!("journalctl: {last}")));
     }
     Ok(())
 }

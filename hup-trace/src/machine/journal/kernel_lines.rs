@@ -3,13 +3,13 @@
 //! A process chooses its own name, of up to 15 bytes. So each phrase that is looked for after a name is too long to fit
 //! in one together with a pid.
 
-use super::log::{Event, Shortage, Victim};
+use super::log::{LogEvent, LoggedShortage, Victim};
 use crate::signal::Signal;
 
-const SHORTAGES: [(&str, Shortage); 3] = [
-    ("Out of memory", Shortage::Machine),
-    ("Out of memory (oom_kill_allocating_task)", Shortage::Machine),
-    ("Memory cgroup out of memory", Shortage::Cgroup),
+const SHORTAGES: [(&str, LoggedShortage); 3] = [
+    ("Out of memory", LoggedShortage::Machine),
+    ("Out of memory (oom_kill_allocating_task)", LoggedShortage::Machine),
+    ("Memory cgroup out of memory", LoggedShortage::Cgroup),
 ];
 
 /// What comes before a name, what comes after its pid, and the signal. These are x86's: arm64 logs none by default.
@@ -23,7 +23,7 @@ const FAULTS: [(&str, &str, i32); 6] = [
 ];
 
 /// The level rules out warnings, some of which quote a path that a user chose.
-pub fn event(level: i32, line: &str) -> Option<Event> {
+pub fn event(level: i32, line: &str) -> Option<LogEvent> {
     match level {
         libc::LOG_ERR => oom_kill(line),
         libc::LOG_INFO => fault(line),
@@ -31,7 +31,7 @@ pub fn event(level: i32, line: &str) -> Option<Event> {
     }
 }
 
-fn oom_kill(line: &str) -> Option<Event> {
+fn oom_kill(line: &str) -> Option<LogEvent> {
     let (reason, rest) = line.split_once(": Killed process ")?;
     let &(_, shortage) = SHORTAGES.iter().find(|(known, _)| *known == reason)?;
     let (pid, rest) = rest.split_once(" (")?;
@@ -41,10 +41,10 @@ fn oom_kill(line: &str) -> Option<Event> {
         let kibibytes: u64 = size.strip_suffix("kB")?.parse().ok()?;
         resident_bytes = resident_bytes.saturating_add(kibibytes.saturating_mul(1024));
     }
-    Some(Event::OomKill { victim: Victim::parse(pid, comm)?, shortage, resident_bytes })
+    Some(LogEvent::OomKill { victim: Victim::parse(pid, comm)?, shortage, resident_bytes })
 }
 
-fn fault(line: &str) -> Option<Event> {
+fn fault(line: &str) -> Option<LogEvent> {
     // The end of a fault's line names a file, which can be called anything, and it can become a line of its own.
     if line.starts_with(" in ") {
         return None;
@@ -52,6 +52,6 @@ fn fault(line: &str) -> Option<Event> {
     FAULTS.iter().find_map(|&(before, after, signal)| {
         let (process, _) = line.strip_prefix(before)?.split_once(after)?;
         let (comm, pid) = process.rsplit_once('[')?;
-        Some(Event::Fault { victim: Victim::parse(pid, comm)?, signal: Signal::new(signal)? })
+        Some(LogEvent::Fault { victim: Victim::parse(pid, comm)?, signal: Signal::new(signal)? })
     })
 }

@@ -11,11 +11,11 @@ use nix::time::{ClockId, clock_gettime};
 
 use super::{
     kernel_lines,
-    log::{Entry, Flaw, Log, Obstacle, Reach, Source},
+    log::{Log, LogEntry, LogFlaw, LogObstacle, LogSource, Reach},
 };
 use crate::trace::{Moment, SECOND};
 
-pub fn read(log: &mut Log) -> Result<(), Obstacle> {
+pub fn read(log: &mut Log) -> Result<(), LogObstacle> {
     let mut file = OpenOptions::new().read(true).custom_flags(libc::O_NONBLOCK).open("/dev/kmsg")?;
     let awake = uptime(ClockId::CLOCK_MONOTONIC);
     let start = Moment::now().minus(awake);
@@ -31,15 +31,15 @@ pub fn read(log: &mut Log) -> Result<(), Obstacle> {
             Err(error) if error.kind() == ErrorKind::BrokenPipe => continue,
             Err(error) => return Err(error.into()),
         };
-        let Some(record) = Record::parse(&String::from_utf8_lossy(&buffer[..length]), start) else { continue };
+        let Some(record) = KernelRecord::parse(&String::from_utf8_lossy(&buffer[..length]), start) else { continue };
         oldest.get_or_insert(record.at);
         entries.extend(record.entry());
     }
     // In a container it is often /dev/null.
-    let from = oldest.ok_or(Obstacle::Absent)?;
-    let mut reach = Reach { source: Source::Kernel, from, flaw: None };
+    let from = oldest.ok_or(LogObstacle::Absent)?;
+    let mut reach = Reach { source: LogSource::Kernel, from, flaw: None };
     if uptime(ClockId::CLOCK_BOOTTIME) > awake + SECOND {
-        reach.flaw = Some(Flaw::Suspended);
+        reach.flaw = Some(LogFlaw::Suspended);
     }
     entries.reverse();
     log.entries = entries;
@@ -47,14 +47,14 @@ pub fn read(log: &mut Log) -> Result<(), Obstacle> {
     Ok(())
 }
 
-pub struct Record {
+pub struct KernelRecord {
     /// The facility times 8, plus the level. The kernel's facility is 0, which no writer to /dev/kmsg can claim.
     priority: i32,
     at: Moment,
     text: String,
 }
 
-impl Record {
+impl KernelRecord {
     /// From `priority,sequence,microseconds,flags;text`. Its time counts from `start`.
     pub fn parse(record: &str, start: Moment) -> Option<Self> {
         let (header, text) = record.lines().next()?.split_once(';')?;
@@ -64,8 +64,8 @@ impl Record {
         Some(Self { priority, at: start.plus(microseconds.saturating_mul(1000)), text: unescape(text) })
     }
 
-    pub fn entry(self) -> Option<Entry> {
-        Some(Entry { at: self.at, event: kernel_lines::event(self.priority, &self.text)?, text: self.text })
+    pub fn entry(self) -> Option<LogEntry> {
+        Some(LogEntry { at: self.at, event: kernel_lines::event(self.priority, &self.text)?, text: self.text })
     }
 }
 

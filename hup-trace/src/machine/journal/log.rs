@@ -14,9 +14,9 @@ pub const LONGEST_SHUTDOWN: u64 = 600 * SECOND;
 pub struct Log {
     /// `None` if nothing could be read.
     pub reach: Option<Reach>,
-    pub unread: Vec<(Source, Obstacle)>,
+    pub unread: Vec<(LogSource, LogObstacle)>,
     /// The newest is first.
-    pub entries: Vec<Entry>,
+    pub entries: Vec<LogEntry>,
     /// The boots that ended in the time that was read.
     pub boots: Vec<Boot>,
     /// The kernel's lines then give pids that are not this namespace's.
@@ -24,7 +24,7 @@ pub struct Log {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Source {
+pub enum LogSource {
     Journal,
     Kernel,
 }
@@ -32,13 +32,13 @@ pub enum Source {
 /// What was read, and back to when.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Reach {
-    pub source: Source,
+    pub source: LogSource,
     pub from: Moment,
-    pub flaw: Option<Flaw>,
+    pub flaw: Option<LogFlaw>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Flaw {
+pub enum LogFlaw {
     /// There is more, but the reading took too long or broke off.
     Unfinished,
     /// The kernel's log does not count the time that the machine was suspended.
@@ -46,25 +46,25 @@ pub enum Flaw {
 }
 
 #[derive(Debug, PartialEq)]
-pub enum Obstacle {
+pub enum LogObstacle {
     Absent,
     Forbidden,
     Failed(String),
 }
 
 #[derive(Debug, PartialEq)]
-pub struct Entry {
+pub struct LogEntry {
     pub at: Moment,
-    pub event: Event,
+    pub event: LogEvent,
     /// The line itself.
     pub text: String,
 }
 
 #[derive(Debug, PartialEq)]
-pub enum Event {
+pub enum LogEvent {
     OomKill {
         victim: Victim,
-        shortage: Shortage,
+        shortage: LoggedShortage,
         resident_bytes: u64,
     },
     /// One that it had no handler for. The pid and the name are those of the thread.
@@ -99,7 +99,7 @@ pub struct Victim {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Shortage {
+pub enum LoggedShortage {
     Machine,
     Cgroup,
 }
@@ -108,7 +108,7 @@ pub enum Shortage {
 #[derive(Debug, PartialEq)]
 pub struct UnitEnd {
     /// systemd tells this only if it counts as a failure.
-    pub main_process: Option<Exit>,
+    pub main_process: Option<UnitExit>,
     /// systemd's word, such as `success`, `timeout` or `oom-kill`.
     pub result: String,
     /// Something asked systemd to stop or restart it.
@@ -116,7 +116,7 @@ pub struct UnitEnd {
 }
 
 #[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Exit {
+pub enum UnitExit {
     Code(u8),
     Signal(Signal),
 }
@@ -161,7 +161,7 @@ impl Log {
     }
 }
 
-impl From<io::Error> for Obstacle {
+impl From<io::Error> for LogObstacle {
     fn from(error: io::Error) -> Self {
         match error.kind() {
             ErrorKind::NotFound => Self::Absent,
@@ -171,7 +171,7 @@ impl From<io::Error> for Obstacle {
     }
 }
 
-impl Event {
+impl LogEvent {
     pub fn victim(&self) -> Option<&Victim> {
         match self {
             Self::OomKill { victim, .. } | Self::Fault { victim, .. } | Self::Signalled { victim, .. } => Some(victim),

@@ -13,7 +13,7 @@ pub mod tests;
 
 use std::{fs, ops::Range, os::unix::fs::MetadataExt};
 
-use self::log::{Log, Source};
+use self::log::{Log, LogSource};
 use crate::trace::Moment;
 
 const INITIAL_PID_NAMESPACE: u64 = 0xEFFF_FFFC;
@@ -22,9 +22,9 @@ const INITIAL_PID_NAMESPACE: u64 = 0xEFFF_FFFC;
 pub fn read(span: &Range<Moment>, units: &[String]) -> Log {
     let mut log = Log::default();
     if let Err(obstacle) = journalctl::read(span, units, &mut log) {
-        log.unread.push((Source::Journal, obstacle));
+        log.unread.push((LogSource::Journal, obstacle));
         if let Err(obstacle) = kmsg::read(&mut log) {
-            log.unread.push((Source::Kernel, obstacle));
+            log.unread.push((LogSource::Kernel, obstacle));
         }
     }
     let namespace = fs::metadata("/proc/self/ns/pid");

@@ -26,7 +26,7 @@ pub fn log_of(journal: &str) -> Log {
     let mut gathered = Gathered::default();
     journal.lines().rev().for_each(|line| gathered.add(line.as_bytes()));
     let boots = BOOTS.lines().filter_map(ListedBoot::parse).map(|boot| gathered.end_of(&boot)).collect();
-    let reach = Reach { source: Source::Journal, from: gathered.oldest.unwrap_or_default(), flaw: None };
+    let reach = Reach { source: LogSource::Journal, from: gathered.oldest.unwrap_or_default(), flaw: None };
     Log { reach: Some(reach), entries: gathered.entries, boots, ..Log::default() }
 }
 
@@ -38,15 +38,18 @@ fn victim(pid: u32, comm: &str) -> Victim {
     Victim { pid, comm: comm.into() }
 }
 
-fn fault(pid: u32, comm: &str, signal: &str) -> Option<Event> {
-    Some(Event::Fault { victim: victim(pid, comm), signal: signal.parse().unwrap() })
+fn fault(pid: u32, comm: &str, signal: &str) -> Option<LogEvent> {
+    Some(LogEvent::Fault { victim: victim(pid, comm), signal: signal.parse().unwrap() })
 }
 
 #[test]
 fn an_oom_kill_gives_its_victim_whatever_that_is_called() {
     for comm in ["a-rather-long-p", "a) total-vm:1", "x (y)", "", "1 (sshd"] {
-        let killed =
-            Event::OomKill { victim: victim(294, comm), shortage: Shortage::Machine, resident_bytes: 888 << 10 };
+        let killed = LogEvent::OomKill {
+            victim: victim(294, comm),
+            shortage: LoggedShortage::Machine,
+            resident_bytes: 888 << 10,
+        };
         assert_eq!(kernel_lines::event(libc::LOG_ERR, &OOM.replace("a-rather-long-p", comm)), Some(killed));
     }
     assert_eq!(kernel_lines::event(libc::LOG_ERR, &format!("audit: {OOM}")), None);
@@ -126,7 +129,7 @@ fn a_message_of_bytes_is_read_and_a_damaged_line_is_passed_over() {
 
 #[test]
 fn the_kernels_own_log_is_trusted_by_facility() {
-    let entry = |record: &str| kmsg::Record::parse(record, Moment(5)).and_then(kmsg::Record::entry);
+    let entry = |record: &str| kmsg::KernelRecord::parse(record, Moment(5)).and_then(kmsg::KernelRecord::entry);
     let real = entry(&format!("3,563,67008576,-;{OOM}\n")).unwrap();
     assert_eq!(real.at, Moment(67_008_576_005));
     assert_eq!(real.event.victim(), Some(&victim(294, "a-rather-long-p")));
@@ -140,18 +143,21 @@ fn the_kernels_own_log_is_trusted_by_facility() {
 #[test]
 fn systemd_names_whom_it_killed() {
     let killed =
-        Event::Signalled { victim: victim(231, "odd) x[1]"), unit: "stubborn.service".into(), signal: Signal::KILL };
+        LogEvent::Signalled { victim: victim(231, "odd) x[1]"), unit: "stubborn.service".into(), signal: Signal::KILL };
     assert_eq!(log_of(line_with("Killing process 231")).entries[0].event, killed);
 }
 
 #[test]
 fn each_way_that_journalctl_fails_is_told_apart() {
     let run = |script: &str, patience| for_each_line(Command::new("sh").args(["-c", script]), patience, |_| {});
-    let failed = |reason: &str| Err(Obstacle::Failed(reason.into()));
+    let failed = |reason: &str| Err(LogObstacle::Failed(reason.into()));
     for (script, expected) in [
         ("echo line", Ok(())),
-        ("echo 'No journal files were opened due to insufficient permissions.' >&2; exit 1", Err(Obstacle::Forbidden)),
-        ("echo 'No journal files were found.' >&2", Err(Obstacle::Absent)),
+        (
+            "echo 'No journal files were opened due to insufficient permissions.' >&2; exit 1",
+            Err(LogObstacle::Forbidden),
+        ),
+        ("echo 'No journal files were found.' >&2", Err(LogObstacle::Absent)),
         ("echo 'Bad message' >&2; exit 1", failed("journalctl: Bad message")),
     ] {
         assert_eq!(run(script, Duration::from_secs(60)), expected, "{script}");
@@ -159,5 +165,5 @@ fn each_way_that_journalctl_fails_is_told_apart() {
     for endless in ["exec sleep 600", "exec yes"] {
         assert_eq!(run(endless, Duration::from_millis(50)), failed("journalctl did not finish in 0 s"));
     }
-    assert_eq!(for_each_line(&mut Command::new("/no/journalctl"), Duration::ZERO, |_| {}), Err(Obstacle::Absent));
+    assert_eq!(for_each_line(&mut Command::new("/no/journalctl"), Duration::ZERO, |_| {}), Err(LogObstacle::Absent));
 }

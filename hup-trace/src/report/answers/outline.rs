@@ -51,7 +51,7 @@ pub struct List<'a> {
     pub lines: Vec<(&'a Answer, String)>,
 }
 
-type Job<'a> = &'a [Answer];
+type JobAnswers<'a> = &'a [Answer];
 
 impl Reply {
     pub(super) fn outline(&self, style: Style) -> Outline<'_> {
@@ -64,11 +64,11 @@ impl Reply {
             limits: Vec::new(),
             now: self.now,
         };
-        let mut jobs: Vec<Job> = self.jobs.iter().map(Vec::as_slice).collect();
+        let mut jobs: Vec<JobAnswers> = self.jobs.iter().map(Vec::as_slice).collect();
         let mut lists = Vec::new();
         if self.is_overview {
-            let dead: Vec<Job> = jobs.extract_if(.., |job| job[0].is_dead()).collect();
-            let stopped: Vec<Job> = jobs.extract_if(.., |job| job[0].label.topic == Topic::Stop).collect();
+            let dead: Vec<JobAnswers> = jobs.extract_if(.., |job| job[0].is_dead()).collect();
+            let stopped: Vec<JobAnswers> = jobs.extract_if(.., |job| job[0].label.topic == Topic::Stop).collect();
             if dead.is_empty() && self.coverage.period.and_then(|covered| covered.overlap(self.asked)).is_some() {
                 outline.all_clear.push("Nothing was killed, crashed or failed while hup-trace was watching.".into());
             }

@@ -2,9 +2,9 @@
 
 use serde::Serialize;
 
-use super::Grounds;
 use crate::{
     analysis::{Aim, DeathCause, EpisodeId, ExitRecord, Login, Remedy, SignalId, Who},
+    history::Grounds,
     signal::Signal,
     trace::Time,
 };

@@ -2,16 +2,16 @@
 
 use serde::Serialize;
 
-use super::Grounds;
 use crate::{
     analysis::{self, DeathCause, FateRecord, Reason, Remedy, Risk, SignalId, Who, Why},
+    history::Grounds,
     report::trial::words,
     signal::Signal,
     trace::{Status, Time},
 };
 
 #[derive(Serialize)]
-pub struct Fate<'a> {
+pub struct FateLine<'a> {
     process: &'a Who,
     fate: analysis::Fate,
     code: Option<u8>,
@@ -34,7 +34,7 @@ pub struct Fate<'a> {
     watched: Time,
 }
 
-impl<'a> From<&'a FateRecord> for Fate<'a> {
+impl<'a> From<&'a FateRecord> for FateLine<'a> {
     fn from(fate: &'a FateRecord) -> Self {
         Self {
             process: &fate.process,

@@ -11,8 +11,8 @@ use serde::Serialize;
 use super::{Output, Report, output, words};
 use crate::{
     analysis::{
-        Basis, Cause, ClosedSession, EpisodeId, EpisodeRecord, Finding, FindingKind, How, Judged, Lost, Origin,
-        Outcome, Reason, Record, Remedy, Risk, SignalId, Who,
+        Basis, Cause, ClosedSession, EpisodeId, EpisodeRecord, Finding, FindingKind, How, Lost, Origin, Outcome,
+        Reason, Record, Remedy, Risk, SignalId, Who,
         session::{Member, Session},
     },
     arch::Arch,
@@ -80,7 +80,7 @@ pub enum Line<'a> {
         detail: &'a str,
         advice: &'a str,
     },
-    Fate(fate::Fate<'a>),
+    Fate(fate::FateLine<'a>),
     /// Those of an episode's sessions that do not fit into its own line.
     Sessions {
         episode: EpisodeId,
@@ -115,19 +115,6 @@ pub struct Evidence {
     basis: Basis,
     cause: &'static str,
     outcome: &'static str,
-}
-
-/// What a single conclusion rests on.
-#[derive(Serialize)]
-pub struct Grounds {
-    basis: Basis,
-    cause: &'static str,
-}
-
-impl<T> From<&Judged<T>> for Grounds {
-    fn from(judged: &Judged<T>) -> Self {
-        Self { basis: judged.basis, cause: judged.evidence }
-    }
 }
 
 impl<'a> From<&'a Finding> for Line<'a> {

@@ -105,7 +105,7 @@ fn fold<T, K: Hash + Eq>(items: &[T], style: Style, kind: impl Fn(&T) -> K) -> (
 
 impl Text {
     pub fn new(page: Page, header: &Header) -> Self {
-        let stories = Stories::new(header, page.style.verbose);
+        let stories = Stories::new(header, page.style);
         Self { page, header: header.clone(), stories, scene: None, fates: Vec::new(), lost: 0, folded: 0 }
     }
 

@@ -75,7 +75,7 @@ struct CommandRow<'a> {
 }
 
 /// One way in which a process died or may die, and the endings that led to it.
-struct Danger<'a> {
+struct Peril<'a> {
     /// What tells it from other ways. The text will not do, as it has pids.
     kind: &'static str,
     text: String,
@@ -107,8 +107,8 @@ impl CommandRow<'_> {
         page.hanging((tone, &format!("{end:<5}  {safe:>4}  {at_risk:>7}  {died:>4}  ")), Plain, &self.command)
     }
 
-    fn dangers(&self) -> Vec<Danger<'_>> {
-        let mut dangers: Vec<Danger> = Vec::new();
+    fn dangers(&self) -> Vec<Peril<'_>> {
+        let mut dangers: Vec<Peril> = Vec::new();
         for fate in &self.fates {
             let end = fate.end.as_deref().unwrap_or_default();
             let death = fate.cause_of_death().map(|death| (death.cause.evidence, words::fate(fate)));
@@ -117,7 +117,7 @@ impl CommandRow<'_> {
                 match dangers.iter_mut().find(|danger| danger.kind == kind) {
                     Some(danger) if danger.ends.contains(&end) => {}
                     Some(danger) => danger.ends.push(end),
-                    None => dangers.push(Danger { kind, text, ends: vec![end] }),
+                    None => dangers.push(Peril { kind, text, ends: vec![end] }),
                 }
             }
         }

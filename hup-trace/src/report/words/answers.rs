@@ -51,13 +51,14 @@ fn likeness(conclusion: &Conclusion) -> String {
 
 pub fn answer(conclusion: &Conclusion, start: Moment, boot: &str) -> Answer {
     let verdict = verdict(conclusion);
+    let evidence = Grounds::from(&verdict);
     let mut answer = Answer {
         label: label(conclusion, start, boot),
         process: Profile::from(&*conclusion.process),
         title: title_of(&conclusion.process),
         parent: conclusion.process.first_parent,
         cause: verdict.value.into(),
-        evidence: Grounds { basis: verdict.basis, cause: verdict.evidence.into() },
+        evidence,
         summary: headline(conclusion),
         actor: conclusion.actor.as_deref().map(Profile::from),
         behind: conclusion.chain.as_ref().and_then(|last| last.instigator.as_deref()).map(behind),

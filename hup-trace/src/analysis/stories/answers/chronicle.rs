@@ -23,7 +23,7 @@ const REQUESTS_TO_END: [i32; 4] = [libc::SIGHUP, libc::SIGINT, libc::SIGQUIT, li
 
 /// Something to look at once it has had a moment to pass.
 #[derive(Clone, Copy, PartialEq, Eq, Hash)]
-enum Check {
+enum Review {
     Stop(Pid),
     Request(Pid),
     Orphans,
@@ -35,9 +35,9 @@ pub struct Chronicle {
     subject: Option<Subject>,
     ready: VecDeque<Conclusion>,
     /// Both are in the order in which they fall due.
-    checks: VecDeque<(Time, Check)>,
+    checks: VecDeque<(Time, Review)>,
     newcomers: VecDeque<(Time, (Pid, u64))>,
-    queued: HashSet<Check>,
+    queued: HashSet<Review>,
     orphans_told: HashSet<(Pid, u64)>,
 }
 
@@ -109,15 +109,15 @@ impl Chronicle {
                 self.newcomers.push_back((0, (seen.process.pid, seen.process.start)));
             }
             Fact::Deliver(taken) if taken.signal.default_action() == DefaultAction::Stop => {
-                self.check_later(taken.time, Check::Stop(taken.pid));
+                self.check_later(taken.time, Review::Stop(taken.pid));
             }
             Fact::Generate(sent) if may_outlive_request(sent) => {
-                self.check_later(sent.time, Check::Request(sent.target.pid))
+                self.check_later(sent.time, Review::Request(sent.target.pid))
             }
             Fact::Exit(exit) => {
                 let end = model.processes.find(&exit.process).and_then(|entry| entry.end.as_ref());
                 if end.is_some_and(|end| end.because.is_some()) && exit.status.signal() != Some(Signal::PIPE) {
-                    self.check_later(exit.time, Check::Orphans);
+                    self.check_later(exit.time, Review::Orphans);
                 }
             }
             _ => {}
@@ -127,7 +127,7 @@ impl Chronicle {
         }
     }
 
-    fn check_later(&mut self, time: Time, check: Check) {
+    fn check_later(&mut self, time: Time, check: Review) {
         if self.queued.insert(check) {
             self.checks.push_back((time.saturating_add(QUIET), check));
         }
@@ -169,15 +169,15 @@ impl Chronicle {
         }
     }
 
-    fn make_check(&mut self, model: &Model, check: Check, now: Time) {
+    fn make_check(&mut self, model: &Model, check: Review, now: Time) {
         match check {
-            Check::Stop(pid) => match living(model, pid).and_then(|entry| stop_of(model, entry)) {
+            Review::Stop(pid) => match living(model, pid).and_then(|entry| stop_of(model, entry)) {
                 // It has been continued and stopped again, as a throttler would do.
                 Some(stop) if stop.time.saturating_add(QUIET) > now => self.check_later(stop.time, check),
                 stop => self.ready.extend(stop),
             },
-            Check::Request(pid) => self.ready.extend(living(model, pid).and_then(request_of)),
-            Check::Orphans => self.find_orphans(model),
+            Review::Request(pid) => self.ready.extend(living(model, pid).and_then(request_of)),
+            Review::Orphans => self.find_orphans(model),
         }
     }
 
@@ -222,7 +222,7 @@ fn was_unstarted(exit: &ExitRecord) -> bool {
 }
 
 fn stop_of(model: &Model, entry: &Entry) -> Option<Conclusion> {
-    let signal = entry.history().stopped_by.as_ref()?;
+    let signal = entry.activity().stopped_by.as_ref()?;
     let stop = stop::of_signal(signal)?;
     let actor = stop.actor.clone();
     let mut conclusion = Conclusion::new(&entry.who, Condition::Stopped(stop), signal.time);
@@ -247,7 +247,7 @@ fn child_in_front(model: &Model, stopped: &Who) -> Option<Who> {
 
 /// A hangup is left to the story of its close.
 fn request_of(entry: &Entry) -> Option<Conclusion> {
-    let (request, outcome) = entry.history().last_request.as_ref()?;
+    let (request, outcome) = entry.activity().last_request.as_ref()?;
     let carried_on = matches!(outcome, Outcome::Handled | Outcome::Ignored);
     let cancels_line = entry.who.habits().is_some() && request.sent()?.cause().value == Cause::Keyboard;
     if !carried_on || cancels_line || request.leads_to_close() {

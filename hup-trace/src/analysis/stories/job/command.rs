@@ -8,7 +8,7 @@ use crate::{
 };
 
 #[derive(Clone, Debug, PartialEq)]
-pub struct Command {
+pub struct JobCommand {
     /// The first is the path of the program, where that is known.
     pub words: Vec<String>,
     pub redirections: [Redirection; 3],
@@ -49,7 +49,7 @@ impl Obstacle {
     }
 }
 
-impl Command {
+impl JobCommand {
     pub(super) fn of(entry: &Entry) -> Result<Self, Obstacle> {
         if entry.who.changes_user() {
             return Err(Obstacle::ChangesUser);

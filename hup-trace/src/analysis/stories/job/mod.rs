@@ -3,7 +3,7 @@
 mod command;
 mod members;
 
-pub use command::{Command, Obstacle, is_showable};
+pub use command::{JobCommand, Obstacle, is_showable};
 pub use members::{pipeline_of, top};
 
 use crate::{
@@ -31,7 +31,7 @@ pub struct Job {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Restart {
     /// One command, or those of a pipeline in their order.
-    pub commands: Vec<Command>,
+    pub commands: Vec<JobCommand>,
     pub folder: Option<String>,
     /// For output that went to no file.
     pub log: String,
@@ -69,7 +69,7 @@ fn restart(model: &Model, top: &Entry) -> Result<Restart, Obstacle> {
         return Err(Obstacle::ChangesUser);
     }
     let origins = members.iter().map(|member| origin(model, member)).collect::<Result<Vec<_>, _>>()?;
-    let commands = origins.iter().map(|origin| Command::of(origin)).collect::<Result<Vec<_>, _>>()?;
+    let commands = origins.iter().map(|origin| JobCommand::of(origin)).collect::<Result<Vec<_>, _>>()?;
     let folder = origins.iter().find_map(|origin| launch_of(origin)?.folder.clone());
     let folder = folder.filter(|folder| is_showable(folder));
 

@@ -43,7 +43,7 @@ fn outlives_sigterm(entry: &Entry) -> bool {
     let is_pending = entry.sighting.as_ref().is_some_and(|seen| Signal::TERM.is_in(seen.pending));
     is_pending
         || entry.ignores(Signal::TERM)
-        || entry.history().took(Signal::TERM).is_some()
+        || entry.activity().took(Signal::TERM).is_some()
         || entry.state() == State::Stopped
         || entry.who.is_interactive_shell()
         || entry.who.is_namespace_init()

@@ -49,7 +49,7 @@ pub struct Keeping {
 pub enum Need {
     /// No close can harm the jobs, or none can come.
     Nothing,
-    Holder(Session),
+    Holder(KeptSession),
     Met(Holder),
     NoPty,
     LogindKills,
@@ -58,7 +58,7 @@ pub enum Need {
 }
 
 /// What a holder must know of a terminal's processes.
-pub struct Session {
+pub struct KeptSession {
     pub leader: Option<Who>,
     /// Each descriptor on which the master is held, and by whom.
     pub masters: Vec<(Who, u32)>,
@@ -161,7 +161,7 @@ impl Residents<'_> {
         Some(remedy)
     }
 
-    fn session(&self, terminal: &OuterTerminal) -> Session {
+    fn session(&self, terminal: &OuterTerminal) -> KeptSession {
         let mut masters = Vec::new();
         for owner in terminal.owners(self.model) {
             let own = owner.open_terminals().iter().filter(|open| open.master && terminal.is(open));
@@ -170,7 +170,7 @@ impl Residents<'_> {
         let mut sessions: Vec<Pid> = self.all.iter().map(|entry| entry.who.sid).collect();
         sessions.sort_unstable();
         sessions.dedup();
-        Session {
+        KeptSession {
             leader: self.leader.map(|leader| leader.who.clone()),
             masters,
             idle: self.idle.iter().map(|entry| entry.who.clone()).collect(),

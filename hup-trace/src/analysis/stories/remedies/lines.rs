@@ -2,7 +2,7 @@
 
 use super::quoting::{join, quote};
 use crate::{
-    analysis::stories::job::{Command, Restart},
+    analysis::stories::job::{JobCommand, Restart},
     programs::Family,
     trace::Redirection,
 };
@@ -57,7 +57,7 @@ pub fn all_output(shell: Family, file: &str) -> String {
 }
 
 /// A job as one command and the files of its streams, all quoted.
-pub struct Line {
+pub struct CommandText {
     command: String,
     input: Option<String>,
     output: Option<String>,
@@ -66,7 +66,7 @@ pub struct Line {
     folder: Option<String>,
 }
 
-impl Line {
+impl CommandText {
     pub fn of(restart: &Restart) -> Self {
         let log = restart.log.clone();
         let folder = restart.folder.as_deref().map(quote);
@@ -137,7 +137,7 @@ fn file_of(redirection: &Redirection) -> Option<String> {
 }
 
 /// A member of a pipeline, for sh.
-fn with_own_files(command: &Command) -> String {
+fn with_own_files(command: &JobCommand) -> String {
     let [input, output, errors] = command.redirections.each_ref().map(file_of);
     let piped_errors = if command.pipes_errors { " 2>&1" } else { "" };
     format!("{}{}{piped_errors}", join(&command.words), files(&input, &output, &errors))

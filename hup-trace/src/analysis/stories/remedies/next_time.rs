@@ -1,7 +1,7 @@
 //! How to start a job next time, so that it does not end in the same way.
 
 use super::{
-    lines::{LINGER, Line},
+    lines::{CommandText, LINGER},
     remedy::Remedy,
 };
 use crate::analysis::{
@@ -102,7 +102,7 @@ fn avoid(job: Option<&Job>, danger: Danger) -> Option<Remedy> {
         return Some(Remedy::new(Goal::Keep, LINGER, "your service manager then outlives your logins"));
     }
     let restart = job.restart.as_ref().ok()?;
-    let line = Line::of(restart);
+    let line = CommandText::of(restart);
     let in_script = job.script.unwrap_or(job.shell);
     match danger {
         Danger::Terminal => keep(restart, line.detached(job.shell), "in a session of its own, with no terminal"),

@@ -89,12 +89,12 @@ impl Leak {
             Self::HeldBy { process, .. } => model.processes.find(process)?,
             _ => return None,
         };
-        target.history().last_request.as_ref().map(|(link, _)| link)
+        target.activity().last_request.as_ref().map(|(link, _)| link)
     }
 }
 
 fn request_since(entry: &Entry, since: Time) -> Option<(Signal, Outcome)> {
-    let (link, outcome) = entry.history().last_request.as_ref()?;
+    let (link, outcome) = entry.activity().last_request.as_ref()?;
     if link.time < since {
         return None;
     }

@@ -17,7 +17,7 @@ const IO_URING_ENTER: i32 = 426;
 const MIB: u64 = 1 << 20;
 
 /// What makes a draft of SEND_SIG_PRIV into the signal of a case.
-type Change = fn(&mut Generate);
+type Variation = fn(&mut Generate);
 
 /// Who is on the CPU.
 #[derive(Clone, Copy)]
@@ -28,7 +28,7 @@ enum Running {
 }
 use Running::*;
 
-fn sent_to_job(running: Running, number: i32, change: Change) -> (Case, Pid) {
+fn sent_to_job(running: Running, number: i32, change: Variation) -> (Case, Pid) {
     let mut case = Case::new();
     let shell = case.login("bash");
     let job = case.foreground(shell, "job");
@@ -44,7 +44,7 @@ fn sent_to_job(running: Running, number: i32, change: Change) -> (Case, Pid) {
 }
 
 #[track_caller]
-fn check(table: &[(Running, i32, Change, &str)]) {
+fn check(table: &[(Running, i32, Variation, &str)]) {
     for (row, &(running, number, change, expected)) in table.iter().enumerate() {
         let (case, job) = sent_to_job(running, number, change);
         let mut found = case.cause(job, number);
@@ -250,7 +250,7 @@ fn the_kernels_own_siginfo_names_a_fault_a_filter_a_child_or_a_timer() {
 
 #[test]
 fn a_notice_about_a_file_is_no_timer() {
-    let table: [(i32, Change, _); 5] = [
+    let table: [(i32, Variation, _); 5] = [
         (SIGALRM, |_| {}, None),
         (SIGIO, |it| with_code(it, SI_TIMER), None),
         (SIGIO, |_| {}, Some(Detail::Notification)),

@@ -19,9 +19,9 @@ const TGSIGQUEUE: i32 = 297;
 const PIDFD: i32 = 424;
 
 /// What makes a draft of kill(2) into the signal of a case.
-type Change = fn(&mut Generate);
+type Alteration = fn(&mut Generate);
 
-fn killed_by(mut case: Case, sender: &str, change: Change) -> (Case, Pid) {
+fn killed_by(mut case: Case, sender: &str, change: Alteration) -> (Case, Pid) {
     let job = case.daemon("job");
     let sender = case.daemon(sender);
     let mut event = case.by_kill(sender, job, SIGTERM);
@@ -40,7 +40,7 @@ fn call(event: &mut Generate, syscall: i32, code: i32) {
 
 #[test]
 fn the_call_its_signal_and_the_siginfo_must_all_fit() {
-    let table: [(Change, _); 17] = [
+    let table: [(Alteration, _); 17] = [
         (|_| {}, "process kill"),
         (|it| it.info = Info::None, "process kill"),
         (|it| call(it, TKILL, SI_TKILL), "process kill"),
@@ -103,7 +103,7 @@ fn format_1_lacks_the_arguments_that_name_a_threads_signal_and_the_aim() {
 
 #[test]
 fn the_first_argument_or_the_flags_give_the_aim() {
-    let table: [(Change, _); 8] = [
+    let table: [(Alteration, _); 8] = [
         (|_| {}, Some(Aim::Process)),
         (|it| it.running_state.first_argument = 0, Some(Aim::Group)),
         (|it| it.running_state.first_argument = (-77_i32).cast_unsigned(), Some(Aim::Group)),
@@ -133,7 +133,7 @@ fn the_first_argument_or_the_flags_give_the_aim() {
 
 #[test]
 fn the_executable_tells_a_shell() {
-    let table: [(_, Change, _); 8] = [
+    let table: [(_, Alteration, _); 8] = [
         ("bash x.sh", |_| {}, "shell kill"),
         ("python", |it| it.running.comm = "bash".into(), "process kill"),
         ("busybox ash x.sh", |_| {}, "shell kill"),
@@ -277,7 +277,7 @@ fn a_hangup_that_was_typed_is_no_logout() {
 
 #[test]
 fn a_logout_reaches_only_the_shells_own_jobs_with_what_its_kind_sends() {
-    let table: [(_, i32, Change, _); 8] = [
+    let table: [(_, i32, Alteration, _); 8] = [
         ("bash", SIGTERM, |it| it.target_state.stopped = true, "shell logout"),
         ("bash", SIGTERM, |_| {}, "shell kill"),
         ("bash", SIGCONT, |_| {}, "shell logout"),

@@ -5,16 +5,17 @@ use bytesize::ByteSize;
 use crate::{
     analysis::DeathCause,
     machine::journal::log::{
-        Boot, Entry, Event, Exit, Log, Phase, Shortage, Shutdown, Source, UnitEnd, Victim, session_of,
+        Boot, Log, LogEntry, LogEvent, LogSource, LoggedShortage, Phase, Shutdown, UnitEnd, UnitExit, Victim,
+        session_of,
     },
     printable,
     report::answers::Logged,
     signal::Signal,
 };
 
-pub fn of_entry(log: &Log, entry: &Entry) -> Logged {
+pub fn of_entry(log: &Log, entry: &LogEntry) -> Logged {
     let source = match log.reach.map(|reach| reach.source) {
-        Some(Source::Kernel) => "the kernel's log",
+        Some(LogSource::Kernel) => "the kernel's log",
         _ => "the journal",
     };
     let victim = entry.event.victim();
@@ -51,7 +52,7 @@ pub fn doubted(logged: Logged, doubt: &str) -> Logged {
     Logged { summary: format!("{}; {}", logged.summary, printable::line(doubt)), ..logged }
 }
 
-fn cause(log: &Log, entry: &Entry) -> DeathCause {
+fn cause(log: &Log, entry: &LogEntry) -> DeathCause {
     let phase = log.phase_at(entry.at);
     let by_systemd = |cause| match phase {
         Phase::Running => cause,
@@ -59,35 +60,35 @@ fn cause(log: &Log, entry: &Entry) -> DeathCause {
         Phase::Unclear => DeathCause::Unknown,
     };
     match &entry.event {
-        Event::OomKill { .. } | Event::OomdKill { .. } => DeathCause::OutOfMemory,
-        Event::Fault { .. } => DeathCause::Crash,
-        Event::Signalled { unit, .. } if session_of(unit).is_some() => by_systemd(DeathCause::SessionCleanup),
-        Event::SessionStop { .. } => by_systemd(DeathCause::SessionCleanup),
-        Event::Signalled { .. } => by_systemd(DeathCause::Kill),
-        Event::UnitEnd { end, .. } if end.result == "oom-kill" => DeathCause::OutOfMemory,
-        Event::UnitEnd { end, .. } if end.was_stopped => by_systemd(DeathCause::Kill),
-        Event::UnitEnd { .. } => DeathCause::Unknown,
+        LogEvent::OomKill { .. } | LogEvent::OomdKill { .. } => DeathCause::OutOfMemory,
+        LogEvent::Fault { .. } => DeathCause::Crash,
+        LogEvent::Signalled { unit, .. } if session_of(unit).is_some() => by_systemd(DeathCause::SessionCleanup),
+        LogEvent::SessionStop { .. } => by_systemd(DeathCause::SessionCleanup),
+        LogEvent::Signalled { .. } => by_systemd(DeathCause::Kill),
+        LogEvent::UnitEnd { end, .. } if end.result == "oom-kill" => DeathCause::OutOfMemory,
+        LogEvent::UnitEnd { end, .. } if end.was_stopped => by_systemd(DeathCause::Kill),
+        LogEvent::UnitEnd { .. } => DeathCause::Unknown,
     }
 }
 
-fn fatal_signal(event: &Event) -> Option<Signal> {
+fn fatal_signal(event: &LogEvent) -> Option<Signal> {
     match *event {
-        Event::OomKill { .. } | Event::OomdKill { .. } => Some(Signal::KILL),
-        Event::Signalled { signal: Signal::KILL, .. } => Some(Signal::KILL),
-        Event::Fault { signal, .. } => Some(signal),
-        Event::UnitEnd { end: UnitEnd { main_process: Some(Exit::Signal(signal)), .. }, .. } => Some(signal),
-        Event::Signalled { .. } | Event::UnitEnd { .. } | Event::SessionStop { .. } => None,
+        LogEvent::OomKill { .. } | LogEvent::OomdKill { .. } => Some(Signal::KILL),
+        LogEvent::Signalled { signal: Signal::KILL, .. } => Some(Signal::KILL),
+        LogEvent::Fault { signal, .. } => Some(signal),
+        LogEvent::UnitEnd { end: UnitEnd { main_process: Some(UnitExit::Signal(signal)), .. }, .. } => Some(signal),
+        LogEvent::Signalled { .. } | LogEvent::UnitEnd { .. } | LogEvent::SessionStop { .. } => None,
     }
 }
 
-fn summary(log: &Log, entry: &Entry) -> String {
+fn summary(log: &Log, entry: &LogEntry) -> String {
     let occasion =
         if log.phase_at(entry.at) == Phase::ShuttingDown { ", while the machine was shutting down" } else { "" };
     match &entry.event {
-        Event::OomKill { victim, shortage, resident_bytes } => {
+        LogEvent::OomKill { victim, shortage, resident_bytes } => {
             let reason = match shortage {
-                Shortage::Machine => "the machine ran out of memory",
-                Shortage::Cgroup => "a cgroup that it was in reached its memory limit",
+                LoggedShortage::Machine => "the machine ran out of memory",
+                LoggedShortage::Cgroup => "a cgroup that it was in reached its memory limit",
             };
             let held = ByteSize(*resident_bytes);
             format!(
@@ -96,8 +97,8 @@ fn summary(log: &Log, entry: &Entry) -> String {
                 status(Signal::KILL)
             )
         }
-        Event::Fault { victim, signal } => format!("{} crashed with {signal} ({})", name(victim), status(*signal)),
-        Event::Signalled { victim, unit, signal } => {
+        LogEvent::Fault { victim, signal } => format!("{} crashed with {signal} ({})", name(victim), status(*signal)),
+        LogEvent::Signalled { victim, unit, signal } => {
             let what = session_of(unit).map_or(format!("stopped {unit}"), |id| format!("ended login session {id}"));
             if *signal == Signal::KILL {
                 return format!("{} was killed by systemd as it {what}{occasion} ({})", name(victim), status(*signal));
@@ -107,9 +108,11 @@ fn summary(log: &Log, entry: &Entry) -> String {
                 name(victim)
             )
         }
-        Event::UnitEnd { unit, end } => unit_end(unit, end, occasion),
-        Event::SessionStop { session } => format!("systemd ended login session {session}, and whatever was left in it"),
-        Event::OomdKill { cgroup } => format!("systemd-oomd killed the processes in {cgroup}, as memory ran short"),
+        LogEvent::UnitEnd { unit, end } => unit_end(unit, end, occasion),
+        LogEvent::SessionStop { session } => {
+            format!("systemd ended login session {session}, and whatever was left in it")
+        }
+        LogEvent::OomdKill { cgroup } => format!("systemd-oomd killed the processes in {cgroup}, as memory ran short"),
     }
 }
 
@@ -125,8 +128,8 @@ fn unit_end(unit: &str, end: &UnitEnd, occasion: &str) -> String {
         result => format!("failed with the result {result}"),
     };
     let exit = match end.main_process {
-        Some(Exit::Code(code)) => format!("; its main process exited with status {code}"),
-        Some(Exit::Signal(signal)) => format!("; its main process died of {signal} ({})", status(signal)),
+        Some(UnitExit::Code(code)) => format!("; its main process exited with status {code}"),
+        Some(UnitExit::Signal(signal)) => format!("; its main process died of {signal} ({})", status(signal)),
         None => String::new(),
     };
     format!("the unit {unit} {what}{exit}")

@@ -14,7 +14,7 @@ use crate::{
     history::Period,
     machine::journal::{
         self,
-        log::{Entry, Event, Log, Phase, Victim},
+        log::{Log, LogEntry, LogEvent, Phase, Victim},
     },
     programs::{self, file_name},
     report::answers::Consulted,
@@ -61,13 +61,13 @@ fn sift(log: &Log, subject: &Subject, periods: &[Period]) -> Consulted {
 }
 
 /// The entries, less each signal from systemd that its target is known to have outlived.
-fn last_words(log: &Log) -> impl Iterator<Item = &Entry> {
+fn last_words(log: &Log) -> impl Iterator<Item = &LogEntry> {
     let mut seen_later = HashSet::default();
     log.entries.iter().filter(move |entry| {
         let Some(victim) = entry.event.victim() else { return true };
         let boot = log.boot_at(entry.at).map(|boot| boot.end.0);
         let is_newest = seen_later.insert((boot, victim));
-        is_newest || !matches!(entry.event, Event::Signalled { .. })
+        is_newest || !matches!(entry.event, LogEvent::Signalled { .. })
     })
 }
 
@@ -79,21 +79,25 @@ enum Bearing {
     None,
 }
 
-fn bearing(log: &Log, entry: &Entry, subject: &Subject) -> Bearing {
+fn bearing(log: &Log, entry: &LogEntry, subject: &Subject) -> Bearing {
     let is_its_unit = |unit: &str| units_of(subject).iter().any(|own| own == unit);
     match &entry.event {
-        Event::OomKill { .. } | Event::Fault { .. } if log.is_in_container && matches!(subject, Subject::Pid(_)) => {
+        LogEvent::OomKill { .. } | LogEvent::Fault { .. }
+            if log.is_in_container && matches!(subject, Subject::Pid(_)) =>
+        {
             Bearing::None
         }
-        Event::OomKill { victim, .. } | Event::Fault { victim, .. } | Event::Signalled { victim, .. } => {
+        LogEvent::OomKill { victim, .. } | LogEvent::Fault { victim, .. } | LogEvent::Signalled { victim, .. } => {
             likeness(victim, subject)
         }
-        Event::UnitEnd { unit, .. } if is_its_unit(unit) && !was_ended_by_oomd(log, unit, entry.at) => Bearing::Names,
-        Event::UnitEnd { .. } => Bearing::None,
-        Event::OomdKill { cgroup } if is_its_unit(file_name(cgroup)) => Bearing::Names,
+        LogEvent::UnitEnd { unit, .. } if is_its_unit(unit) && !was_ended_by_oomd(log, unit, entry.at) => {
+            Bearing::Names
+        }
+        LogEvent::UnitEnd { .. } => Bearing::None,
+        LogEvent::OomdKill { cgroup } if is_its_unit(file_name(cgroup)) => Bearing::Names,
         // The shutdown is told once, for all sessions.
-        Event::SessionStop { .. } if log.phase_at(entry.at) == Phase::ShuttingDown => Bearing::None,
-        Event::OomdKill { .. } | Event::SessionStop { .. } => Bearing::Might("the line names no process".into()),
+        LogEvent::SessionStop { .. } if log.phase_at(entry.at) == Phase::ShuttingDown => Bearing::None,
+        LogEvent::OomdKill { .. } | LogEvent::SessionStop { .. } => Bearing::Might("the line names no process".into()),
     }
 }
 
@@ -101,7 +105,7 @@ fn bearing(log: &Log, entry: &Entry, subject: &Subject) -> Bearing {
 fn was_ended_by_oomd(log: &Log, unit: &str, end: Moment) -> bool {
     let around = end.minus(2 * SECOND)..end.plus(2 * SECOND);
     let mut near = log.entries.iter().filter(|entry| around.contains(&entry.at));
-    near.any(|entry| matches!(&entry.event, Event::OomdKill { cgroup } if file_name(cgroup) == unit))
+    near.any(|entry| matches!(&entry.event, LogEvent::OomdKill { cgroup } if file_name(cgroup) == unit))
 }
 
 fn likeness(victim: &Victim, subject: &Subject) -> Bearing {

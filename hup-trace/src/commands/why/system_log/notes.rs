@@ -2,7 +2,7 @@
 
 use crate::{
     analysis::Subject,
-    machine::journal::log::{Flaw, Log, Obstacle, Reach, Source},
+    machine::journal::log::{Log, LogFlaw, LogObstacle, LogSource, Reach},
     printable,
     report::words,
 };
@@ -12,10 +12,12 @@ pub fn about(log: &Log, subject: &Subject) -> Vec<String> {
     let Some(reach) = log.reach else { return notes };
     notes.push(checked(reach));
     match reach.flaw {
-        Some(Flaw::Unfinished) => {
+        Some(LogFlaw::Unfinished) => {
             notes.push("It goes further back than could be read; --until reads an older part.".into())
         }
-        Some(Flaw::Suspended) => notes.push("The machine has been suspended, so that log's times may be late.".into()),
+        Some(LogFlaw::Suspended) => {
+            notes.push("The machine has been suspended, so that log's times may be late.".into())
+        }
         None => {}
     }
     if log.is_in_container && matches!(subject, Subject::Pid(_)) {
@@ -35,25 +37,25 @@ pub fn omitted(lines: usize) -> String {
 fn checked(reach: Reach) -> String {
     let from = reach.from;
     match reach.source {
-        Source::Journal => format!(
+        LogSource::Journal => format!(
             "Checked the journal, back to {from}, for kills for lack of memory, crashes, processes and \
              sessions that systemd ended, the end of a system unit of that name, and reboots."
         ),
-        Source::Kernel => {
+        LogSource::Kernel => {
             format!("Checked the kernel's log, back to {from}, for kills for lack of memory and crashes.")
         }
     }
 }
 
-fn unread(source: Source, obstacle: &Obstacle) -> String {
+fn unread(source: LogSource, obstacle: &LogObstacle) -> String {
     let name = match source {
-        Source::Journal => "the system's journal",
-        Source::Kernel => "the kernel's log",
+        LogSource::Journal => "the system's journal",
+        LogSource::Kernel => "the kernel's log",
     };
     match obstacle {
-        Obstacle::Absent => format!("Could not find {name}."),
-        Obstacle::Forbidden => format!("This user may not read {name}; sudo may tell more."),
-        Obstacle::Failed(reason) => {
+        LogObstacle::Absent => format!("Could not find {name}."),
+        LogObstacle::Forbidden => format!("This user may not read {name}; sudo may tell more."),
+        LogObstacle::Failed(reason) => {
             format!("Could not read {name}: {}.", printable::line(reason.trim_end_matches('.')))
         }
     }

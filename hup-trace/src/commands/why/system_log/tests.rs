@@ -2,7 +2,7 @@ use super::*;
 use crate::{
     analysis::DeathCause::{self, *},
     machine::journal::{
-        log::{Obstacle, Source},
+        log::{LogObstacle, LogSource},
         tests::{SAMPLE, log_of},
     },
     report::answers::Logged,
@@ -140,7 +140,7 @@ fn in_a_container_the_kernels_pids_are_not_used() {
 
 #[test]
 fn what_could_not_be_read_is_not_called_checked() {
-    let unread = vec![(Source::Journal, Obstacle::Forbidden), (Source::Kernel, Obstacle::Absent)];
+    let unread = vec![(LogSource::Journal, LogObstacle::Forbidden), (LogSource::Kernel, LogObstacle::Absent)];
     let notes = ask(&Log { unread, ..Log::default() }, "job").notes;
     assert_eq!(
         notes,
