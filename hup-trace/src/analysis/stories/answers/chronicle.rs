@@ -8,10 +8,10 @@ use super::conclusion::{Conclusion, Condition, Note};
 use crate::{
     analysis::{
         Cause, Death, DeathCause, ExitRecord, Outcome, Subject, Survivor, Who, Why, leaks,
-        model::{Entry, Model},
+        model::{Entry, Model, Sent},
         stories::remedies,
         verdicts::stop,
-        windows::{QUIET, SHORT_LIVED},
+        windows::{PATIENCE, QUIET, SHORT_LIVED},
     },
     signal::{DefaultAction, Signal},
     trace::{Action, Exit, Fact, Generate, Pid, Status, Time},
@@ -34,6 +34,8 @@ pub struct Chronicle {
     /// The processes whose every end is wanted, however short their lives.
     subject: Option<Subject>,
     ready: VecDeque<Conclusion>,
+    /// Deaths that a SIGKILL led to which only its victim's exit can show to be the OOM killer's.
+    awaiting_victim: VecDeque<Conclusion>,
     /// Both are in the order in which they fall due.
     checks: VecDeque<(Time, Review)>,
     newcomers: VecDeque<(Time, (Pid, u64))>,
@@ -82,7 +84,11 @@ impl Chronicle {
         } else if let Some(reason) = remedies::why_none(exit.job.as_ref(), &exit.death) {
             conclusion.notes.push(Note::Sentence(reason.into()));
         }
-        self.ready.push_back(conclusion);
+        if awaits_victim(&conclusion) {
+            self.awaiting_victim.push_back(conclusion);
+        } else {
+            self.ready.push_back(conclusion);
+        }
     }
 
     pub fn note_survivor(&mut self, model: &Model, entry: &Entry, survivor: &Survivor) {
@@ -136,10 +142,15 @@ impl Chronicle {
     pub fn next_due(&self) -> Option<Time> {
         let check = self.checks.front().map(|&(due, _)| due);
         let newcomer = self.newcomers.front().map(|&(due, _)| due);
-        check.into_iter().chain(newcomer).min()
+        let death = self.awaiting_victim.front().map(|death| death.time.saturating_add(PATIENCE));
+        [check, newcomer, death].into_iter().flatten().min()
     }
 
     pub fn conclude_due(&mut self, model: &Model, now: Time) {
+        let is_due = |death: &mut Conclusion| !awaits_victim(death) || death.time.saturating_add(PATIENCE) <= now;
+        while let Some(death) = self.awaiting_victim.pop_front_if(is_due) {
+            self.ready.push_back(death);
+        }
         while let Some(&(due, (pid, start))) = self.newcomers.front() {
             // One that has ended is dropped at once, so that nothing wakes for it.
             if let Some(entry) = living(model, pid).filter(|entry| entry.who.start == start) {
@@ -196,6 +207,12 @@ impl Chronicle {
         found.sort_by_key(|orphan| (orphan.process.start, orphan.process.pid));
         self.ready.extend(found);
     }
+}
+
+fn awaits_victim(death: &Conclusion) -> bool {
+    let is_undecided = |sent: &Sent| sent.may_be_oom_kill() && sent.cause().value == Cause::Unknown;
+    let of_another = |sent: &&Sent| sent.target.pid != death.process.pid;
+    death.chain.as_ref().is_some_and(|last| last.signals().filter(of_another).any(is_undecided))
 }
 
 fn may_outlive_request(sent: &Generate) -> bool {
