@@ -103,7 +103,7 @@ fn the_death_of_a_terminals_owner_is_told_once_with_its_cause() {
     let terminal = crate::trace::Terminal { master_closed: true, ..case.take_terminal(job) };
     case.send(crate::trace::Generate { terminal: Some(terminal), ..case.by_kernel(xterm, job, SIGHUP) });
     let expected = [
-        "died because its terminal closed: its owner xterm died of SIGKILL, after SIGKILL from monit reached it",
+        "died because its terminal closed: its owner xterm was killed by monit",
         "monit sent SIGKILL to xterm",
         "pts hung up: xterm died of SIGKILL, which closed its last master; SIGHUP killed job",
     ];

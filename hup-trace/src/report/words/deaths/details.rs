@@ -2,8 +2,9 @@
 
 use super::people::behind;
 use crate::{
-    analysis::{Aim, Cause, Closing, Detail, Exhausted, How, Party, Sent, Shortage, Step, UnitStop},
+    analysis::{Aim, Cause, Closing, Detail, Exhausted, How, Instigator, Party, Sent, Shortage, Step, UnitStop},
     report::words::{ended, name},
+    trace::Status,
 };
 
 /// What happened to the terminal, if the chain shows more than that it closed.
@@ -30,6 +31,9 @@ pub fn why_terminal_closed(last: &Step) -> Option<String> {
         (Closing::PaneKilled, _) if is_tmux => format!("its tmux pane was killed{by}"),
         (Closing::PaneKilled, _) => "its screen window was killed".into(),
         (Closing::ServerKilled, _) => format!("the tmux server was killed{by}"),
+        (Closing::OwnerEnded, Some(status)) if let Some(killer) = direct_killer(step, owner?, status) => {
+            format!("its owner {} was killed by {}", name(owner?), behind(killer))
+        }
         (Closing::OwnerEnded, Some(status)) => {
             format!("its owner {} {}{}", name(owner?), ended(status), after_first_step(step, owner?))
         }
@@ -37,6 +41,15 @@ pub fn why_terminal_closed(last: &Step) -> Option<String> {
             format!("its owner {} let it go{}", name(owner?), after_first_step(step, owner?))
         }
     })
+}
+
+/// Whoever began the chain, if they did so with the very kill that `victim` died of.
+fn direct_killer<'a>(last: &'a Step, victim: &Party, status: Status) -> Option<&'a Instigator> {
+    let first = last.chain().last()?;
+    let sent = first.sent()?;
+    let is_fatal = sent.target.identity() == victim.identity() && status.signal() == Some(sent.signal);
+    let is_plain_kill = sent.cause().value == Cause::Kill && !sent.stops_unit() && !sent.is_to_itself();
+    if is_fatal && is_plain_kill { first.instigator.as_deref() } else { None }
 }
 
 /// Of terminals within terminals, the outermost went first.
