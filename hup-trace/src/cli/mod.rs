@@ -84,7 +84,7 @@ pub enum Command {
   hup-trace why                     what died lately, is stopped or is left over
   hup-trace why 812
   hup-trace why train.py --since yesterday
-  sudo hup-trace why --user alice --since 18:00 --format html > night.html
+  sudo hup-trace why --user 1000 --since 18:00 --format html > night.html
   hup-trace why rsync --from hangups.jsonl")]
     Why(WhyOptions),
     /// Tell the story of recordings

@@ -15,8 +15,8 @@ use crate::{
 
 const KIB: u64 = 1 << 10;
 const DAY: u64 = 86_400 * SECOND;
-const ALICE: u32 = 60_001;
-const BOB: u32 = 60_002;
+const ONE_USER: u32 = 60_001;
+const OTHER_USER: u32 = 60_002;
 const ALWAYS: Period = Period { from: Moment(0), until: Moment::FOR_EVER };
 
 /// A released history, which every later release must read as it is.
@@ -108,10 +108,10 @@ fn the_sample_of_format_1_opens_whole() {
 fn a_crash_loop_is_counted_and_pushes_out_nothing() {
     let (_parent, folder) = new_folder();
     let mut filler = Filler::open(&folder, 512 * KIB, Moment(DAY));
-    filler.add(ALICE, "train", Weight::Lost, SECOND);
-    filler.add(ALICE, "backup", Weight::Routine, SECOND);
+    filler.add(ONE_USER, "train", Weight::Lost, SECOND);
+    filler.add(ONE_USER, "backup", Weight::Routine, SECOND);
     for _ in 0..2000 {
-        filler.add(ALICE, "crasher", Weight::Crashed, SECOND / 10);
+        filler.add(ONE_USER, "crasher", Weight::Crashed, SECOND / 10);
     }
     filler.history.close(filler.now);
     let all = answers(&folder, None);
@@ -123,17 +123,17 @@ fn a_crash_loop_is_counted_and_pushes_out_nothing() {
 fn one_users_noise_costs_no_other_and_what_it_costs_them_is_noted() {
     let (_parent, folder) = new_folder();
     let mut filler = Filler::open(&folder, 256 * KIB, Moment(DAY));
-    filler.add(ALICE, "backup", Weight::Routine, SECOND);
-    filler.add(BOB, "train", Weight::Lost, SECOND);
+    filler.add(ONE_USER, "backup", Weight::Routine, SECOND);
+    filler.add(OTHER_USER, "train", Weight::Lost, SECOND);
     for number in 0..300 {
-        filler.add(BOB, &format!("noise-{number}"), Weight::Killed, SECOND);
+        filler.add(OTHER_USER, &format!("noise-{number}"), Weight::Killed, SECOND);
         assert!(size_of(&folder) <= 256 * KIB);
     }
     let all = answers(&folder, None);
     assert_eq!(["backup", "train", "noise-0", "noise-299"].map(|name| deaths_called(name, &all)), [1, 1, 0, 1]);
     let stored = Stored::open(&folder).unwrap().unwrap();
-    assert_eq!(stored.read(ALICE, |_, _| {}).unwrap(), Thinned::default());
-    assert_eq!(Vec::from_iter(stored.read(BOB, |_, _| {}).unwrap().dropped.into_keys()), [Weight::Killed]);
+    assert_eq!(stored.read(ONE_USER, |_, _| {}).unwrap(), Thinned::default());
+    assert_eq!(Vec::from_iter(stored.read(OTHER_USER, |_, _| {}).unwrap().dropped.into_keys()), [Weight::Killed]);
 }
 
 #[test]
@@ -160,17 +160,17 @@ fn a_users_copy_lacks_the_arguments_of_others_and_no_file_is_open_to_all() {
     let mut filler = Filler::open(&folder, 128 * KIB, Moment(DAY));
     // Enough for the copy to be written anew, too.
     for number in 0..40 {
-        let mut answer = filler.draft(ALICE, &format!("job-{number}"), Weight::Killed);
-        let other = Profile { uid: BOB, command: Some("kill --secret".into()), ..answer.process.clone() };
+        let mut answer = filler.draft(ONE_USER, &format!("job-{number}"), Weight::Killed);
+        let other = Profile { uid: OTHER_USER, command: Some("kill --secret".into()), ..answer.process.clone() };
         answer.process.command = Some("job --own".into());
         answer.actor = Some(other.clone());
         answer.behind =
             Some(Behind { instigator: other.clone(), tool: Some(other.clone()), lineage: vec![other], login: None });
         filler.history.add(answer);
     }
-    let own = fs::read_to_string(folder::own_file(&folder, ALICE)).unwrap();
+    let own = fs::read_to_string(folder::own_file(&folder, ONE_USER)).unwrap();
     assert!(own.contains("job --own") && !own.contains("--secret"));
-    assert!(fs::read_to_string(folder::full_file(&folder, ALICE)).unwrap().contains("--secret"));
+    assert!(fs::read_to_string(folder::full_file(&folder, ONE_USER)).unwrap().contains("--secret"));
     let mode = |name: &str| folder.join(name).metadata().unwrap().mode() & 0o777;
     let names = ["", "coverage.jsonl", "lock", "all", "all/60001.jsonl", "60001", "60001/own.jsonl"];
     // Where there is an access control list, the middle digit is what the one user on it may do.
@@ -259,7 +259,7 @@ fn simulate_year(folder: &Path, size: u64, busyness: u64) -> (u64, u64) {
     let pause = DAY / (6 * busyness);
     let mut planted = 0;
     for day in 0..365 {
-        let user = |round: u64| ALICE + ((day + round) % 20) as u32;
+        let user = |round: u64| ONE_USER + ((day + round) % 20) as u32;
         if day % 3 == 0 {
             filler.add(user(0), &format!("train-{day}"), Weight::Lost, 0);
             planted += 1;
@@ -270,7 +270,7 @@ fn simulate_year(folder: &Path, size: u64, busyness: u64) -> (u64, u64) {
             filler.add(0, &format!("cron-job-{}", round % 50), Weight::Routine, pause);
             filler.add(user(round), &format!("test-{day}-{round}"), Weight::Routine, pause);
             filler.add(user(round), &format!("build-{day}-{round}"), Weight::Failed, pause);
-            filler.add(ALICE, "crasher", Weight::Crashed, pause);
+            filler.add(ONE_USER, "crasher", Weight::Crashed, pause);
         }
     }
     filler.history.close(filler.now);

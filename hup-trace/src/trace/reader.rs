@@ -103,6 +103,9 @@ fn header(line: &[u8]) -> Result<(Header, Place)> {
         bail!("not a hup-trace recording: its first line is not JSON");
     };
     let Some(header) = first.get_mut("recording").map(Value::take) else {
+        if first.get("history").is_some() {
+            bail!("this is a part of a history, not a recording; give the history's folder to `hup-trace why --from`");
+        }
         if first["type"] == "header" {
             bail!("this is a --json report, not a recording; make a recording with -o FILE");
         }

@@ -108,6 +108,7 @@ fn the_end_of_a_long_job_is_kept_with_its_status_and_a_mistyped_name_gets_the_ne
 
     let missed = lab.run("hup-trace why nightly-cpoy --from history").exits(1).tells("come close: nightly-copy");
     assert!(!missed.prints("until now").stderr.contains("systemctl"));
+    lab.run("hup-trace explain history/all/0.jsonl").exits(2).tells("part of a history");
     why(&lab, "--until 1h").none(json!({ "type": "answer" }));
     lab.run("hup-trace why --since '18446744073709551615s 1000ms'").exits(2);
     lab.run("hup-trace watch --duration '18446744073709551615s 1000ms'").exits(2);

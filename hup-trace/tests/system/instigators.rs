@@ -124,5 +124,6 @@ fn an_ssh_connection_that_ended_is_told_from_an_sshd_that_was_killed() {
     watcher.stop();
     assert!(first_line(&lab, &watcher, dropped).contains("its terminal closed: the ssh connection ended"));
     let line = first_line(&lab, &watcher, cut_off);
-    assert!(line.contains("died of SIGKILL") && !line.contains("connection"), "{line}");
+    assert!(line.contains("its owner sshd[") && line.contains("was killed by"), "{line}");
+    assert!(!line.contains("connection"), "{line}");
 }

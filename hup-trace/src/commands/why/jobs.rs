@@ -68,7 +68,7 @@ fn are_one_job(older: &Answer, younger: &Answer) -> bool {
     if younger.parent == older.label.pid {
         return true;
     }
-    let began = |answer: &Answer| answer.chain.first().and_then(|first| first.when);
+    let began = |answer: &Answer| if answer.is_decided() { answer.chain.first()?.when } else { None };
     let has_one_origin = began(older).zip(began(younger)).is_some_and(|(one, other)| apart(one, other) <= ONE_ACT);
     let is_pipeline = older.label.pid == older.process.pgid && older.parent == younger.parent;
     has_one_origin || (is_pipeline && apart(older.label.time, younger.label.time) <= TOGETHER)

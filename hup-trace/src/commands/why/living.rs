@@ -60,8 +60,9 @@ impl Machine {
 
     /// Whether a `watch` that keeps what it sees is running.
     pub fn is_watched(&self) -> bool {
-        let keeps = |word: &String| word.starts_with("--history");
-        self.present.all.iter().any(|seen| seen.process.comm == "hup-trace" && seen.arguments.iter().any(keeps))
+        let keeps = |word: &String| ["--history", "--output", "-o"].iter().any(|option| word.starts_with(option));
+        let is_watch = |seen: &&Seen| seen.process.comm == "hup-trace" && seen.arguments.iter().any(|it| it == "watch");
+        self.present.all.iter().filter(is_watch).any(|seen| seen.arguments.iter().any(keeps))
     }
 
     /// Whether the answers of this boot are about this machine's processes.

@@ -111,6 +111,25 @@ fn a_kill_by_earlyoom_is_for_lack_of_memory() {
 
 #[test]
 #[ignore = "runs in the server guest"]
+fn a_kill_by_systemd_oomd_is_for_lack_of_memory() {
+    let server = Server::new();
+    // With this threshold, the first unit that asks for it and uses any swap is killed.
+    fs::create_dir_all("/run/systemd/oomd.conf.d").unwrap();
+    fs::write("/run/systemd/oomd.conf.d/test.conf", "[OOM]\nSwapUsedLimit=1%\n").unwrap();
+    server.run("fallocate -l 64M /swap && chmod 600 /swap && mkswap /swap && swapon /swap").exits(0);
+    server.run("systemctl start systemd-oomd").exits(0);
+    let unit = "--unit=swapping -p MemoryMax=16M -p ManagedOOMSwap=kill";
+    server.run(&format!("systemd-run {unit} /usr/local/bin/fixture as=job cue eat=32")).exits(0);
+    let job = server.started("job");
+    job.cue();
+    let has_died = poll(|| (!job.is_alive()).then_some(())).is_some();
+    server.run("systemctl stop systemd-oomd.socket systemd-oomd swapping; swapoff /swap; rm /swap");
+    assert!(has_died);
+    server.why(job, json!({ "cause": "out-of-memory", "actor": { "comm": "systemd-oomd" } }));
+}
+
+#[test]
+#[ignore = "runs in the server guest"]
 fn a_log_rotation_stops_no_unit() {
     let server = Server::new();
     server.run("systemd-run --unit=rotated /usr/local/bin/fixture catch=HUP as=job").exits(0);
