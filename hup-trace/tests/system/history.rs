@@ -24,14 +24,6 @@ fn gaps(lab: &Lab, how: &str, folder: &str) -> Vec<String> {
     gaps.iter().map(|gap| gap["reason"].as_str().unwrap().into()).collect()
 }
 
-fn hang_up(lab: &Lab, name: &str) -> Process {
-    let terminal = Terminal::bash(lab, &format!("fixture as={name}"));
-    let job = lab.find(name);
-    terminal.close();
-    job.wait_for_death();
-    job
-}
-
 #[test]
 fn a_hangup_is_found_after_many_logins_kills_and_a_flood() {
     let lab = Lab::new();
@@ -141,7 +133,7 @@ fn a_stalled_reader_stops_neither_the_history_nor_sigterm() {
         lab.run("fixture catch=HUP storm=5000 exit").exits(0);
         lab.read("kept").matches("\"generate\"").count() > 30_000
     });
-    let job = hang_up(&lab, "job");
+    let job = hung_up_job(&lab, "job");
     expect(&lab, "job", json!({ "process": job, "cause": "hangup" }));
     watch.signal(SIGTERM);
     assert_eq!(watch.exit_code(), 0);
@@ -185,13 +177,13 @@ fn a_full_disk_is_a_gap_while_it_lasts_and_afterwards() {
         lab.read("log").contains("No space left")
     });
     let ask = |name: &str| lab.run(&format!("{inside} hup-trace why {name} --from disk/history"));
-    hang_up(&lab, "unseen");
+    hung_up_job(&lab, "unseen");
     wait_until("the close is told", || lab.read("report").contains(r#""cause":"hangup""#));
     ask("unseen").exits(1).prints("until now: the history could not be written");
 
     lab.run(&format!("{inside} rm disk/filler")).exits(0);
     wait_until("it goes on", || lab.run("true").code == Some(0) && lab.read("log").contains("being kept again"));
-    hang_up(&lab, "seen");
+    hung_up_job(&lab, "seen");
     wait_until("the next close is kept", || ask("seen").code == Some(0));
     assert!(gaps(&lab, &inside, "disk/history").iter().any(|reason| reason.contains("full disk")));
 }

@@ -4,14 +4,6 @@ use super::*;
 
 const INSTALL: &str = "dpkg --install /tests/hup-trace.deb";
 
-fn hung_up_job(server: &Server, name: &str) -> Process {
-    let terminal = Terminal::bash(server, &format!("fixture as={name}"));
-    let job = server.find(name);
-    terminal.close();
-    job.wait_for_death();
-    job
-}
-
 #[test]
 #[ignore = "runs in the server guest"]
 fn an_upgrade_restarts_the_service_and_keeps_its_answers() {

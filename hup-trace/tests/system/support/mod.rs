@@ -49,3 +49,12 @@ pub fn wait_until(what: &str, mut condition: impl FnMut() -> bool) {
 pub fn says(text: &str, phrase: &str) -> bool {
     text.split_whitespace().collect::<Vec<_>>().join(" ").contains(phrase)
 }
+
+/// Starts a job under bash, closes its terminal, and waits until the job has died.
+pub fn hung_up_job(lab: &Lab, name: &str) -> Process {
+    let terminal = Terminal::bash(lab, &format!("fixture as={name}"));
+    let job = lab.find(name);
+    terminal.close();
+    job.wait_for_death();
+    job
+}
