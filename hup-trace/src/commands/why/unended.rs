@@ -20,11 +20,14 @@ pub fn answers(
     machine: &Machine,
     sources: &Sources,
 ) -> Vec<Answer> {
+    if query.subject.is_none() {
+        return Vec::new();
+    }
     let living = machine.identities_of(None);
     let mut answers = Vec::new();
     for ((boot, pid, start), all) in stored {
         let Some(last) = all.last() else { continue };
-        if query.subject.is_none() || (boot == machine.boot() && living.contains(&(*pid, *start))) {
+        if boot == machine.boot() && living.contains(&(*pid, *start)) {
             continue;
         }
         let seen = all.iter().map(|answer| answer.label.time).max().unwrap_or(last.label.time);
