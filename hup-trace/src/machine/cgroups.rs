@@ -53,8 +53,3 @@ pub fn path_of(process: &Process) -> Option<String> {
     }
     None
 }
-
-/// The user in whose slice it lies, as each login session and each user's manager does.
-pub fn slice_owner(path: &str) -> Option<u32> {
-    path.split('/').find_map(|part| part.strip_prefix("user-")?.strip_suffix(".slice")?.parse().ok())
-}

@@ -11,13 +11,15 @@ use nix::unistd::{Uid, User};
 use serde::{Deserialize, de::DeserializeOwned};
 use smol_str::SmolStr;
 
+use crate::programs;
+
 const MAX_FILE: u64 = 16 << 20;
 const MAX_NAME: usize = 253;
 
 /// The name of the container whose cgroup is, or is above, this one.
 pub fn name(cgroup: &str) -> Option<SmolStr> {
     let id = id(cgroup)?;
-    let uid = cgroup.split('/').find_map(|part| part.strip_prefix("user-")?.strip_suffix(".slice")?.parse().ok());
+    let uid = programs::slice_owner(cgroup);
     let owner = uid.and_then(|uid| User::from_uid(Uid::from_raw(uid)).ok()?);
     let rootless = owner.map(|user| user.dir.join(".local/share"));
     let docker_root = read::<DockerDaemon>(Path::new("/etc/docker/daemon.json")).map(|daemon| daemon.root);

@@ -13,7 +13,10 @@ use super::{
     cgroups, containers,
     logind::{is_shutting_down, logind},
 };
-use crate::trace::{Fact, Generate, Logind, Process, Time};
+use crate::{
+    programs,
+    trace::{Fact, Generate, Logind, Process, Time},
+};
 
 const REMEMBERED: usize = 4096;
 const LOGIND_FRESH: Duration = Duration::from_secs(3);
@@ -91,7 +94,7 @@ impl Found {
         let id = process.cgroup;
         remembered(&mut self.cgroups, id, || {
             let path = if id == 0 { None } else { cgroups::path_of(process) };
-            let slice_owner = path.as_deref().and_then(cgroups::slice_owner);
+            let slice_owner = path.as_deref().and_then(programs::slice_owner);
             let fact = path.map(|path| Fact::Cgroup { id, container: containers::name(&path), path });
             FoundCgroup { fact, slice_owner }
         })

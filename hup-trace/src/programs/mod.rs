@@ -1,4 +1,4 @@
-//! What known programs do: shells, interpreters, wrappers, multiplexers, sudo and container runtimes.
+//! What known programs do: shells, interpreters, wrappers, multiplexers, sudo, systemd and container runtimes.
 //!
 //! No other folder knows a program by name. docs/programs.md lists what is here.
 
@@ -10,6 +10,7 @@ mod invocation;
 mod names;
 mod options;
 mod roles;
+mod systemd;
 
 pub use containers::container_id;
 pub use family::Family;
@@ -18,3 +19,4 @@ pub use interpreters::{may_run, script};
 pub use invocation::{Invocation, Mode};
 pub use names::{Naming, file_name, is_multicall};
 pub use roles::{Role, changes_user, is_sudo, is_timeout, role};
+pub use systemd::{is_service_or_scope, session_of, slice_owner};

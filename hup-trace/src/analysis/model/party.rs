@@ -154,13 +154,13 @@ impl Party {
 
     /// The id of the logind session whose scope it is in.
     pub fn login_session(&self) -> Option<&str> {
-        self.unit()?.strip_prefix("session-")?.strip_suffix(".scope")
+        programs::session_of(self.unit()?)
     }
 
     /// The innermost systemd service or scope.
     pub fn unit(&self) -> Option<&str> {
         let mut parts = self.cgroup_path()?.rsplit('/');
-        parts.find(|part| part.ends_with(".service") || part.ends_with(".scope"))
+        parts.find(|part| programs::is_service_or_scope(part))
     }
 
     /// The short id that Docker, Podman and Kubernetes show, or the name of an LXC container.

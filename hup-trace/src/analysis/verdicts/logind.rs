@@ -4,13 +4,12 @@ use smol_str::SmolStr;
 
 use crate::{
     analysis::model::{Model, Party},
-    programs::Role,
+    programs::{self, Role},
 };
 
 /// The user in whose slice it is.
 pub fn slice_owner(process: &Party) -> Option<u32> {
-    let mut parts = process.cgroup_path()?.split('/');
-    parts.find_map(|part| part.strip_prefix("user-")?.strip_suffix(".slice")?.parse().ok())
+    programs::slice_owner(process.cgroup_path()?)
 }
 
 /// The user of its login, who need not be the process's own.

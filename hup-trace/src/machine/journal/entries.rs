@@ -7,9 +7,10 @@ use serde_json::Value;
 
 use super::{
     kernel_lines,
-    log::{Boot, LogEntry, LogEvent, Shutdown, UnitEnd, UnitExit, Victim, session_of},
+    log::{Boot, LogEntry, LogEvent, Shutdown, UnitEnd, UnitExit, Victim},
 };
 use crate::{
+    programs::session_of,
     signal::Signal,
     trace::{Moment, SECOND},
 };

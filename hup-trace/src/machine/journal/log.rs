@@ -192,8 +192,3 @@ impl Victim {
         Some(Self { pid: pid.parse().ok()?, comm: comm.into() })
     }
 }
-
-/// logind's name for the session that a unit holds.
-pub fn session_of(unit: &str) -> Option<&str> {
-    unit.strip_prefix("session-")?.strip_suffix(".scope")
-}

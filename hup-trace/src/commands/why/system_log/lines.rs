@@ -6,9 +6,9 @@ use crate::{
     analysis::DeathCause,
     machine::journal::log::{
         Boot, Log, LogEntry, LogEvent, LogSource, LoggedShortage, Phase, Shutdown, UnitEnd, UnitExit, Victim,
-        session_of,
     },
     printable,
+    programs::session_of,
     report::answers::Logged,
     signal::Signal,
 };

@@ -131,7 +131,7 @@ fn likeness(victim: &Victim, subject: &Subject) -> Bearing {
 fn units_of(subject: &Subject) -> Vec<String> {
     let Subject::Name(name) = subject else { return Vec::new() };
     let name = file_name(name);
-    if name.ends_with(".service") || name.ends_with(".scope") {
+    if programs::is_service_or_scope(name) {
         return vec![name.into()];
     }
     vec![format!("{name}.service")]
