@@ -22,6 +22,8 @@ pub const SPANS: &str = "coverage.jsonl";
 pub const ALL: &str = "all";
 const LOCK: &str = "lock";
 
+const ANYONE_ENTERS: u32 = 0o711;
+
 const READ: u16 = 4;
 const READ_AND_ENTER: u16 = 5;
 
@@ -55,7 +57,8 @@ pub struct Folder {
 
 impl Folder {
     pub fn open(path: &Path) -> Result<Self> {
-        let is_new = match DirBuilder::new().mode(0o700).create(path) {
+        // With its final mode, or a kill before the chmod that undoes the umask would shut users out for good.
+        let is_new = match DirBuilder::new().mode(ANYONE_ENTERS).create(path) {
             Ok(()) => true,
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => false,
             Err(error) => return Err(error.into()),
@@ -68,7 +71,7 @@ impl Folder {
         );
         let path = PathBuf::from(format!("/proc/self/fd/{}", handle.as_raw_fd()));
         if is_new && fs::read_dir(&path)?.next().is_none() {
-            handle.set_permissions(Permissions::from_mode(0o711))?;
+            handle.set_permissions(Permissions::from_mode(ANYONE_ENTERS))?;
         }
         Ok(Self { path, handle })
     }
