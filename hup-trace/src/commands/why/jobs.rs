@@ -62,6 +62,10 @@ fn group(mut answers: Vec<Answer>) -> Vec<Vec<Answer>> {
 
 /// For two of one process group. Without job control, a script has all its commands in one.
 fn are_one_job(older: &Answer, younger: &Answer) -> bool {
+    // Two that had one pid never lived at the same time, however close their deaths.
+    if older.label.pid == younger.label.pid && older.label.start != younger.label.start {
+        return false;
+    }
     if !older.is_dead() && !younger.is_dead() && older.cause != younger.cause {
         return false;
     }
