@@ -86,6 +86,10 @@ impl Coverage {
     pub fn of(spans: &[Span], asked: Period, now: Moment) -> Self {
         let mut spans: Vec<&Span> = spans.iter().collect();
         spans.sort_by_key(|span| span.from);
+        // A clock that ran ahead, and was set back, leaves spans that claim a time which has not come.
+        if spans.first().is_some_and(|first| first.from <= now) {
+            spans.retain(|span| span.from <= now);
+        }
         let Some(&first) = spans.first() else { return Self::default() };
         let mut gaps = Vec::new();
         let mut furthest = first;

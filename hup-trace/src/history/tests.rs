@@ -200,6 +200,19 @@ fn each_time_that_was_not_watched_is_a_gap_with_its_reason() {
 }
 
 #[test]
+fn a_span_from_a_clock_that_ran_ahead_covers_nothing_before_its_time() {
+    let at = |seconds| Moment(seconds * SECOND);
+    let span = |from, until, ended_by| Span { from: at(from), until: at(until), ended_by, ..Span::default() };
+    let spans = [span(9000, 9100, Break::ClockStepped), span(100, 200, Break::Stopped)];
+    let coverage = Coverage::of(&spans, ALWAYS, at(300));
+    assert_eq!(coverage.period, Some(Period { from: at(100), until: at(200) }));
+    assert_eq!(Vec::from_iter(coverage.gaps.iter().map(|gap| gap.period)), [Period { from: at(200), until: at(300) }]);
+
+    // When all are ahead, as in a copy from another machine, it may be the reader's clock that is wrong.
+    assert_eq!(Coverage::of(&spans, ALWAYS, at(50)).period, Some(Period { from: at(100), until: at(9100) }));
+}
+
+#[test]
 fn the_oldest_spans_give_way_and_are_then_not_claimed() {
     let (_parent, folder) = new_folder();
     for day in 1..=40 {

@@ -226,6 +226,21 @@ fn a_parent_and_its_worker_are_one_job_and_so_is_a_pipeline_but_two_runs_are_not
 }
 
 #[test]
+fn two_processes_that_had_one_pid_are_two_jobs_however_close_their_deaths() {
+    let mut case = Case::new();
+    let shell = case.login("bash");
+    let job = case.background(shell, "train");
+    case.kill(shell, job, SIGKILL);
+    let first = ask(&case, &query(Some("train"))).dead.remove(0);
+    let mut second = first.clone();
+    second.label.start += 1;
+    assert_eq!(pids(jobs::newest_first(vec![first.clone(), second.clone()])), [[job], [job]]);
+
+    second.label.pid += 1;
+    assert_eq!(pids(jobs::newest_first(vec![first, second])), [[job, job + 1]]);
+}
+
+#[test]
 fn a_mistyped_name_gets_the_near_ones_and_no_others() {
     let names = ["train.py", "Trainer", "tar", "rsync", "bash"].map(Into::into);
     for (typed, near) in [("trian", vec!["train.py"]), ("TRAIN", vec!["train.py", "Trainer"]), ("backup", vec![])] {
