@@ -2,13 +2,14 @@
 
 use std::{
     fmt,
-    io::{self, Write},
+    io::{self, IsTerminal, Write},
     os::fd::AsFd,
     process::ExitCode,
     sync::atomic::{AtomicBool, Ordering},
 };
 
 use nix::poll::{PollFd, PollFlags, poll};
+use textwrap::{Options, WordSplitter};
 
 use crate::printable;
 
@@ -78,8 +79,19 @@ pub fn tell(message: impl fmt::Display) {
     if IS_IMPATIENT.load(Ordering::Relaxed) && !stderr_has_room() {
         return;
     }
-    let line = format!("hup-trace: {}\n", printable::lines(&message.to_string()));
-    let _ = io::stderr().write_all(line.as_bytes());
+    let mut text = format!("hup-trace: {}", printable::lines(&message.to_string()));
+    // In a file or a pipe, a message stays whole for grep.
+    if io::stderr().is_terminal() {
+        text = wrapped(&text);
+    }
+    let _ = io::stderr().write_all((text + "\n").as_bytes());
+}
+
+/// An indented line is a command to paste, or a quotation, and is left as it is.
+fn wrapped(text: &str) -> String {
+    let options = Options::new(printable::WIDTH).break_words(false).word_splitter(WordSplitter::NoHyphenation);
+    let wrap = |line: &str| if line.starts_with(' ') { line.into() } else { textwrap::fill(line, &options) };
+    text.split('\n').map(wrap).collect::<Vec<String>>().join("\n")
 }
 
 static IS_IMPATIENT: AtomicBool = AtomicBool::new(false);
@@ -92,4 +104,17 @@ pub fn never_wait_for_stderr() {
 fn stderr_has_room() -> bool {
     const MILLISECONDS: u8 = 100;
     poll(&mut [PollFd::new(io::stderr().as_fd(), PollFlags::POLLOUT)], MILLISECONDS) != Ok(0)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_message_breaks_between_words_and_a_command_never() {
+        let words = "well-known ".repeat(8);
+        let command = format!("  {words}--end");
+        let text = wrapped(&format!("{words}/a/path\n{command}"));
+        assert_eq!(Vec::from_iter(text.lines()), [words[..76].to_owned(), "well-known /a/path".into(), command]);
+    }
 }

@@ -2,6 +2,9 @@
 
 use std::fmt::Write;
 
+/// Text for people is wrapped to this many columns.
+pub const WIDTH: usize = 80;
+
 /// Control characters, and those that reorder or break the text around them.
 fn is_active(c: char) -> bool {
     c.is_control()

@@ -177,7 +177,7 @@ impl Recording {
 #[derive(Args)]
 pub struct RunOptions {
     /// A name from `hup-trace list`, or the path of a TOML file
-    #[arg(required_unless_present = "all", conflicts_with = "all")]
+    #[arg(conflicts_with = "all")]
     pub scenario: Option<String>,
     /// Arguments for the scenario, such as `d s s` for disc
     #[arg(value_name = "ARG")]

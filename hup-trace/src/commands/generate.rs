@@ -50,5 +50,5 @@ fn man_page(out: &mut Vec<u8>) -> io::Result<()> {
 
 fn examples(command: &clap::Command, out: &mut Vec<u8>) -> io::Result<()> {
     let text = command.get_after_help().unwrap_or_default().to_string();
-    writeln!(out, ".PP\n.nf\n{}\n.fi", text.replace('-', "\\-").replace('\'', "\\(aq"))
+    writeln!(out, ".PP\n.nf\n.in 0\n{}\n.in\n.fi", text.replace('-', "\\-").replace('\'', "\\(aq"))
 }

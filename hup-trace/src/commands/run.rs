@@ -2,7 +2,7 @@
 
 use std::io::{self, IsTerminal, Write};
 
-use anyhow::{Result, ensure};
+use anyhow::{Result, bail, ensure};
 
 use crate::{
     checks::{ScenarioStatus, Summary},
@@ -18,7 +18,8 @@ use crate::{
 pub fn run(options: &RunOptions, style: Style) -> Result<Verdict> {
     let scenarios = match &options.scenario {
         Some(wanted) => vec![catalogue::find(wanted)?],
-        None => catalogue::all()?,
+        None if options.all => catalogue::all()?,
+        None => bail!("give a scenario, as in `sudo hup-trace run disc`; `hup-trace list` shows them all"),
     };
     let casts = scenarios.iter().map(|scenario| scenario.parts(&options.arguments)).collect::<Result<Vec<_>>>()?;
     let shells =

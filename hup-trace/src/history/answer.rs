@@ -22,6 +22,9 @@ pub struct Answer {
     pub process: Profile,
     /// Its script's name, or else its own, with its pid.
     pub title: String,
+    /// Its command with quotes, if it needs any.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub quoted: Option<String>,
     /// The process that forked it.
     pub parent: Pid,
     pub cause: SmolStr,
@@ -62,6 +65,9 @@ pub struct Behind {
     pub instigator: Profile,
     /// The command that it ran to carry that out, such as `sudo kill`.
     pub tool: Option<Profile>,
+    /// The command of the tool, or else of the instigator, with quotes, if it needs any.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub quoted: Option<String>,
     pub lineage: Vec<Profile>,
     pub login: Option<Person>,
 }
@@ -159,11 +165,19 @@ impl Answer {
         self.cause != "unknown"
     }
 
+    /// As it would be typed.
+    pub fn command(&self) -> Option<&str> {
+        self.quoted.as_deref().or(self.process.command.as_deref())
+    }
+
     /// As its process's owner may see it: other users' processes have no arguments.
     pub fn for_owner(&self) -> Self {
         let mut answer = self.clone();
         let mut others: Vec<&mut Profile> = answer.actor.iter_mut().collect();
         if let Some(behind) = &mut answer.behind {
+            if behind.doer().uid != self.label.uid {
+                behind.quoted = None;
+            }
             others.push(&mut behind.instigator);
             others.extend(&mut behind.tool);
             others.extend(&mut behind.lineage);
@@ -174,6 +188,17 @@ impl Answer {
             }
         }
         answer
+    }
+}
+
+impl Behind {
+    fn doer(&self) -> &Profile {
+        self.tool.as_ref().unwrap_or(&self.instigator)
+    }
+
+    /// The one that carried the decision out, as it would be typed.
+    pub fn command(&self) -> Option<&str> {
+        self.quoted.as_deref().or(self.doer().command.as_deref())
     }
 }
 

@@ -164,8 +164,8 @@ fn a_users_copy_lacks_the_arguments_of_others_and_no_file_is_open_to_all() {
         let other = Profile { uid: OTHER_USER, command: Some("kill --secret".into()), ..answer.process.clone() };
         answer.process.command = Some("job --own".into());
         answer.actor = Some(other.clone());
-        answer.behind =
-            Some(Behind { instigator: other.clone(), tool: Some(other.clone()), lineage: vec![other], login: None });
+        let (instigator, tool, quoted) = (other.clone(), Some(other.clone()), Some("kill '--secret'".into()));
+        answer.behind = Some(Behind { instigator, tool, quoted, lineage: vec![other], login: None });
         filler.history.add(answer);
     }
     let own = fs::read_to_string(folder::own_file(&folder, ONE_USER)).unwrap();

@@ -87,8 +87,9 @@ pub fn load_and_attach(signals: &[Signal], scope: Scope) -> Result<Attached, Can
     let mut device_walk = None;
     let load_the_rest = || {
         load_all(longest)?;
-        sees_refusals =
-            attach_optional(refusals, btf).inspect_err(|error| log::info!("no refusals: {error:#}")).is_ok();
+        sees_refusals = attach_optional(refusals, btf)
+            .inspect_err(|error| log::info!("uses of a dead terminal will be inferred, not seen: {error:#}"))
+            .is_ok();
         if scope == Scope::Machine {
             let walk = OPEN_DEVICES.open_walk(devices, btf);
             device_walk = walk.inspect_err(|error| log::info!("no walk over open devices: {error:#}")).ok();

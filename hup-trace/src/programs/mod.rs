@@ -9,6 +9,7 @@ mod interpreters;
 mod invocation;
 mod names;
 mod options;
+mod quoting;
 mod roles;
 mod systemd;
 
@@ -18,5 +19,6 @@ pub use habits::{Habits, JobSpec, habits};
 pub use interpreters::{may_run, script};
 pub use invocation::{Invocation, Mode};
 pub use names::{Naming, file_name, is_multicall};
-pub use roles::{Role, changes_user, is_sudo, is_timeout, role};
+pub use quoting::{join, quote};
+pub use roles::{COMM_LENGTH, Role, changes_user, is_sudo, is_timeout, role};
 pub use systemd::{is_service_or_scope, session_of, slice_owner};

@@ -89,7 +89,7 @@ const TITLES: [(Role, &str); 5] = [
 ];
 
 /// The kernel keeps this much of a name in `comm`.
-const COMM_LENGTH: usize = 15;
+pub const COMM_LENGTH: usize = 15;
 
 pub fn role(names: Naming) -> Option<Role> {
     if let Some(&(role, _)) = TITLES.iter().find(|(_, title)| *title == names.comm) {

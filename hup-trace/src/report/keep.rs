@@ -9,10 +9,10 @@ use super::{
     Tone::{Bad, Faint, Good, Plain, Warning},
     json::Json,
     text,
-    words::name,
+    words::{name, title_of},
 };
 use crate::analysis::{
-    Remedy, Risk, Who,
+    DeathCause, Remedy, Risk, Who,
     remedies::keeping::{Keeping, KeptJob, Need},
 };
 
@@ -41,7 +41,7 @@ pub fn write_json(json: &mut Json, keeping: &Keeping) -> io::Result<()> {
 
 pub fn write(page: &mut Page, keeping: &Keeping) -> io::Result<()> {
     for job in &keeping.jobs {
-        write_job(page, job)?;
+        write_job(page, job, keeping)?;
     }
     page.gap()?;
     let terminal = keeping.terminal.as_ref().map_or("its terminal", |terminal| &terminal.name);
@@ -65,13 +65,18 @@ pub fn write(page: &mut Page, keeping: &Keeping) -> io::Result<()> {
     page.flush()
 }
 
-fn write_job(page: &mut Page, job: &KeptJob) -> io::Result<()> {
-    page.gap()?;
-    if job.risks.is_empty() {
-        page.indented(0, Good, &format!("{} is safe: you can close its terminal or log out.", name(&job.process)))?;
+fn write_job(page: &mut Page, job: &KeptJob, keeping: &Keeping) -> io::Result<()> {
+    let (tone, verdict) = if job.risks.iter().any(|risk| risk.kind != DeathCause::Unknown) {
+        (Bad, "is not safe.")
+    } else if !job.risks.is_empty() {
+        (Bad, "is not known to be safe.")
+    } else if keeping.terminal.is_none() {
+        (Good, "is safe from any close or logout.")
     } else {
-        page.indented(0, Bad, &format!("{} is not known to be safe.", name(&job.process)))?;
-    }
+        (Good, "is safe: you can close its terminal or log out.")
+    };
+    page.gap()?;
+    page.indented(0, tone, &format!("{} {verdict}", title_of(&job.process)))?;
     for risk in &job.risks {
         page.hanging((Warning, "  at risk: "), Plain, risk.detail)?;
     }

@@ -14,9 +14,8 @@ use crate::{
 
 /// Nine of these must fit 80 columns, so a cell has no space in it: one is all that parts it from the next.
 const CELL: usize = 7;
-const LEGEND: &str = "Whether the job ended up dead or live. Before the colon, who first sent it SIGHUP, if any did: K \
-                      the kernel, S a shell, P another process. n/a: the shell cannot express the scenario. absent: \
-                      the shell is not installed.";
+const LEGEND: &str = "Each cell says whether the job ended up dead or live. A letter says who first sent it SIGHUP: K the \
+                      kernel, S a shell, P another process.";
 
 pub struct Matrix {
     page: Page,
@@ -41,7 +40,16 @@ impl Matrix {
             self.page.line(&parts.iter().map(|(tone, text)| (*tone, text.as_str())).collect::<Vec<_>>())?;
         }
         self.page.gap()?;
-        self.page.indented(0, Faint, LEGEND)
+        self.page.indented(0, Faint, LEGEND)?;
+        for (status, meaning) in [
+            (ScenarioStatus::NotApplicable, "n/a: the shell cannot express the scenario."),
+            (ScenarioStatus::NotInstalled, "absent: the shell is not installed."),
+        ] {
+            if self.summaries.iter().any(|summary| summary.status == status) {
+                self.page.indented(0, Faint, meaning)?;
+            }
+        }
+        Ok(())
     }
 
     /// The same exception under several shells is told once.

@@ -11,8 +11,7 @@ use textwrap::core::display_width;
 
 use super::{Output, output};
 use crate::printable;
-
-pub const WIDTH: usize = 80;
+pub use crate::printable::WIDTH;
 
 #[derive(Clone, Copy)]
 pub struct Style {

@@ -17,6 +17,9 @@ use crate::{
     trace::State,
 };
 
+const PARENT_DEATH_UNCHECKED: &str =
+    "Could not check whether a process has asked to die with its parent (PR_SET_PDEATHSIG); sudo can.";
+
 /// A member, after the branches that lead to it in the tree.
 type Row<'a> = (String, &'a Member);
 
@@ -27,11 +30,10 @@ pub fn write(page: &mut Page, session: &Session) -> io::Result<()> {
     forecasts(page, session, &rows)?;
     if !session.parent_death_checked && session.tty.is_some() {
         page.gap()?;
-        page.indented(0, Faint, "Could not check for PR_SET_PDEATHSIG, which takes the privilege to trace: use sudo.")?;
+        page.indented(0, Faint, PARENT_DEATH_UNCHECKED)?;
     }
-    if let Some((_, member)) = rows.iter().find(|(_, member)| !member.remedies.is_empty()) {
-        text::remedies(page, member.remedies.iter().map(|remedy| (&member.process, remedy)))?;
-    }
+    let remedies = rows.iter().flat_map(|(_, member)| member.remedies.iter().map(|remedy| (&member.process, remedy)));
+    text::remedies(page, remedies)?;
     text::findings(page, &session.findings)?;
     page.flush()
 }
@@ -52,7 +54,7 @@ fn heading(page: &mut Page, session: &Session) -> io::Result<()> {
     if session.tty.as_ref().is_some_and(|tty| tty.starts_with("pts/")) {
         let mut holders = Vec::from_iter(session.master_holders.iter().map(|who| name(who))).join(", ");
         if holders.is_empty() {
-            holders = "unknown: no process whose open files this user can see".into();
+            holders = "a process that this user cannot look into; sudo may tell".into();
         }
         page.hanging((Plain, "master held by "), Plain, &holders)?;
     }
@@ -62,12 +64,14 @@ fn heading(page: &mut Page, session: &Session) -> io::Result<()> {
 fn members(page: &mut Page, session: &Session, rows: &[Row]) -> io::Result<()> {
     let label = |(branch, member): &Row| format!("{branch}{}", name(&member.process));
     let width = rows.iter().map(|row| page.width_of(&label(row))).max().unwrap_or(0);
+    let digits = rows.iter().map(|(_, member)| member.process.pgid.to_string().len()).max().unwrap_or(0);
     page.gap()?;
     for row @ (_, member) in rows {
         let who = &member.process;
         let blocked = if member.sighup_blocked { ", blocked" } else { "" };
         let stopped = if member.state == State::Stopped { "  stopped" } else { "" };
-        let facts = format!("group {}  {}  SIGHUP {}{blocked}{stopped}", who.pgid, place(session, member), who.hup);
+        let facts =
+            format!("group {:<digits$}  {}  SIGHUP {}{blocked}{stopped}", who.pgid, place(session, member), who.hup);
         page.hanging((Plain, &page.padded(&label(row), width + 2)), Plain, &facts)?;
     }
     Ok(())
@@ -87,6 +91,9 @@ fn place(session: &Session, member: &Member) -> &'static str {
 
 fn forecasts(page: &mut Page, session: &Session, rows: &[Row]) -> io::Result<()> {
     page.gap()?;
+    if session.tty.is_none() && rows.iter().all(|(_, member)| member.prospect == Prospect::Survives) {
+        return page.indented(0, Good, "No close can reach these: the session has no terminal to lose.");
+    }
     page.line(&[(Strong, "if the terminal closed now")])?;
     let width = rows.iter().map(|(_, member)| page.width_of(&name(&member.process))).max().unwrap_or(0);
     let mut last_unless = None;

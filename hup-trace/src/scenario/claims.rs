@@ -48,7 +48,7 @@ impl Observations<'_> {
         let mut rulings: Vec<_> = claims.map(|claim| (claim.says.as_str(), claim.varies, self.claim(claim))).collect();
         if self.players.iter().any(|player| player.testimony.is_some()) {
             let agreement = all(self.players.iter().map(|player| self.agrees_with(player)));
-            rulings.push(("the subjects' own witness agrees with the trace", false, agreement));
+            rulings.push(("the programs' own account of their handlers agrees with the trace", false, agreement));
         }
         rulings
     }
@@ -163,8 +163,9 @@ impl Observations<'_> {
             let instead = || {
                 let got: Vec<String> = to_target().take(6).map(describe).collect();
                 let got = if got.is_empty() { "nothing".into() } else { got.join("; ") };
-                let whom = target.map_or(String::new(), |player| format!(" for {}", player.name));
-                Err(Objection::Refuted(format!("{found} matched{whom}; the trace has {got}")))
+                let whom = target.map_or(String::new(), |player| format!(" to `{}`", player.name));
+                let signals = if found == 1 { "signal" } else { "signals" };
+                Err(Objection::Refuted(format!("found {found} such {signals}{whom}; the trace has {got}")))
             };
             match pattern.count {
                 None if found > 0 => Ok(()),
@@ -238,7 +239,7 @@ impl Observations<'_> {
 
 fn describe(signal: &SignalRecord) -> String {
     let SignalRecord { signal, origin, cause, target, outcome, .. } = signal;
-    format!("{signal} to {} ({origin}, {}, {})", target.comm, cause.value, outcome.value)
+    format!("{signal} to `{}` ({origin}, {}, {})", target.comm, cause.value, outcome.value)
 }
 
 #[cfg(test)]

@@ -46,10 +46,10 @@ fn describe_step(step: &Instruction) -> String {
         return format!("press {key}");
     }
     if let Some(signal) = step.send {
-        return format!("send {signal} to {role}");
+        return format!("send {signal} to `{role}`");
     }
     if let Some(order) = step.tell {
-        return format!("make {role} {}", describe_order(order));
+        return format!("make `{role}` {}", describe_order(order));
     }
     let text = match (step.end, step.terminal) {
         (Some(Ending::Close), _) => "close the terminal",

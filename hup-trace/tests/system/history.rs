@@ -65,7 +65,7 @@ fn a_user_reads_their_own_deaths_and_nothing_of_anyone_elses() {
     ask("own --json").exits(0).trace().one(json!({ "cause": "kill", "actor": { "comm": "sh", "command": null } }));
     ask("own").exits(0).prints("status 143").omits("root-secret");
     lab.run("hup-trace why own --from history").exits(0).prints("root-secret");
-    assert!(!ask(&roots.to_string()).exits(1).prints("only your own").stderr.contains("systemctl"));
+    assert!(!ask(&roots.to_string()).exits(1).prints("Only your own").stderr.contains("systemctl"));
     ask("--user root").tells("only with sudo").omits("Nothing was killed");
 
     let files = lab.run("find history").stdout.replace('\n', " ");

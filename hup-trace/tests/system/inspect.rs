@@ -66,7 +66,7 @@ fn a_user_sees_their_session_as_a_tree_and_is_told_what_cannot_be_known() {
         .prints(&format!("├─ job[{job}] group {job} background SIGHUP default │ └─ child[{child}]"))
         .prints(&format!("handles[{handles}] unknown"))
         .prints(&format!("stopped[{stopped}] dies"))
-        .prints("master held by unknown")
+        .prints("master held by a process that this user cannot")
         .prints("job table cannot be read");
 }
 

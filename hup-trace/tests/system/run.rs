@@ -8,7 +8,7 @@ use crate::support::*;
 fn disc_tells_its_story_and_leaves_nothing() {
     let lab = Lab::new();
     let ran = lab.run("hup-trace run disc").exits(0).prints("hung up: hup-trace[").prints("died of SIGHUP");
-    let ran = ran.prints("never signalled").prints("✓ the subjects' own witness agrees").omits("bash[");
+    let ran = ran.prints("never signalled").prints("✓ the programs' own account").omits("bash[");
     assert_eq!(ran.stderr, "");
     lab.wait_until_nothing_is_left();
 }

@@ -21,7 +21,7 @@ fn a_flipped_claim_fails_the_run_unless_it_varies() {
     let lab = Lab::new();
     for (truth, lie, found) in [
         (r#"outcome = "handled""#, r#"outcome = "killed""#, "(shell, forward, handled)"),
-        (r#"not_seen = [{ to = "apart" }]"#, r#"not_seen = [{ to = "job" }]"#, "the trace has SIGUSR1 to job"),
+        (r#"not_seen = [{ to = "apart" }]"#, r#"not_seen = [{ to = "job" }]"#, "the trace has SIGUSR1 to `job`"),
         (r#"reason = "background""#, r#"reason = "ignored""#, "lived for the reason `background`"),
         (r#"dies = ["shell", "sleeper"]"#, r#"dies = ["job"]"#, "job lived"),
         ("count = 1", "count = 2", "1 matched"),

@@ -64,6 +64,10 @@ impl Party {
         self.program.as_ref().map(|program| program.command.as_str())
     }
 
+    pub fn quoted_command(&self) -> Option<String> {
+        self.program.as_ref().map(|program| program.quoted())
+    }
+
     pub fn script(&self) -> Option<&str> {
         self.program.as_ref()?.script()
     }

@@ -34,6 +34,16 @@ impl Program {
         starts.zip(&self.ends).map(|(start, &end)| &self.command[start as usize..end as usize])
     }
 
+    /// As it would be typed, so that a reader can tell where each argument ends.
+    pub fn quoted(&self) -> String {
+        let mut words = Vec::from_iter(self.arguments());
+        // A program that has written a title over its arguments leaves the rest of them empty.
+        if words.len() > 2 && words[1..].iter().all(|word| word.is_empty()) {
+            words.truncate(1);
+        }
+        programs::join(&words)
+    }
+
     /// Whether the trace holds only the start of it.
     pub fn is_cut(&self) -> bool {
         self.command.ends_with('…')
@@ -47,5 +57,23 @@ impl Program {
     /// How a shell of this family reads it.
     pub fn invocation(&self, family: Family) -> Option<Invocation<'_>> {
         Invocation::of(family, &Vec::from_iter(self.arguments()))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_command_is_shown_as_it_would_be_typed() {
+        for (arguments, shown) in [
+            (&["sleep", "600"][..], "sleep 600"),
+            (&["sh", "-c", "sleep 600; rm x"], "sh -c 'sleep 600; rm x'"),
+            (&["job", ""], "job ''"),
+            (&["npm start", "", "", ""], "'npm start'"),
+        ] {
+            let arguments = Vec::from_iter(arguments.iter().map(|word| word.to_string()));
+            assert_eq!(Program::new(&arguments).unwrap().quoted(), shown);
+        }
     }
 }

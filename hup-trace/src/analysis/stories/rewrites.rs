@@ -1,9 +1,11 @@
 //! For `try --fix`: command lines that do the same work, out of a close's reach.
 
-use super::remedies::lines::{self, Needs};
+use super::{
+    job::unused_log,
+    remedies::lines::{self, Needs},
+};
 use crate::{analysis::DeathCause, programs::Family};
 
-const LOG: &str = "out.log";
 /// Words that mean something to a shell alone, so that no launcher can run them.
 const KEYWORDS: [&str; 8] = [".", "source", "eval", "time", "command", "builtin", "!", "[["];
 
@@ -17,7 +19,7 @@ pub struct Dialect<'a> {
 
 impl Dialect<'_> {
     /// The redirections that a command lacks, given its unquoted part.
-    fn streams(self, syntax: &str) -> String {
+    fn streams(self, syntax: &str, log: &str) -> String {
         let mut streams = String::new();
         if !syntax.contains('<') {
             streams += " </dev/null";
@@ -25,11 +27,11 @@ impl Dialect<'_> {
         let has_errors = ["2>", "&>", ">&"].iter().any(|operator| syntax.contains(operator));
         let has_output = syntax.replace("2>>", "").replace("2>", "").contains('>');
         if !has_output && has_errors && !syntax.contains("2>&1") {
-            streams += &format!(" >>{LOG}");
+            streams += &format!(" >>{log}");
         } else if !has_output {
-            streams += &format!(" {}", lines::all_output(self.family, LOG));
+            streams += &format!(" {}", lines::all_output(self.family, log));
         } else if !has_errors && self.family != Family::Tcsh {
-            streams += &format!(" 2>>{LOG}");
+            streams += &format!(" 2>>{log}");
         }
         streams
     }
@@ -104,7 +106,8 @@ pub fn as_service(line: &str, dialect: Dialect) -> String {
 pub fn rewrites(line: &str, dialect: Dialect, causes: &[DeathCause]) -> Vec<String> {
     let job = job_of(line);
     let command = command_for(job, dialect);
-    let streams = dialect.streams(&syntax_of(&command));
+    let log = unused_log("out", job);
+    let streams = dialect.streams(&syntax_of(&command), &log);
     let mut rewrites = Vec::new();
     if is_background(line) && is_simple(job) && !causes.contains(&DeathCause::Hangup) && !streams.is_empty() {
         rewrites.push(format!("{job}{streams} &"));
@@ -112,8 +115,9 @@ pub fn rewrites(line: &str, dialect: Dialect, causes: &[DeathCause]) -> Vec<Stri
     rewrites.push(lines::detached(dialect.family, &format!("{command}{streams}")));
     // These have left the session before a leader can exit.
     let program = if command.contains(['<', '>', '$', '\\']) { dialect.program } else { "sh" };
-    let detached_first =
-        |script: String| lines::awaited(dialect.family, &(lines::script(program, &script) + &dialect.streams("")));
+    let detached_first = |script: String| {
+        lines::awaited(dialect.family, &(lines::script(program, &script) + &dialect.streams("", &log)))
+    };
     rewrites.push(detached_first(format!("{command} &")));
     if causes.contains(&DeathCause::ParentDeath) {
         rewrites.push(detached_first(format!("({command}; exit) &")));
@@ -138,6 +142,7 @@ mod tests {
             (r"echo é\&", r"echo é\& </dev/null >>out.log 2>&1"),
             ("A=1 ./job &", "bash -c 'A=1 ./job' </dev/null >>out.log 2>&1"),
             ("./job # note", "bash -c './job # note' </dev/null >>out.log 2>&1"),
+            ("a | tee out.log", "bash -c 'a | tee out.log' </dev/null >>out-2.log 2>&1"),
             ("a | b >log &", "bash -c 'a | b >log' </dev/null >>out.log 2>&1"),
         ] {
             assert_eq!(rewrites(line, bash, &[DeathCause::Hangup])[0], format!("setsid -f {rewritten}"));

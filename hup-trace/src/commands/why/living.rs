@@ -99,7 +99,9 @@ impl Machine {
                 answer.usage = usage_of(process.pid);
             }
             if query.subject.is_some() && asked.len() <= MAX_FORECASTS && answer.label.topic != Topic::Stop {
-                answer.remedies.splice(..0, self.analysis.way_to_keep(process));
+                // Whoever asks about a left-over most likely wants it gone.
+                let place = if living.needs_attention { answer.remedies.len() } else { 0 };
+                answer.remedies.splice(place..place, self.analysis.way_to_keep(process));
             }
             answers.push(answer);
         }

@@ -36,7 +36,7 @@ use crate::{
 /// How far back an overview goes: over a weekend.
 const LATELY: u64 = 3 * 86_400 * SECOND;
 
-const BE_READY: &str = "To be ready next time, leave one of these running:
+const BE_READY: &str = "to be ready next time, leave one of these running:
   sudo systemctl enable --now hup-trace
   sudo hup-trace watch --history DIR    # and ask with --from DIR";
 
@@ -64,28 +64,18 @@ pub fn why(options: &WhyOptions, style: Style) -> Result<Verdict> {
     let is_answered = is_answered || !logged.answers.is_empty();
     let is_overview = query.subject.is_none();
     let jobs = if is_overview { jobs::heaviest_first(answers) } else { jobs::newest_first(answers) };
-    let reply =
-        Reply { jobs, logged, coverage, is_overview, asked: query.period, now, is_only_own: sources.is_only_own };
-    let has_any = !reply.jobs.is_empty();
+    if let Some(subject) = query.subject.as_ref().filter(|_| jobs.is_empty() && !is_answered) {
+        let near = matches::nearest(subject, found.names.iter().chain(&machine.names()));
+        tell(no_match(subject, query.period, &sources, &near, found.unstarted.as_ref()));
+    }
+    let reply = Reply { jobs, logged, coverage, is_overview, asked: query.period, now, only_user: sources.only_user };
     answers::write(reply, options.format.format(), style, machine.header())?;
 
-    let advice = if machine.is_watched() || sources.is_being_kept { String::new() } else { format!("\n{BE_READY}") };
-    let Some(subject) = &query.subject else {
-        if sources.spans.is_empty() {
-            tell(format_args!("there are no recordings and no history, so what died is not known{advice}"));
-        }
-        return Ok(Verdict::Fine);
-    };
-    if is_answered {
-        return Ok(Verdict::Fine);
+    let lacks_answer = if is_overview { sources.spans.is_empty() } else { !is_answered };
+    if lacks_answer && !machine.is_watched() && !sources.is_being_kept {
+        tell(BE_READY);
     }
-    if has_any {
-        tell(format_args!("its end was not recorded{advice}"));
-    } else {
-        let near = matches::nearest(subject, found.names.iter().chain(&machine.names()));
-        tell(format_args!("{}{advice}", no_match(subject, &sources, &near, found.unstarted.as_ref())));
-    }
-    Ok(Verdict::NotHeld)
+    Ok(if is_overview || is_answered { Verdict::Fine } else { Verdict::NotHeld })
 }
 
 /// The log is this machine's, and does not say whose a process was.
@@ -119,13 +109,18 @@ fn uid_of(user: &str) -> Result<u32> {
     Ok(found.with_context(|| format!("there is no user {user:?} on this machine; give their uid"))?.uid.as_raw())
 }
 
-fn no_match(subject: &Subject, sources: &Sources, near: &[String], unstarted: Option<&(u32, Moment)>) -> String {
+fn no_match(
+    subject: &Subject,
+    asked: Period,
+    sources: &Sources,
+    near: &[String],
+    unstarted: Option<&(u32, Moment)>,
+) -> String {
     let mut text = format!("there is no living process {subject}");
     if !sources.spans.is_empty() {
-        text += ", and nothing was recorded about one\n";
-        text += sources.what_is_left_out();
-    } else if !sources.is_withheld {
-        text += ", and nothing was recorded";
+        let is_narrowed = asked.from > Moment(0) || asked.until < Moment::FOR_EVER;
+        let when = if is_narrowed { " in the time asked about" } else { "" };
+        let _ = write!(text, ", and nothing was recorded about one{when}\n{}", sources.what_is_left_out());
     }
     if !near.is_empty() {
         let _ = write!(text, "\nThese names come close: {}", near.join(", "));
@@ -133,7 +128,7 @@ fn no_match(subject: &Subject, sources: &Sources, near: &[String], unstarted: Op
     if let (Some((pid, when)), Subject::Name(_)) = (unstarted, subject) {
         let _ = write!(
             text,
-            "\nIt may never have started. At {when} a script lost a race: it exited, and its\n\
+            "\nIt may never have started. At {when} a script lost a race: it exited, and its \
              fork was hung up before it could run a program. See `hup-trace why {pid}`."
         );
     }

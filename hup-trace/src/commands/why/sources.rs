@@ -35,10 +35,8 @@ pub struct Sources {
     pub hosts: HashMap<SmolStr, String>,
     /// A `watch` is adding to one of the histories now.
     pub is_being_kept: bool,
-    /// This user could read only their own answers.
-    pub is_only_own: bool,
-    /// There is something that this user could not read at all.
-    pub is_withheld: bool,
+    /// This user, if they could read only their own answers.
+    pub only_user: Option<u32>,
     thinned: Vec<(u32, Thinned)>,
     has_history: bool,
     has_lean_recording: bool,
@@ -89,14 +87,15 @@ impl Sources {
         if let Some(first) = forbidden.first() {
             let more = if forbidden.len() > 1 { format!(" and {} more", forbidden.len() - 1) } else { String::new() };
             tell(format_args!("warning: this user cannot read {}{more}; sudo may tell more", first.name));
-            self.is_withheld = true;
         }
         Ok(())
     }
 
     fn read_history(&mut self, mut history: Stored, query: &Query, matches: &mut Matches) {
         let own = geteuid().as_raw();
-        self.is_only_own |= history.users.is_none();
+        if history.users.is_none() {
+            self.only_user = Some(own);
+        }
         let mut is_whole = true;
         for uid in history.users.clone().unwrap_or(vec![own]) {
             if query.uid.is_some_and(|wanted| wanted != uid) {
@@ -126,8 +125,6 @@ impl Sources {
         // What could not be read must not pass for a time in which nothing happened.
         if is_whole {
             self.spans.extend(history.spans);
-        } else {
-            self.is_withheld = true;
         }
     }
 

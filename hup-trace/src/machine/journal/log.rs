@@ -3,6 +3,7 @@
 use std::io::{self, ErrorKind};
 
 use crate::{
+    programs::COMM_LENGTH,
     signal::Signal,
     trace::{Moment, Pid, SECOND},
 };
@@ -181,12 +182,10 @@ impl LogEvent {
 }
 
 impl Victim {
-    pub const NAME_BYTES: usize = 15;
-
     /// `None` if the name is too long to be one, since the line was then split in the wrong place.
     pub(super) fn parse(pid: &str, comm: &str) -> Option<Self> {
         // A byte that was no UTF-8 has become a character.
-        if comm.chars().count() > Self::NAME_BYTES {
+        if comm.chars().count() > COMM_LENGTH {
             return None;
         }
         Some(Self { pid: pid.parse().ok()?, comm: comm.into() })

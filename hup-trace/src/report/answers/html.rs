@@ -40,7 +40,7 @@ pub fn write(outline: &Outline, header: &Header) -> io::Result<()> {
 fn in_full(out: &mut Output, block: &Block) -> io::Result<()> {
     let answer = block.lead;
     writeln!(out, "<h1>{}</h1>", escape(&answer.summary))?;
-    if let Some(command) = &answer.process.command {
+    if let Some(command) = answer.command() {
         writeln!(out, "<p><code>$ {}</code></p>", escape(command))?;
     }
     paragraphs(out, "faint", &[words::particulars(answer)])?;

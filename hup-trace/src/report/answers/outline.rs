@@ -23,8 +23,8 @@ pub struct Reply {
     pub is_overview: bool,
     pub asked: Period,
     pub now: Moment,
-    /// The history held only this user's processes.
-    pub is_only_own: bool,
+    /// The user who asked, if they could read only their own part of the history.
+    pub only_user: Option<u32>,
 }
 
 pub struct Outline<'a> {
@@ -91,7 +91,8 @@ impl Reply {
             let left_out = jobs.split_off(jobs.len().min(most(LISTED)));
             omitted =
                 left_out.iter().copied().flatten().fold(omitted, |sum, it| sum.saturating_add(it.label.repeats()));
-            let lines = jobs.into_iter().map(|job| (&job[0], words::job_in_a_line(job, self.now))).collect();
+            let lines =
+                jobs.into_iter().map(|job| (&job[0], words::job_in_a_line(job, self.now, self.only_user))).collect();
             outline.lists.push(List { title, lines });
         }
         outline.limits = words::coverage(&self.coverage, self.asked, self.now, most(IN_FULL));
@@ -99,8 +100,8 @@ impl Reply {
             outline.limits = vec!["No history or recording was read.".into()];
         }
         outline.limits.extend(self.logged.notes.iter().cloned());
-        if self.is_only_own {
-            outline.limits.push("Of the dead, only your own are told; sudo tells of all.".into());
+        if self.only_user.is_some() && self.coverage.period.is_some() {
+            outline.limits.push("Only your own processes' deaths were looked up; sudo shows everyone's.".into());
         }
         if omitted > 0 {
             let way = if style.verbose { "narrow the question" } else { "--verbose shows more" };

@@ -54,7 +54,7 @@ pub fn write(page: &mut Page, outline: &Outline) -> io::Result<()> {
 fn in_full(page: &mut Page, block: &Block, now: Moment) -> io::Result<()> {
     let answer = block.lead;
     page.indented(0, Strong, &answer.summary)?;
-    if let Some(command) = &answer.process.command {
+    if let Some(command) = answer.command() {
         page.hanging((Faint, "  $ "), Faint, command)?;
     }
     page.indented(2, Faint, &words::particulars(answer))?;

@@ -133,7 +133,7 @@ fn write_label(out: &mut impl Write, lane: &Lane) -> io::Result<()> {
         Lane::Kernel => write!(out, "<tr><th class=\"kernel\"><b>kernel</b></th><td></td>"),
         Lane::Session(title) => write!(out, "<tr class=\"session\"><th colspan=\"2\">{}</th>", escape(title)),
         Lane::Process(branch, who) => {
-            let command = escape(who.command().unwrap_or_default());
+            let command = escape(&who.quoted_command().unwrap_or_default());
             let label = escape(&name(who));
             let front = if who.has_terminal() && who.foreground == who.pgid { ", foreground" } else { "" };
             write!(out, "<tr><th title=\"{command}\"><span class=\"faint\">{branch}</span>{label}</th>")?;

@@ -7,7 +7,7 @@ use crate::{
     report::{Page, Tone::Faint, words},
 };
 
-/// No more remedies than this are shown under a list.
+/// No more jobs than this get their line under a list.
 const REMEDIES: usize = 3;
 
 pub fn remedy(page: &mut Page, remedy: &Remedy) -> io::Result<()> {
@@ -22,14 +22,26 @@ fn line(page: &mut Page, remedy: &Remedy) -> io::Result<()> {
 
 /// Under a list of processes, how each that needs it could have been started.
 pub fn remedies<'a>(page: &mut Page, all: impl Iterator<Item = (&'a Who, &'a Remedy)>) -> io::Result<()> {
-    let mut shown: Vec<&Remedy> = Vec::new();
+    let mut distinct: Vec<(&Who, &Remedy)> = Vec::new();
+    let mut for_now = None;
     for (who, remedy) in all.filter(|(_, remedy)| remedy.goal == Goal::Keep) {
-        if shown.len() < REMEDIES && shown.iter().all(|known| known.command != remedy.command) {
-            page.gap()?;
-            page.indented(0, Faint, &words::to_keep(who, remedy))?;
-            line(page, remedy)?;
-            shown.push(remedy);
+        if remedy.now {
+            // One `keep` holds the terminal for all of its jobs.
+            for_now.get_or_insert((who, remedy));
+        } else if distinct.iter().all(|(_, known)| known.command != remedy.command) {
+            distinct.push((who, remedy));
         }
+    }
+    let left_out = if page.style.verbose { 0 } else { distinct.len().saturating_sub(REMEDIES) };
+    distinct.truncate(distinct.len() - left_out);
+    for (who, remedy) in distinct.into_iter().chain(for_now) {
+        page.gap()?;
+        page.indented(0, Faint, &words::to_keep(who, remedy))?;
+        line(page, remedy)?;
+    }
+    if left_out > 0 {
+        page.gap()?;
+        page.indented(0, Faint, &format!("--verbose gives the line for {}.", words::count(left_out, "more job")))?;
     }
     Ok(())
 }

@@ -4,7 +4,7 @@ use std::io;
 
 use super::{Text, findings, fold, risks};
 use crate::{
-    analysis::{ClosedSession, Origin, Outcome, SignalRecord, Who},
+    analysis::{ClosedSession, DeathCause, Finding, FindingKind, Origin, Outcome, SignalRecord, Who},
     report::{
         Tone::{self, Bad, Faint, Good, Plain, Strong, Warning},
         page::WIDTH,
@@ -45,7 +45,11 @@ impl Text {
         } else if !story.episode.sessions.is_empty() && !self.is_trial() {
             self.survivors(&story)?;
         }
-        findings(&mut self.page, &story.findings)?;
+        let mut untold = story.findings.clone();
+        if !self.page.style.verbose && !self.header.staged {
+            untold.retain(|finding| !is_told_as_risk(finding, &story));
+        }
+        findings(&mut self.page, &untold)?;
         if self.header.staged {
             return Ok(());
         }
@@ -85,7 +89,7 @@ impl Text {
 
     fn command(&mut self, who: &Who, note: Option<String>) -> io::Result<()> {
         const SHOWN: usize = 140;
-        let mut command = who.command().unwrap_or_default().to_owned();
+        let mut command = who.quoted_command().unwrap_or_default();
         if !self.page.style.verbose
             && let Some((cut, _)) = command.char_indices().nth(SHOWN)
         {
@@ -168,6 +172,12 @@ impl Text {
         }
         rest.into_iter().try_for_each(|(survivor, more)| self.more(2, more, &format!("({})", words::why(survivor.why))))
     }
+}
+
+fn is_told_as_risk(finding: &Finding, story: &Story) -> bool {
+    let survivor = story.survivors.iter().find(|survivor| survivor.process.pid == finding.process.pid);
+    let has_risk = survivor.is_some_and(|it| it.risks.iter().any(|risk| risk.kind == DeathCause::DeadTerminal));
+    has_risk && finding.kind.value == FindingKind::DeadTerminalOpen
 }
 
 fn origin_tone(origin: Origin) -> Tone {

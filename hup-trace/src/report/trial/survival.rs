@@ -1,6 +1,6 @@
 //! Whether the command outlived its terminal, over several rounds.
 
-use std::io;
+use std::{io, mem};
 
 use super::{
     tally::{Tally, most_rows},
@@ -23,10 +23,12 @@ impl Tally<'_> {
     pub fn print_survival(&self, style: Style) -> io::Result<()> {
         let mut page = self.begin(style)?;
         let most = most_rows(style);
+        let all = rows(self.rounds);
         page.line(&[(Strong, "end    safe  at risk  died  process")])?;
         for rounds in self.by_ending() {
             let end = rounds[0].end;
-            let rows = rows(rounds);
+            let mut rows = rows(rounds);
+            rows.sort_by_key(|row| all.iter().position(|other| other.command == row.command));
             for row in rows.iter().take(most) {
                 row.print_counts(&mut page, end)?;
             }
@@ -36,7 +38,7 @@ impl Tally<'_> {
                 page.indented(28, Faint, &format!("… and {} more", rows.len() - most))?;
             }
         }
-        for row in rows(self.rounds).iter().take(most) {
+        for row in all.iter().take(most) {
             row.print_dangers(&mut page)?;
         }
         text::race(&mut page, self.rounds.iter().flat_map(|round| &round.fates))?;
@@ -129,9 +131,11 @@ impl CommandRow<'_> {
         let Some(width) = dangers.iter().map(|danger| danger.ends.join(", ").len()).max() else { return Ok(()) };
         page.gap()?;
         page.indented(0, Strong, &self.command)?;
-        for danger in &dangers {
-            let lead = format!("  {:width$}  ", danger.ends.join(", "));
-            page.hanging((Faint, &lead), Plain, &danger.text)?;
+        for alike in dangers.chunk_by(|one, next| one.ends == next.ends) {
+            let mut ends = alike[0].ends.join(", ");
+            for danger in alike {
+                page.hanging((Faint, &format!("  {:width$}  ", mem::take(&mut ends))), Plain, &danger.text)?;
+            }
         }
         Ok(())
     }

@@ -12,10 +12,7 @@ pub fn command(process: &Party) -> String {
     if process.is_fork {
         return format!("a fork of {}", process.comm);
     }
-    match process.command() {
-        Some("") | None => process.comm.to_string(),
-        Some(command) => command.into(),
-    }
+    process.quoted_command().unwrap_or_else(|| process.comm.to_string())
 }
 
 /// The longest that any of these was watched. `None` if all have ended, so that it is of no matter.

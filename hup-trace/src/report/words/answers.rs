@@ -5,7 +5,7 @@ use super::{
 };
 use crate::{
     analysis::{
-        Basis, DeathCause, Instigator, Origin, Party,
+        Basis, Cause, DeathCause, Instigator, Origin, Party,
         answers::{Conclusion, Condition, Living, Note, Stop, Topic, Weight},
     },
     history::{Answer, Arrow, Behind, Grounds, Label, Person, Point, Profile},
@@ -56,6 +56,7 @@ pub fn answer(conclusion: &Conclusion, start: Moment, boot: &str) -> Answer {
         label: label(conclusion, start, boot),
         process: Profile::from(&*conclusion.process),
         title: title_of(&conclusion.process),
+        quoted: quoted(&conclusion.process),
         parent: conclusion.process.first_parent,
         cause: verdict.value.into(),
         evidence,
@@ -85,10 +86,17 @@ pub fn answer(conclusion: &Conclusion, start: Moment, boot: &str) -> Answer {
     answer
 }
 
+/// Most commands need no quotes, and are then not stored twice.
+fn quoted(process: &Party) -> Option<String> {
+    process.quoted_command().filter(|quoted| Some(quoted.as_str()) != process.command())
+}
+
 fn behind(instigator: &Instigator) -> Behind {
+    let tool = instigator.through.first();
     Behind {
         instigator: Profile::from(&*instigator.process),
-        tool: instigator.through.first().map(|tool| Profile::from(&**tool)),
+        tool: tool.map(|tool| Profile::from(&**tool)),
+        quoted: quoted(tool.unwrap_or(&instigator.process)),
         lineage: instigator.lineage.iter().map(|ancestor| Profile::from(&**ancestor)).collect(),
         login: instigator.login.as_ref().map(|login| Person { uid: login.uid, user: login.user.clone() }),
     }
@@ -102,7 +110,10 @@ fn chain(conclusion: &Conclusion, start: Moment) -> Vec<Point> {
         (_, None) => Vec::new(),
     };
     let mut points: Vec<Point> = lines.into_iter().map(|line| point(line, start)).collect();
-    if let Condition::Stopped(Stop { touch: Some((member, touch)), .. }) = &conclusion.condition {
+    // The line of a SIGTTIN already tells of the read.
+    if let Condition::Stopped(Stop { touch: Some((member, touch)), cause, .. }) = &conclusion.condition
+        && (points.is_empty() || cause.value != Cause::BackgroundRead)
+    {
         let whose = if member.pid == conclusion.process.pid { "" } else { ", of the same process group," };
         let text = format!("{}{whose} was in a call to {}", name(member), system_call(*touch));
         points.push(undated(Basis::Observed, text));
@@ -140,10 +151,10 @@ pub fn living_answer(living: &Living, stored: &[Answer], machine: &Header) -> An
     let mut answer = answer(&living.conclusion, Moment(machine.start), &machine.boot_id);
     if let Some(recalled) = living.recalled.map(|index| stored[index].clone()) {
         let is_guess = answer.label.topic == Topic::Stop && answer.signal.is_none();
-        answer = Answer { process: answer.process, remedies: answer.remedies, ..recalled };
+        answer = Answer { process: answer.process, quoted: answer.quoted, remedies: answer.remedies, ..recalled };
         if is_guess {
             answer.evidence.basis = Basis::Inferred;
-            let text = "that is its last recorded stop, so it is taken to be this one";
+            let text = "no later stop was recorded, so that is why it is stopped now";
             answer.chain.push(undated(Basis::Inferred, text.into()));
         }
         let is_also_true = |other: &&Answer| {

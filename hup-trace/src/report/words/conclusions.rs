@@ -1,16 +1,11 @@
 //! The first line of an answer, and its notes.
 
-use super::{caveat, death_in_brief, name, sent_by, stop_in_brief, why};
+use super::{caveat, death_in_brief, name, sent_by, stop_in_brief, title_of, why};
 use crate::analysis::{
     Aim, Basis, Cause, DeathCause, Judged, Outcome, Party, Reason, Sent, Why,
     answers::{Conclusion, Condition, Note, Standing},
     observed,
 };
-
-/// A script is known by its own name, and not by its interpreter's.
-pub fn title_of(process: &Party) -> String {
-    process.script().map_or_else(|| name(process), |script| format!("{script}[{}]", process.pid))
-}
 
 /// The `cause` of an answer, and what it rests on.
 pub fn verdict(conclusion: &Conclusion) -> Judged<String> {
@@ -21,7 +16,7 @@ pub fn verdict(conclusion: &Conclusion) -> Judged<String> {
         Condition::Dead(_, death) => worded(death.cause, death.cause.value),
         Condition::Stopped(stop) => worded(stop.cause, stop.cause.value),
         Condition::Survived(it) => Judged { value: it.reason().to_string(), basis: it.basis(), evidence: why(*it) },
-        Condition::Orphaned(_) => observed("orphaned".into(), "the signal went no further: none was sent to it"),
+        Condition::Orphaned(_) => observed("orphaned".into(), "no signal was passed on to it"),
         Condition::Asked(_, Outcome::Ignored) => observed(Reason::Ignored.to_string(), "it ignores that signal"),
         Condition::Asked(..) => observed(
             Reason::Handled.to_string(),
@@ -131,7 +126,7 @@ pub fn note(note: &Note) -> String {
         }
         Note::StoppedBelow(below) => format!("It may be waiting for {}, which is stopped.", name(below)),
         Note::IgnoreInherited(source) => format!("It inherited the ignored SIGHUP from {} (inferred).", name(source)),
-        Note::IgnoreFromNohup => "It got the ignored SIGHUP from nohup (inferred from nohup.out).".into(),
+        Note::IgnoreFromNohup => "nohup made it ignore SIGHUP (inferred from its output going to nohup.out).".into(),
         Note::HangupStoppedAt(above) => format!("The hangup stopped at {}.", name(above)),
         Note::MasterUnseen => "No process that this user can look into holds the terminal's master.".into(),
         Note::MasterLeaked => "The session holds its own master, so closing the window cannot hang it up.".into(),

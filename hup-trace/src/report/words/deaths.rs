@@ -24,7 +24,7 @@ use crate::{
 
 /// Such as "died of SIGPIPE: nothing read its pipe any more".
 pub fn end(process: &Party, status: Status, death: &Death) -> String {
-    let cause = cause_of_death(process, death);
+    let cause = cause_of_death(process, status, death);
     let caveat = caveat(death.cause.basis);
     match death.cause.value {
         DeathCause::Own => ended(status),

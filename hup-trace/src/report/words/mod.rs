@@ -31,6 +31,11 @@ pub fn name(party: &Party) -> String {
     }
 }
 
+/// A script is known by its own name, and not by its interpreter's.
+pub fn title_of(process: &Party) -> String {
+    process.script().map_or_else(|| name(process), |script| format!("{script}[{}]", process.pid))
+}
+
 /// Its user, and its container or unit.
 pub fn surroundings(who: &Party) -> String {
     surroundings_of(&Profile::from(who))

@@ -1,5 +1,6 @@
 //! What stands above a remedy.
 
+use super::title_of;
 use crate::analysis::{Goal, Party, Remedy};
 
 pub fn goal(goal: Goal) -> &'static str {
@@ -17,7 +18,7 @@ pub fn heading(remedy: &Remedy) -> String {
 
 /// Where several processes are told of.
 pub fn to_keep(process: &Party, remedy: &Remedy) -> String {
-    format!("to keep {} {} ({}):", process.script().unwrap_or(&process.comm), when(remedy), remedy.detail)
+    format!("to keep {} {} ({}):", title_of(process), when(remedy), remedy.detail)
 }
 
 fn when(remedy: &Remedy) -> &'static str {

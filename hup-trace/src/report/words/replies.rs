@@ -3,8 +3,8 @@
 use super::{count, roughly};
 use crate::{
     analysis::answers::Weight,
-    history::{Answer, Arrow, Coverage, Period, Profile},
-    trace::Moment,
+    history::{Answer, Arrow, Coverage, Period, Profile, Usage},
+    trace::{Moment, SECOND, Time},
 };
 
 pub fn name_of(process: &Profile) -> String {
@@ -52,13 +52,17 @@ pub fn behind_it(answer: &Answer) -> Vec<(&'static str, String)> {
         return lines;
     }
     let mut ancestry = name_of(&behind.instigator);
+    // With a login, the first line has named the person.
+    if behind.login.is_none() && behind.instigator.uid != answer.process.uid {
+        ancestry += &format!(" of {}", user_of(&behind.instigator));
+    }
     if !behind.lineage.is_empty() {
         let above: Vec<String> = behind.lineage.iter().map(name_of).collect();
         ancestry += &format!(", under {}", above.join(", "));
     }
     lines.push(("behind it", ancestry));
-    if let Some(command) = &behind.tool.as_ref().unwrap_or(&behind.instigator).command {
-        lines.push(("command", command.clone()));
+    if let Some(command) = behind.command() {
+        lines.push(("command", command.into()));
     }
     lines
 }
@@ -81,13 +85,16 @@ pub fn all_notes(answer: &Answer) -> Vec<String> {
     if let Some(first) = answer.label.first {
         notes.push(format!("This is the last of {} alike ends since {first}.", answer.label.repeats()));
     }
-    notes.extend(usage(answer).map(|usage| format!("It is {usage}.")));
+    if let Some(usage) = answer.usage {
+        let cpu = cpu_time(usage).map_or("under a second".into(), roughly);
+        notes.push(format!("It is {} old, and has used {cpu} of CPU.", roughly(usage.age)));
+    }
     notes
 }
 
-fn usage(answer: &Answer) -> Option<String> {
-    let usage = answer.usage?;
-    Some(format!("{} old, and has used {} of CPU", roughly(usage.age), roughly(usage.cpu)))
+/// `None` if it is too little to be worth a number.
+fn cpu_time(usage: Usage) -> Option<Time> {
+    if usage.cpu < SECOND { None } else { Some(usage.cpu) }
 }
 
 pub fn member_of_job(member: &Answer) -> String {
@@ -97,17 +104,27 @@ pub fn member_of_job(member: &Answer) -> String {
     }
 }
 
-pub fn job_in_a_line(job: &[Answer], now: Moment) -> String {
+/// `reader` is the user who need not be named.
+pub fn job_in_a_line(job: &[Answer], now: Moment, reader: Option<u32>) -> String {
     let lead = &job[0];
-    let mut details = vec![user_of(&lead.process)];
+    let mut details = Vec::new();
+    if reader != Some(lead.process.uid) {
+        details.push(user_of(&lead.process));
+    }
     if lead.label.earlier > 0 {
         details.push(count(lead.label.repeats(), "time"));
     }
     if job.len() > 1 {
         details.push(format!("with {} more of its job", job.len() - 1));
     }
-    details.extend(usage(lead));
+    if let Some(usage) = lead.usage {
+        details.push(format!("{} old", roughly(usage.age)));
+        details.extend(cpu_time(usage).map(|cpu| format!("{} of CPU", roughly(cpu))));
+    }
     let when = if lead.is_dead() { format!("{}: ", ago(lead.label.time, now)) } else { String::new() };
+    if details.is_empty() {
+        return when + &lead.summary;
+    }
     format!("{when}{} ({})", lead.summary, details.join("; "))
 }
 

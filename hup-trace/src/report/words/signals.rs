@@ -35,9 +35,9 @@ pub fn occasion(signal: &SignalRecord) -> String {
         Cause::ParentDeath => format!("{actor} {ended}, and its child had set PR_SET_PDEATHSIG"),
         Cause::Keyboard => {
             let key = match signal.signal.number() {
-                libc::SIGINT => "interrupt key (Ctrl-C)",
-                libc::SIGQUIT => "quit key (Ctrl-\\)",
-                _ => "suspend key (Ctrl-Z)",
+                libc::SIGINT => "interrupt key, Ctrl-C",
+                libc::SIGQUIT => "quit key, Ctrl-\\",
+                _ => "suspend key, Ctrl-Z",
             };
             format!("{tty} received the {key}")
         }

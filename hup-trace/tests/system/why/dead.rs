@@ -84,8 +84,9 @@ fn with_nothing_recorded_it_says_so_and_how_to_be_ready() {
         .prints("its end was not recorded")
         .tells("systemctl enable");
     lab.run(&format!("hup-trace why no-such-thing {from}")).exits(1).tells("nothing was recorded about one");
+    lab.run(&format!("hup-trace why no-such-thing --since 1h {from}")).exits(1).tells("in the time asked about");
     let unrecorded = "unshare --mount sh -c 'mount -t tmpfs none /var/lib && mount -t tmpfs none /var/log && hup-trace why no-such-thing'";
-    lab.run(unrecorded).exits(1).tells("nothing was recorded").tells("systemctl enable --now hup-trace");
+    lab.run(unrecorded).exits(1).prints("No history or recording was read").tells("systemctl enable --now hup-trace");
     lab.run("hup-trace why 1 --from nowhere").exits(2).tells("nowhere: No such file");
     lab.run("echo text > notes; hup-trace why 1 --from notes").exits(2).tells("notes");
     lab.run("hup-trace why 99999999999").exits(2).tells("too large for a pid");

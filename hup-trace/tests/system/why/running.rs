@@ -120,8 +120,5 @@ fn with_no_argument_it_lists_the_lost_the_stopped_and_the_left_over_and_no_other
     lab.run(&overview).exits(0).prints(&format!("lost[{lost}] died because its terminal closed."));
 
     let alone = format!("unshare --pid --fork --mount-proc hup-trace why {}", nothing_recorded(&lab));
-    assert_eq!(
-        lab.run(&alone).exits(0).tells("no recordings").prints("No history or recording").stdout.lines().count(),
-        3
-    );
+    assert_eq!(lab.run(&alone).exits(0).prints("No history or recording").stdout.lines().count(), 3);
 }

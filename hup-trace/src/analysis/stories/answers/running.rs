@@ -61,7 +61,12 @@ pub(super) fn judge(model: &Model, entry: &Entry, all_recalled: &[Recalled], ear
     if entry.is_attached() && !entry.who.is_interactive_shell() {
         present.extend(stopped_below(model, entry).map(Note::StoppedBelow));
     }
-    present.extend(remedies::kept::notes(model, entry).into_iter().map(Note::Sentence));
+    let kept = remedies::kept::notes(model, entry);
+    if !kept.is_empty() {
+        // The holder hides its descriptors, and these notes name it.
+        conclusion.notes.retain(|note| !matches!(note, Note::MasterUnseen));
+    }
+    present.extend(kept.into_iter().map(Note::Sentence));
 
     let holding = |recalled: &Recalled| still_holds(recalled, entry);
     let recalled = all_recalled.iter().rposition(holding);

@@ -84,7 +84,8 @@ fn restart(model: &Model, top: &Entry) -> Result<Restart, Obstacle> {
         lacks.push("Its redirections are not known: add any that it needs.".into());
     }
     lacks.extend(lacks_of_surroundings(model, top));
-    Ok(Restart { commands, folder, log: log_name(&origins[0].who), lacks })
+    let log = log_name(&origins[0].who, &commands);
+    Ok(Restart { commands, folder, log, lacks })
 }
 
 /// The process whose exec gave this one its command line.
@@ -147,8 +148,28 @@ fn lacks_of_surroundings(model: &Model, top: &Entry) -> Vec<String> {
     lacks
 }
 
-fn log_name(process: &Party) -> String {
+fn log_name(process: &Party, commands: &[JobCommand]) -> String {
     let name = process.script().unwrap_or(&process.comm).split('.').next().unwrap_or_default();
     let stem: String = name.chars().filter(char::is_ascii_alphanumeric).collect();
-    format!("{}.log", if stem.is_empty() { "out" } else { &stem })
+    let mut named: Vec<&str> = Vec::new();
+    for command in commands {
+        named.extend(command.words.iter().map(String::as_str));
+        for redirection in &command.redirections {
+            if let Redirection::File(path) = redirection {
+                named.push(path);
+            }
+        }
+    }
+    unused_log(if stem.is_empty() { "out" } else { &stem }, &named.join(" "))
+}
+
+/// A log that `line` does not name. After `| tee job.log`, that file would get all the output twice.
+pub fn unused_log(stem: &str, line: &str) -> String {
+    let mut name = format!("{stem}.log");
+    let mut number = 1;
+    while line.contains(&name) {
+        number += 1;
+        name = format!("{stem}-{number}.log");
+    }
+    name
 }

@@ -100,6 +100,20 @@ fn each_risk_has_its_line() {
 }
 
 #[test]
+fn the_log_is_no_file_that_the_job_names() {
+    for (command, paths, streams) in [
+        ("job --log=job.log", ["", "", ""], ">>job-2.log 2>&1"),
+        ("job job.log job-2.log", ["", "", ""], ">>job-3.log 2>&1"),
+        ("job", ["", "/exp/job.log", ""], ">>/exp/job.log 2>>job-2.log"),
+        ("job other.log", ["", "", ""], ">>job.log 2>&1"),
+    ] {
+        let (mut case, _, job) = typed("bash", command);
+        case.read_launch(job, Launch { redirections: files(paths), ..launch("/job") });
+        assert_eq!(case.restart(job).command, format!("cd /exp && setsid -f /{command} </dev/null {streams}"));
+    }
+}
+
+#[test]
 fn a_line_has_the_folder_the_file_and_the_redirections_in_the_words_of_its_shell() {
     for (shell, paths, line) in [
         ("bash", ["", "", ""], "setsid -f /venv/python run.py </dev/null >>run.log 2>&1"),

@@ -1,9 +1,8 @@
 //! The forms of line that start a command out of harm's way. Every remedy and every rewrite is built here.
 
-use super::quoting::{join, quote};
 use crate::{
     analysis::stories::job::{JobCommand, Restart},
-    programs::Family,
+    programs::{Family, join, quote},
     trace::Redirection,
 };
 

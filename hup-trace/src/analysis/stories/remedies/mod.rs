@@ -7,7 +7,6 @@ pub mod keeping;
 pub mod kept;
 pub(super) mod lines;
 mod next_time;
-pub(super) mod quoting;
 mod remedy;
 mod residents;
 mod stopped;

@@ -1,10 +1,6 @@
 //! How to resume a stopped job, and how to keep it from stopping next time.
 
-use super::{
-    lines::awaited,
-    quoting::{join, quote},
-    remedy::Remedy,
-};
+use super::{lines::awaited, remedy::Remedy};
 use crate::{
     analysis::{
         Goal,
@@ -12,7 +8,7 @@ use crate::{
         stories::job::{Job, is_showable},
     },
     printable,
-    programs::{self, Family, JobSpec},
+    programs::{self, Family, JobSpec, join, quote},
     trace::{Pid, State},
 };
 
@@ -20,7 +16,7 @@ const NO_TERMINAL: &str = "with no controlling terminal, nothing stops it";
 
 pub fn resume(stopped: &[Pid]) -> Remedy {
     let pids: Vec<String> = stopped.iter().map(Pid::to_string).collect();
-    Remedy::new(Goal::Resume, format!("kill -CONT {}", pids.join(" ")), "it carries on where it is")
+    Remedy::new(Goal::Resume, format!("kill -CONT {}", pids.join(" ")), "this does not bring it to the foreground")
 }
 
 /// For a job that needs its terminal. `job` is the process that `shell` started, and `others` those of its other jobs.

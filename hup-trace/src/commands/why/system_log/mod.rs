@@ -16,7 +16,7 @@ use crate::{
         self,
         log::{Log, LogEntry, LogEvent, Phase, Victim},
     },
-    programs::{self, file_name},
+    programs::{self, COMM_LENGTH, file_name},
     report::answers::Consulted,
     trace::{Moment, SECOND},
 };
@@ -117,9 +117,9 @@ fn likeness(victim: &Victim, subject: &Subject) -> Bearing {
     if victim.comm == name {
         return Bearing::Names;
     }
-    let start = name.as_bytes().get(..Victim::NAME_BYTES);
+    let start = name.as_bytes().get(..COMM_LENGTH);
     if start.is_some_and(|start| String::from_utf8_lossy(start) == victim.comm) {
-        return Bearing::Might(format!("the line holds only the first {} bytes of a name", Victim::NAME_BYTES));
+        return Bearing::Might(format!("the line holds only the first {COMM_LENGTH} bytes of a name"));
     }
     if programs::may_run(&victim.comm, name) {
         return Bearing::Might(format!("the line does not say whether {} was running {name}", victim.comm));

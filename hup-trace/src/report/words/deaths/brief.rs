@@ -2,11 +2,11 @@
 
 use super::{
     details::{self, after_first_step, along_with, first_closing, requested_by, why_terminal_closed},
-    people::{behind, sent_by, title},
+    people::{behind, sent_by},
 };
 use crate::{
     analysis::{Cause, Death, DeathCause, Detail, Earlier, Event, Outcome, Party, Sent, Step, UnitStop, Who},
-    report::words::{ended, name},
+    report::words::{ended, name, title_of},
     trace::Status,
 };
 
@@ -45,7 +45,7 @@ fn without_chain(status: Status, death: &Death) -> String {
 const FORBIDDEN_CALL: &str = "was killed by seccomp, for a system call that it may not make";
 
 fn actor_or_unknown(actor: Option<&Who>) -> String {
-    actor.map_or("a process".into(), |actor| title(actor))
+    actor.map_or("a process".into(), |actor| title_of(actor))
 }
 
 /// What it had lived through.
@@ -86,7 +86,7 @@ fn with_chain(process: &Party, status: Status, cause: DeathCause, actor: Option<
             None => format!("was killed because {}", details::shortage(detail)),
         },
         DeathCause::Keyboard => "was interrupted from the keyboard".into(),
-        DeathCause::Crash => "crashed".into(),
+        DeathCause::Crash => status.signal().map_or("crashed".into(), |signal| format!("crashed with {signal}")),
         DeathCause::IdleTimeout => "logged out after being idle for longer than TMOUT".into(),
         DeathCause::Armed => format!("was killed by {}", details::armed(detail)),
         DeathCause::Limit => format!("was killed as it reached {}", details::limit(detail)),
@@ -108,7 +108,7 @@ fn child_in_brief(parent: &Party, last: &Step) -> Option<String> {
         None if *cause == DeathCause::Seccomp => FORBIDDEN_CALL.into(),
         None => ended(*status),
     };
-    Some(format!("{}, which {brief}", title(process)))
+    Some(format!("{}, which {brief}", title_of(process)))
 }
 
 fn unknown(status: Status, child: Option<String>, step: &Step) -> String {

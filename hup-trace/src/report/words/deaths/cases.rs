@@ -126,7 +126,7 @@ fn a_signal_that_came_before_the_end_is_told_with_what_is_not_known() {
         "exited after it had handled SIGTERM from monit; whether that is why is not known"
     );
     let expected = [
-        "crashed after it had ignored SIGTERM from monit; whether that played a part is not known",
+        "crashed with SIGABRT after it had ignored SIGTERM from monit; whether that played a part is not known",
         "monit sent SIGTERM to crashes",
         "it ignored that, and ran on for 65 s",
         "crashes sent SIGABRT to itself; that killed it",

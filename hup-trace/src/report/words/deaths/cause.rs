@@ -4,10 +4,11 @@ use super::{details, people::behind};
 use crate::{
     analysis::{Death, DeathCause, Detail, Party, Sent, SignalRecord, Step},
     report::words::{name, occasion},
+    trace::Status,
 };
 
 /// The clause that follows "it died" or "it exited".
-pub fn cause_of_death(process: &Party, death: &Death) -> String {
+pub fn cause_of_death(process: &Party, status: Status, death: &Death) -> String {
     let last = death.chain.as_deref();
     let step = last.and_then(Step::before_re_raise);
     let sent = step.and_then(Step::sent);
@@ -33,7 +34,7 @@ pub fn cause_of_death(process: &Party, death: &Death) -> String {
         }
         DeathCause::ParentDeath => format!("its parent {actor} exited, and it had set PR_SET_PDEATHSIG"),
         DeathCause::Kill => match step.zip(sent) {
-            Some((step, sent)) => killed(step, sent, &actor),
+            Some((step, sent)) => killed(step, sent, status, &actor),
             None => format!("{actor} killed it"),
         },
         DeathCause::SessionCleanup => match last.and_then(Step::unit_stop) {
@@ -66,14 +67,16 @@ pub fn cause_of_death(process: &Party, death: &Death) -> String {
     }
 }
 
-fn killed(step: &Step, sent: &Sent, actor: &str) -> String {
+fn killed(step: &Step, sent: &Sent, status: Status, actor: &str) -> String {
     if let Some(stop) = sent.unit_stop() {
         return format!("{actor} {}{}", details::unit_stop(&sent.target, stop), details::requested_by(step));
     }
     if sent.is_to_itself() {
         return format!("it sent itself {}", sent.signal);
     }
-    format!("{actor} sent it {}{}", sent.signal, on_behalf(Some(step)))
+    // "died of SIGTERM" has just named it.
+    let signal = if status.signal() == Some(sent.signal) { String::new() } else { format!(" {}", sent.signal) };
+    format!("{actor} sent it{signal}{}", on_behalf(Some(step)))
 }
 
 fn on_behalf(step: Option<&Step>) -> String {

@@ -53,10 +53,12 @@ pub fn death_lines<'a>(process: &Party, status: Status, death: &'a Death, time: 
     };
     let conclusion = match death.cause.value {
         _ if killer.is_some() && is_told => return all,
+        // The first line of the answer has said that nothing led to it.
+        DeathCause::Own if all.len() == 1 => return all,
         DeathCause::Own | DeathCause::Unknown => evidence.into(),
-        _ if death.cause.basis == Basis::Observed => cause_of_death(process, death),
+        _ if death.cause.basis == Basis::Observed => cause_of_death(process, status, death),
         DeathCause::DeadTerminal | DeathCause::IdleTimeout => {
-            format!("{}, since {evidence}", cause_of_death(process, death))
+            format!("{}: {evidence}", cause_of_death(process, status, death))
         }
         _ if is_told && death.chain.is_some() => format!("that was the cause, since {evidence}"),
         DeathCause::OutOfMemory => format!("memory was running out, since {evidence}"),
@@ -115,7 +117,7 @@ fn lines<'a>(last: &'a Step, killer: Option<&Step>) -> Vec<ChainLine<'a>> {
         match &step.event {
             Event::Signal(sent) => {
                 if let Some(command) = &sent.asked_by {
-                    let text = format!("{} asked for what follows", name(command));
+                    let text = format!("the next step was taken at the request of {}", name(command));
                     all.push(ChainLine::plain(step.time, Basis::Inferred, text));
                 }
                 let kills_last = killer.is_some_and(|killer| std::ptr::eq(killer, step));
@@ -181,7 +183,11 @@ fn signal_line<'a>(step: &'a Step, sent: &Sent, outcome: Outcome) -> Option<Chai
             format!("{target} made system call {number}, which its seccomp filter forbids{effect_on_it}")
         }
         // The instigator has a line of its own.
-        _ => occasion(&SignalRecord { instigator: None, ..SignalRecord::of_step(step)? }) + &effect,
+        _ => {
+            let occasion = occasion(&SignalRecord { instigator: None, ..SignalRecord::of_step(step)? });
+            let effect = if occasion.starts_with(&target) { effect_on_it } else { effect };
+            occasion + &effect
+        }
     };
     Some(ChainLine { time: step.time, basis, text, step: Some(step) })
 }

@@ -3,13 +3,13 @@
 use crate::{
     analysis::{Detail, Instigator, Login, Origin, Party, Step},
     programs::Role,
-    report::words::name,
+    report::words::{name, title_of},
 };
 
 /// Such as "user ann, from bash[12] on pts/3" or "cleanup.sh[411], a cron job of user ann".
 pub fn behind(instigator: &Instigator) -> String {
     let process = &instigator.process;
-    let title = title(process);
+    let title = title_of(process);
     let above = |role| instigator.lineage.iter().find(|ancestor| ancestor.role() == Some(role));
     let over_ssh = if above(Role::SshServer).is_some() { " over ssh" } else { "" };
     let user = instigator.login.as_ref().map(person);
@@ -48,16 +48,8 @@ pub fn sent_by(signal: &Step) -> String {
     let was_ordered = signal.signals().last().is_some_and(|first| first.origin != Origin::Kernel);
     match (&signal.instigator, &sent.actor) {
         (Some(instigator), _) if was_ordered => behind(instigator),
-        (_, Some(actor)) => title(actor),
+        (_, Some(actor)) => title_of(actor),
         (_, None) => "an unknown sender".into(),
-    }
-}
-
-/// A script is known by its own name, and not by its interpreter's.
-pub(super) fn title(process: &Party) -> String {
-    match process.script() {
-        Some(script) => format!("{script}[{}]", process.pid),
-        None => name(process),
     }
 }
 
@@ -78,7 +70,8 @@ pub fn on_behalf_of(instigator: Option<&Instigator>, actor: Option<&Party>, deta
     if instigator.process.identity() != actor.identity() {
         format!(", for {behind}")
     } else if behind != name(actor) {
-        format!(" ({behind})")
+        // The sender has just been named.
+        format!(" ({})", behind.replace(&format!("from {} ", name(actor)), ""))
     } else {
         String::new()
     }

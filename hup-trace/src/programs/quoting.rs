@@ -7,8 +7,6 @@ pub fn quote(word: &str) -> String {
     if word.is_empty() {
         return "''".into();
     }
-    // `a=b` could be taken for an assignment, which an option cannot.
-    let is_plain = |c: char| c.is_alphanumeric() || "_-./:,+@".contains(c) || (c == '=' && word.starts_with('-'));
     if word.chars().all(is_plain) {
         return word.into();
     }
@@ -31,8 +29,19 @@ pub fn quote(word: &str) -> String {
     quoted
 }
 
-pub fn join(words: &[String]) -> String {
-    words.iter().map(|word| quote(word)).collect::<Vec<_>>().join(" ")
+pub fn join(words: &[impl AsRef<str>]) -> String {
+    let mut quoted = Vec::new();
+    for word in words.iter().map(AsRef::as_ref) {
+        // After the program, `a=b` is no assignment. zsh expands a leading `=`.
+        let is_setting = !quoted.is_empty() && !word.starts_with('=') && word.contains('=');
+        let is_bare = is_setting && word.chars().all(|c| is_plain(c) || c == '=');
+        quoted.push(if is_bare { word.into() } else { quote(word) });
+    }
+    quoted.join(" ")
+}
+
+fn is_plain(c: char) -> bool {
+    c.is_alphanumeric() || "_-./:,+@".contains(c)
 }
 
 #[cfg(test)]
@@ -43,7 +52,6 @@ mod tests {
     fn what_shells_disagree_on_stands_outside_the_quotes() {
         for (word, quoted) in [
             ("./a-b.c", "./a-b.c"),
-            ("--lr=0.1", "--lr=0.1"),
             ("a=b", "'a=b'"),
             ("", "''"),
             ("a b", "'a b'"),
@@ -54,5 +62,10 @@ mod tests {
         ] {
             assert_eq!(quote(word), quoted);
         }
+    }
+
+    #[test]
+    fn an_equals_sign_is_quoted_only_where_a_shell_would_act_on_it() {
+        assert_eq!(join(&["a=b", "if=/x", "--lr=0.1", "=ls", "x=~", ""]), "'a=b' if=/x --lr=0.1 '=ls' 'x=~' ''");
     }
 }
