@@ -7,6 +7,7 @@ use std::{
     sync::LazyLock,
 };
 
+use super::proc_files;
 use crate::trace::{Pid, Process};
 
 struct Hierarchy {
@@ -28,7 +29,7 @@ static HIERARCHY: LazyLock<Option<Hierarchy>> = LazyLock::new(|| {
 /// The id and path of a living process's cgroup.
 pub fn cgroup_of(pid: Pid) -> Option<(u64, String)> {
     let hierarchy = HIERARCHY.as_ref()?;
-    let listing = fs::read_to_string(format!("/proc/{pid}/cgroup")).ok()?;
+    let listing = proc_files::read(format!("/proc/{pid}/cgroup"))?;
     let mut lines = listing.lines().filter_map(|line| line.split_once(':')?.1.split_once(':'));
     let (_, path) = lines.find(|(name, _)| *name == hierarchy.name)?;
     Some((fs::metadata(hierarchy.root.join(path.trim_start_matches('/'))).ok()?.ino(), path.into()))

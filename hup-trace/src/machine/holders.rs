@@ -25,8 +25,10 @@ const GLANCE: Duration = Duration::from_millis(5);
 /// A new process is still opening its files, so it is read this often without delay.
 const PROMPT_READINGS: u8 = 3;
 const PAUSE: Duration = Duration::from_millis(250);
-/// The background rests this many times as long as its routine work takes.
+/// A [`Chore`] rests this many times as long as it took.
 const REST: u32 = 200;
+/// Beyond this many forks between two looks, it is cheaper to list /proc.
+const MAX_FORKED: usize = 10_000;
 
 pub struct Holders {
     index: Arc<HolderIndex>,
@@ -34,7 +36,11 @@ pub struct Holders {
 }
 
 #[derive(Default)]
-struct HolderIndex(Mutex<HashMap<Pid, Holdings>>);
+struct HolderIndex {
+    holdings: Mutex<HashMap<Pid, Holdings>>,
+    /// The processes that have been started since the background last looked. `None` if some may be missing.
+    forked: Mutex<Option<Vec<Pid>>>,
+}
 
 struct Holdings {
     cpu: Duration,
@@ -51,6 +57,25 @@ struct Stale {
     cpu: Duration,
     count: u8,
     cost: Duration,
+}
+
+/// Work whose cost grows with the machine. After each time it rests, to keep to a small share of a CPU.
+struct Chore {
+    due: Instant,
+}
+
+impl Chore {
+    fn new() -> Self {
+        Self { due: Instant::now() }
+    }
+
+    fn run_if_due(&mut self, work: impl FnOnce()) {
+        if Instant::now() >= self.due {
+            let start = own_cpu();
+            work();
+            self.due = Instant::now() + own_cpu().saturating_sub(start) * REST;
+        }
+    }
 }
 
 impl Holders {
@@ -74,18 +99,28 @@ impl Holders {
         let _ = self.activity.try_send(());
     }
 
+    /// Spares the background a listing of /proc. A census cannot wait for the latest events, and still makes one.
+    pub fn note_event(&self, event: &Fact) {
+        let mut forked = lock(&self.index.forked);
+        match (event, &mut *forked) {
+            (Fact::Fork(fork), Some(pids)) if pids.len() < MAX_FORKED => pids.push(fork.child.pid),
+            (Fact::Fork(_) | Fact::Lost { .. }, _) => *forked = None,
+            _ => {}
+        }
+    }
+
     /// As [`processes::census`], with every process that has one of the terminals open.
     pub fn census(&self, question: &Question, time: Time) -> Vec<Fact> {
         let is_asked = |open: &OpenTerminal| question.terminals.contains(&open.name);
         let mut holders = Vec::new();
         if !question.terminals.is_empty() {
-            let mut stale = self.index.stale();
+            let mut stale = self.index.stale(processes::pids());
             stale.retain(|stale| !question.pids.contains(&stale.pid));
             stale.sort_by_key(|stale| stale.cost);
             let end = own_cpu() + GLANCE;
             let affordable = |stale: &Stale| question.opened_elsewhere || own_cpu() + stale.cost < end;
             stale.into_iter().take_while(affordable).for_each(|stale| self.index.read(stale));
-            let index = self.index.lock();
+            let index = lock(&self.index.holdings);
             holders.extend(
                 index.iter().filter(|(_, reading)| reading.terminals.iter().any(is_asked)).map(|(&pid, _)| pid),
             );
@@ -95,6 +130,10 @@ impl Holders {
             descriptors.terminals.iter().any(is_asked)
         })
     }
+}
+
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }
 
 fn own_cpu() -> Duration {
@@ -109,13 +148,9 @@ fn cpu_of(pid: Pid) -> Option<Duration> {
 }
 
 impl HolderIndex {
-    fn lock(&self) -> MutexGuard<'_, HashMap<Pid, Holdings>> {
-        self.0.lock().unwrap_or_else(PoisonError::into_inner)
-    }
-
     fn fill(&self, list_devices: impl FnOnce() -> HashMap<Pid, Vec<u32>>) {
         // The clocks come first, so that whoever opens a terminal after the list was made is stale again.
-        let all = self.stale();
+        let all = self.stale(self.started());
         let devices = list_devices();
         for stale in all {
             let stale = Stale { count: PROMPT_READINGS, ..stale };
@@ -132,40 +167,46 @@ impl HolderIndex {
     }
 
     fn keep_up(&self, activity: &mpsc::Receiver<()>) {
-        let mut pause = PAUSE;
-        let mut routine_due = Instant::now();
-        let mut any_new = false;
-        while any_new || activity.recv().is_ok() {
-            thread::sleep(pause);
+        let mut clocks = Chore::new();
+        let mut rereading = Chore::new();
+        let mut newcomers: Vec<Pid> = Vec::new();
+        while !newcomers.is_empty() || activity.recv().is_ok() {
+            thread::sleep(PAUSE);
             let _ = activity.try_recv();
-            let start = own_cpu();
-            let (new, old): (Vec<_>, Vec<_>) =
-                self.stale().into_iter().partition(|stale| stale.count < PROMPT_READINGS);
-            let listing = own_cpu().saturating_sub(start);
-            any_new = !new.is_empty();
-            // New processes are followed up at once, so that the index soon settles.
-            pause = if new.len() > 100 { PAUSE } else { PAUSE.max(listing * REST) };
+            let mut stale = self.stale(newcomers.drain(..).chain(self.started()));
+            clocks.run_if_due(|| {
+                let known = Vec::from_iter(lock(&self.holdings).keys().copied());
+                stale.extend(self.stale(known));
+            });
+            let (new, old): (Vec<_>, Vec<_>) = stale.into_iter().partition(|stale| stale.count < PROMPT_READINGS);
+            newcomers.extend(HashSet::from_iter(new.iter().map(|stale| stale.pid)));
             new.into_iter().for_each(|stale| self.read(stale));
-            if Instant::now() >= routine_due {
-                let start = own_cpu();
-                old.into_iter().for_each(|stale| self.read(stale));
-                routine_due = Instant::now() + own_cpu().saturating_sub(start) * REST;
-            }
+            rereading.run_if_due(|| old.into_iter().for_each(|stale| self.read(stale)));
         }
     }
 
-    /// The processes that have run since they were read. It forgets those that have gone.
-    fn stale(&self) -> Vec<Stale> {
-        let clocks: Vec<_> = processes::pids().filter_map(|pid| Some((pid, cpu_of(pid)?))).collect();
-        let living: HashSet<Pid> = clocks.iter().map(|&(pid, _)| pid).collect();
-        let mut index = self.lock();
-        index.retain(|pid, _| living.contains(pid));
-        let stale = clocks.into_iter().filter_map(|(pid, cpu)| match index.get(&pid) {
-            Some(reading) if reading.cpu == cpu => None,
-            Some(reading) if reading.cpu < cpu => Some(Stale { pid, cpu, count: reading.count, cost: reading.cost }),
-            _ => Some(Stale { pid, cpu, count: 0, cost: Duration::ZERO }),
-        });
-        stale.collect()
+    /// Every process that has been started since the last call, and perhaps others.
+    fn started(&self) -> Vec<Pid> {
+        let forked = lock(&self.forked).replace(Vec::new());
+        forked.unwrap_or_else(|| processes::pids().collect())
+    }
+
+    /// Those of `pids` that have run since they were read. It forgets those that have gone.
+    fn stale(&self, pids: impl IntoIterator<Item = Pid>) -> Vec<Stale> {
+        let clocks: Vec<_> = pids.into_iter().map(|pid| (pid, cpu_of(pid))).collect();
+        let mut index = lock(&self.holdings);
+        let mut stale = Vec::new();
+        for (pid, cpu) in clocks {
+            match (cpu, index.get(&pid)) {
+                (None, _) => drop(index.remove(&pid)),
+                (Some(cpu), Some(last)) if last.cpu == cpu => {}
+                (Some(cpu), Some(last)) if last.cpu < cpu => {
+                    stale.push(Stale { pid, cpu, count: last.count, cost: last.cost });
+                }
+                (Some(cpu), _) => stale.push(Stale { pid, cpu, count: 0, cost: Duration::ZERO }),
+            }
+        }
+        stale
     }
 
     fn read(&self, stale: Stale) {
@@ -174,7 +215,7 @@ impl HolderIndex {
 
     fn read_with(&self, Stale { pid, cpu, count, .. }: Stale, read: impl FnOnce(Pid) -> Descriptors) {
         // The other thread may have got there first.
-        if self.lock().get(&pid).is_some_and(|reading| reading.cpu == cpu) {
+        if lock(&self.holdings).get(&pid).is_some_and(|reading| reading.cpu == cpu) {
             return;
         }
         let start = own_cpu();
@@ -183,14 +224,14 @@ impl HolderIndex {
         let Descriptors { terminals, aliases, .. } = descriptors;
         let aliases = if aliases.is_empty() { None } else { processes::start_of(pid).map(|start| (start, aliases)) };
         let cost = own_cpu().saturating_sub(start);
-        self.lock().insert(pid, Holdings { cpu, count: count.saturating_add(1), cost, terminals, aliases });
+        lock(&self.holdings).insert(pid, Holdings { cpu, count: count.saturating_add(1), cost, terminals, aliases });
     }
 
     /// Once its terminal has hung up, an open /dev/tty no longer tells which that was.
     fn recall_aliases(&self, pid: Pid, descriptors: &mut Descriptors) {
         for open in descriptors.terminals.iter_mut().filter(|open| open.name == UNNAMED) {
             let start = processes::start_of(pid);
-            if let Some(Holdings { terminals, aliases: Some((then, aliases)), .. }) = self.lock().get(&pid)
+            if let Some(Holdings { terminals, aliases: Some((then, aliases)), .. }) = lock(&self.holdings).get(&pid)
                 && Some(*then) == start
                 && aliases.contains(&open.descriptor)
                 && let Some(before) = terminals.iter().find(|before| before.descriptor == open.descriptor)
@@ -198,5 +239,31 @@ impl HolderIndex {
                 open.name = before.name.clone();
             }
         }
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::trace::{Fork, Process};
+
+    #[test]
+    fn the_background_follows_the_forks_unless_some_may_be_missing() {
+        let holders = Holders { index: Arc::default(), activity: mpsc::sync_channel(1).0 };
+        let lists_proc = || holders.index.started().contains(&std::process::id());
+        let child = Process { pid: Pid::MAX, ..Process::default() };
+        let fork = Fact::Fork(Fork { time: 0, parent: 1, child });
+        assert!(lists_proc());
+
+        holders.note_event(&fork);
+        assert_eq!(holders.index.started(), [Pid::MAX]);
+        assert!(!lists_proc());
+
+        holders.note_event(&Fact::Lost { time: 0, count: 1, flood: false });
+        holders.note_event(&fork);
+        assert!(lists_proc());
+
+        (0..=MAX_FORKED).for_each(|_| holders.note_event(&fork));
+        assert!(lists_proc());
     }
 }

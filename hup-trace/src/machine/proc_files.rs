@@ -22,14 +22,34 @@ pub fn threads(pid: Pid) -> impl Iterator<Item = Pid> {
     numbered_entries(&format!("/proc/{pid}/task"))
 }
 
-/// Reads a file of /proc, where a process's name can be any bytes.
+/// Reads one of a process's small files, where its name can be any bytes.
 pub fn read(path: String) -> Option<String> {
-    let mut bytes = Vec::with_capacity(2048);
-    // Through `take`, which does not ask for the size that /proc does not know.
-    File::open(path).ok()?.take(1 << 20).read_to_end(&mut bytes).ok()?;
+    let mut file = File::open(path).ok()?;
+    let mut bytes = vec![0; 2048];
+    let length = file.read(&mut bytes).ok()?;
+    // The kernel makes such a file whole at the first read, so a short read has reached its end.
+    if length == bytes.len() {
+        file.take(1 << 20).read_to_end(&mut bytes).ok()?;
+    } else {
+        bytes.truncate(length);
+    }
     Some(String::from_utf8_lossy(&bytes).into_owned())
 }
 
 pub fn stat(pid: Pid) -> Option<Stat> {
     Stat::from_read(read(format!("/proc/{pid}/stat"))?.as_bytes()).ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_file_is_read_whole_at_any_length() {
+        let file = tempfile::NamedTempFile::new().unwrap();
+        for length in [0, 2047, 2048, 2049, 10_000] {
+            fs::write(&file, "x".repeat(length)).unwrap();
+            assert_eq!(read(file.path().to_str().unwrap().into()).unwrap().len(), length);
+        }
+    }
 }

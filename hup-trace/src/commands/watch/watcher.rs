@@ -114,6 +114,7 @@ impl Watcher {
             return Ok(());
         };
         let time = time.unwrap_or(now);
+        self.holders.note_event(&event);
         let losses = self.live.analysis.losses();
         self.live.rotate_if_full(time)?;
         self.live.accept(event)?;
