@@ -81,6 +81,7 @@ fn bad_usage_gets_status_2_and_its_cause_before_privilege_is_asked_for() {
         ("watch --tty pts/x", "not a terminal's name"),
         ("watch --user no-such-user", "no user"),
         ("watch -o a --max-size lots", "not a size"),
+        ("run", "give a scenario"),
         ("explain none", "cannot explain none"),
         ("explain .", "no recording in it"),
         ("inspect 4194305", "no living process"),

@@ -71,6 +71,17 @@ fn a_user_sees_their_session_as_a_tree_and_is_told_what_cannot_be_known() {
 }
 
 #[test]
+fn the_remedies_that_are_not_shown_are_counted() {
+    let lab = Lab::new();
+    let terminal = Terminal::bash(&lab, "for job in a b c d e; do fixture as=$job & done");
+    let [.., last] = ["a", "b", "c", "d", "e"].map(|name| lab.find(name));
+    let inspect = |options| lab.run(&format!("hup-trace inspect {} {options}", terminal.leader())).exits(0);
+    let brief = inspect("").prints("the line for 2 more jobs").omits(&format!("to keep e[{last}]"));
+    assert_eq!(brief.stdout.matches("hup-trace keep").count(), 1);
+    inspect("--verbose").prints(&format!("to keep e[{last}] next time")).omits("more jobs");
+}
+
+#[test]
 fn a_leader_that_ignores_the_hangup_shields_the_foreground() {
     let lab = Lab::new();
     let terminal = Terminal::open(&lab, "bash -c 'fixture as=child & exec fixture ignore=HUP as=leader'");

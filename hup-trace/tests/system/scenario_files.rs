@@ -24,7 +24,7 @@ fn a_flipped_claim_fails_the_run_unless_it_varies() {
         (r#"not_seen = [{ to = "apart" }]"#, r#"not_seen = [{ to = "job" }]"#, "the trace has SIGUSR1 to `job`"),
         (r#"reason = "background""#, r#"reason = "ignored""#, "lived for the reason `background`"),
         (r#"dies = ["shell", "sleeper"]"#, r#"dies = ["job"]"#, "job lived"),
-        ("count = 1", "count = 2", "1 matched"),
+        ("count = 1", "count = 2", "found 1 such signal"),
     ] {
         assert!(SAMPLE.contains(truth));
         lab.write("mine.toml", SAMPLE.replace(truth, lie));

@@ -10,7 +10,7 @@ use std::{
     process::{Command, Stdio},
 };
 
-use anyhow::{Context, Result, bail};
+use anyhow::{Context, Result, bail, ensure};
 use clap::Args;
 
 use self::likeness::alike;
@@ -63,7 +63,9 @@ fn map_examples(mut rest: &str, new: impl Fn(&str, &str) -> Result<String>) -> R
         let body = after.split_once(FENCE).and_then(|(_, block)| block.split_once('\n')).context("no block")?.1;
         let (shown, after) = body.split_at(body.find(FENCE).context("a block is not closed")?);
         page += &rest[..rest.len() - body.len()];
-        page += &new(command.trim(), shown)?;
+        let printed = new(command.trim(), shown)?;
+        ensure!(!printed.is_empty(), "`{}` prints nothing", command.trim());
+        page += &printed;
         rest = after;
     }
     Ok(page + rest)

@@ -4,7 +4,7 @@ mod recent;
 
 use std::io;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 
 use self::recent::SinceFilter;
 use crate::{
@@ -21,7 +21,9 @@ use crate::{
 
 pub fn explain(options: &Explain, style: Style) -> Result<Verdict> {
     let Archive { mut runs, refused, passed_over } = archive::find(&options.files);
-    if let Some(Unread { name, error }) = refused.into_iter().next() {
+    if let Some(unread) = refused.into_iter().next() {
+        ensure!(!unread.is_forbidden(), "cannot explain {unread}; try sudo");
+        let Unread { name, error } = unread;
         return Err(error.context(format!("cannot explain {name}")));
     }
     passed_over.iter().for_each(|unread| tell(format_args!("warning: passed over {unread}")));

@@ -102,6 +102,8 @@ fn a_user_is_told_of_recordings_that_they_cannot_read_and_is_answered_from_proc(
         |subject: &str| lab.run(&format!("unshare --mount sh -c '{private} && {NOBODY} hup-trace why {subject}'"));
     ask("job").exits(0).prints(&format!("job[{job}] is running")).tells("cannot read /var/log/hup-trace");
     assert!(!ask("gone").exits(1).tells("cannot read").stderr.contains("nothing was recorded"));
+    let explain = format!("unshare --mount sh -c '{private} && {NOBODY} hup-trace explain /var/log/hup-trace'");
+    lab.run(&explain).exits(2).tells("try sudo");
 }
 
 #[test]

@@ -38,11 +38,11 @@ fn checked(reach: Reach) -> String {
     let from = reach.from;
     match reach.source {
         LogSource::Journal => format!(
-            "Checked the journal, back to {from}, for kills for lack of memory, crashes, processes and \
+            "Checked the journal, back to {from}, for out-of-memory kills, crashes, processes and \
              sessions that systemd ended, the end of a system unit of that name, and reboots."
         ),
         LogSource::Kernel => {
-            format!("Checked the kernel's log, back to {from}, for kills for lack of memory and crashes.")
+            format!("Checked the kernel's log, back to {from}, for out-of-memory kills and crashes.")
         }
     }
 }
