@@ -101,10 +101,12 @@ impl Holders {
 
     /// Spares the background a listing of /proc. A census cannot wait for the latest events, and still makes one.
     pub fn note_event(&self, event: &Fact) {
-        let mut forked = lock(&self.index.forked);
-        match (event, &mut *forked) {
-            (Fact::Fork(fork), Some(pids)) if pids.len() < MAX_FORKED => pids.push(fork.child.pid),
-            (Fact::Fork(_) | Fact::Lost { .. }, _) => *forked = None,
+        match event {
+            Fact::Fork(fork) => match &mut *lock(&self.index.forked) {
+                Some(pids) if pids.len() < MAX_FORKED => pids.push(fork.child.pid),
+                forked => *forked = None,
+            },
+            Fact::Lost { .. } => *lock(&self.index.forked) = None,
             _ => {}
         }
     }

@@ -64,3 +64,8 @@ pub(super) fn called(argument: &str) -> &str {
 pub(super) fn without_version(name: &str) -> &str {
     name.trim_end_matches(|c: char| c.is_ascii_digit() || c == '.' || c == '-')
 }
+
+/// Whether a program has written a title over its arguments: that is one word, and NULs fill the rest of the room.
+pub fn is_padded_title(words: &[impl AsRef<str>]) -> bool {
+    words.len() > 2 && words[1..].iter().all(|word| word.as_ref().is_empty())
+}

@@ -37,8 +37,7 @@ impl Program {
     /// As it would be typed, so that a reader can tell where each argument ends.
     pub fn quoted(&self) -> String {
         let mut words = Vec::from_iter(self.arguments());
-        // A program that has written a title over its arguments leaves the rest of them empty.
-        if words.len() > 2 && words[1..].iter().all(|word| word.is_empty()) {
+        if programs::is_padded_title(&words) {
             words.truncate(1);
         }
         programs::join(&words)

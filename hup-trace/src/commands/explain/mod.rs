@@ -4,7 +4,7 @@ mod recent;
 
 use std::io;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Result, bail};
 
 use self::recent::SinceFilter;
 use crate::{
@@ -14,17 +14,16 @@ use crate::{
     report::{self, Format, Report, Style},
     trace::{
         Filter, Header,
-        archive::{self, Archive, Run, Unread},
+        archive::{self, Archive, Run},
         replay,
     },
 };
 
 pub fn explain(options: &Explain, style: Style) -> Result<Verdict> {
     let Archive { mut runs, refused, passed_over } = archive::find(&options.files);
-    if let Some(unread) = refused.into_iter().next() {
-        ensure!(!unread.is_forbidden(), "cannot explain {unread}; try sudo");
-        let Unread { name, error } = unread;
-        return Err(error.context(format!("cannot explain {name}")));
+    if let Some(unread) = refused.first() {
+        let hint = if unread.is_forbidden() { "; try sudo" } else { "" };
+        bail!("cannot explain {unread}{hint}");
     }
     passed_over.iter().for_each(|unread| tell(format_args!("warning: passed over {unread}")));
     let (name, shows) = match &options.files[..] {

@@ -2,6 +2,8 @@
 
 use std::io;
 
+use foldhash::HashSet;
+
 use crate::{
     analysis::{Goal, Remedy, Who},
     report::{Page, Tone::Faint, words},
@@ -23,12 +25,13 @@ fn line(page: &mut Page, remedy: &Remedy) -> io::Result<()> {
 /// Under a list of processes, how each that needs it could have been started.
 pub fn remedies<'a>(page: &mut Page, all: impl Iterator<Item = (&'a Who, &'a Remedy)>) -> io::Result<()> {
     let mut distinct: Vec<(&Who, &Remedy)> = Vec::new();
+    let mut commands = HashSet::default();
     let mut for_now = None;
     for (who, remedy) in all.filter(|(_, remedy)| remedy.goal == Goal::Keep) {
         if remedy.now {
             // One `keep` holds the terminal for all of its jobs.
             for_now.get_or_insert((who, remedy));
-        } else if distinct.iter().all(|(_, known)| known.command != remedy.command) {
+        } else if commands.insert(&remedy.command) {
             distinct.push((who, remedy));
         }
     }

@@ -2,6 +2,8 @@
 
 use std::io;
 
+use foldhash::HashSet;
+
 use super::{Text, findings, fold, risks};
 use crate::{
     analysis::{ClosedSession, DeathCause, Finding, FindingKind, Origin, Outcome, SignalRecord, Who},
@@ -45,11 +47,11 @@ impl Text {
         } else if !story.episode.sessions.is_empty() && !self.is_trial() {
             self.survivors(&story)?;
         }
-        let mut untold = story.findings.clone();
-        if !self.page.style.verbose && !self.header.staged {
-            untold.retain(|finding| !is_told_as_risk(finding, &story));
+        if self.page.style.verbose || self.header.staged {
+            findings(&mut self.page, &story.findings)?;
+        } else {
+            findings(&mut self.page, &not_told_as_risks(&story))?;
         }
-        findings(&mut self.page, &untold)?;
         if self.header.staged {
             return Ok(());
         }
@@ -174,10 +176,17 @@ impl Text {
     }
 }
 
-fn is_told_as_risk(finding: &Finding, story: &Story) -> bool {
-    let survivor = story.survivors.iter().find(|survivor| survivor.process.pid == finding.process.pid);
-    let has_risk = survivor.is_some_and(|it| it.risks.iter().any(|risk| risk.kind == DeathCause::DeadTerminal));
-    has_risk && finding.kind.value == FindingKind::DeadTerminalOpen
+fn not_told_as_risks(story: &Story) -> Vec<Finding> {
+    let mut told = HashSet::default();
+    for survivor in &story.survivors {
+        if survivor.risks.iter().any(|risk| risk.kind == DeathCause::DeadTerminal) {
+            told.insert(survivor.process.pid);
+        }
+    }
+    let mut untold = story.findings.clone();
+    untold
+        .retain(|finding| finding.kind.value != FindingKind::DeadTerminalOpen || !told.contains(&finding.process.pid));
+    untold
 }
 
 fn origin_tone(origin: Origin) -> Tone {

@@ -28,7 +28,7 @@ impl Tally<'_> {
         for rounds in self.by_ending() {
             let end = rounds[0].end;
             let mut rows = rows(rounds);
-            rows.sort_by_key(|row| all.iter().position(|other| other.command == row.command));
+            rows.sort_by_cached_key(|row| all.iter().position(|other| other.command == row.command));
             for row in rows.iter().take(most) {
                 row.print_counts(&mut page, end)?;
             }

@@ -3,7 +3,7 @@
 use crate::{
     analysis::model::{Entry, Party, file_name},
     printable,
-    programs::Role,
+    programs::{Role, is_padded_title},
     trace::{Launch, Redirection},
 };
 
@@ -107,8 +107,7 @@ fn arguments(entry: &Entry, launch: &Launch) -> Result<Vec<String>, Obstacle> {
 
 /// Whether what /proc shows is a title that the program has written over its arguments.
 fn is_title(words: &[String], launch: &Launch, process: &Party) -> bool {
-    // A title is one word, and NULs fill the rest of the room.
-    let is_padded = words.len() > 2 && words[1..].iter().all(String::is_empty);
+    let is_padded = is_padded_title(words);
     let name = file_name(&words[0]).trim_start_matches('-');
     match &launch.file {
         Some(file) => is_padded || (name != file_name(file) && !is_script(words, file)),

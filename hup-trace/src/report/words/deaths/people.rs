@@ -1,7 +1,7 @@
 //! Who was behind a signal.
 
 use crate::{
-    analysis::{Detail, Instigator, Login, Origin, Party, Step},
+    analysis::{Detail, Instigator, Login, Origin, Party, Step, Who},
     programs::Role,
     report::words::{name, title_of},
 };
@@ -10,17 +10,13 @@ use crate::{
 pub fn behind(instigator: &Instigator) -> String {
     let process = &instigator.process;
     let title = title_of(process);
-    let above = |role| instigator.lineage.iter().find(|ancestor| ancestor.role() == Some(role));
-    let over_ssh = if above(Role::SshServer).is_some() { " over ssh" } else { "" };
+    let over_ssh = over_ssh(instigator);
     let user = instigator.login.as_ref().map(person);
 
-    if let Some(user) = &user
-        && process.is_interactive_shell()
-        && process.has_terminal()
-    {
+    if let Some(user) = user_at_prompt(instigator) {
         return format!("{user}, from {title} on {}{over_ssh}", process.tty);
     }
-    if let Some(scheduler) = above(Role::Scheduler) {
+    if let Some(scheduler) = above(instigator, Role::Scheduler) {
         let job = if scheduler.exe == "atd" { "an at job" } else { "a cron job" };
         let owner = user.unwrap_or_else(|| person(&Login { uid: process.uid, user: process.user.clone() }));
         return format!("{title}, {job} of {owner}");
@@ -37,6 +33,22 @@ pub fn behind(instigator: &Instigator) -> String {
         (None, None, Some(service)) => format!("{title}, of {service}"),
         (None, None, None) => title,
     }
+}
+
+fn above(instigator: &Instigator, role: Role) -> Option<&Who> {
+    instigator.lineage.iter().find(|ancestor| ancestor.role() == Some(role))
+}
+
+fn over_ssh(instigator: &Instigator) -> &'static str {
+    if above(instigator, Role::SshServer).is_some() { " over ssh" } else { "" }
+}
+
+/// The person who typed it, if the instigator is a shell at a terminal.
+fn user_at_prompt(instigator: &Instigator) -> Option<String> {
+    if !instigator.process.is_interactive_shell() || !instigator.process.has_terminal() {
+        return None;
+    }
+    instigator.login.as_ref().map(person)
 }
 
 /// What follows "SIGTERM from": whoever decided on it, or else its sender.
@@ -69,9 +81,11 @@ pub fn on_behalf_of(instigator: Option<&Instigator>, actor: Option<&Party>, deta
     let behind = behind(instigator);
     if instigator.process.identity() != actor.identity() {
         format!(", for {behind}")
+    } else if let Some(user) = user_at_prompt(instigator) {
+        // The shell has just been named.
+        format!(" ({user}, on {}{})", instigator.process.tty, over_ssh(instigator))
     } else if behind != name(actor) {
-        // The sender has just been named.
-        format!(" ({})", behind.replace(&format!("from {} ", name(actor)), ""))
+        format!(" ({behind})")
     } else {
         String::new()
     }
