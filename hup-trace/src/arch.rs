@@ -14,7 +14,7 @@ pub enum Arch {
 }
 
 /// The system calls that a verdict can rest on.
-#[derive(Clone, Copy, Debug, PartialEq, strum::IntoStaticStr)]
+#[derive(Clone, Copy, Debug, PartialEq, strum::EnumString, strum::IntoStaticStr)]
 #[strum(serialize_all = "snake_case")]
 pub enum Call {
     Kill,

@@ -17,6 +17,7 @@ mod machine;
 mod printable;
 mod probe;
 mod programs;
+mod query;
 mod report;
 mod scenario;
 mod signal;

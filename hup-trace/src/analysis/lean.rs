@@ -8,24 +8,23 @@ use foldhash::HashMap;
 use super::{
     Analysis,
     model::{Entry, Model},
-    stories::job,
+    job,
 };
 use crate::{
     signal::{DefaultAction, Signal},
-    trace::{Fact, Generate, Known, Pid, Seen, Time},
+    trace::{Fact, Generate, Identity, Known, Seen, Time},
 };
 
 /// Beyond this many, those that the model has forgotten are forgotten here too.
 const MAX_FOLLOWED: usize = 80_000;
 
 /// A pid and a start.
-type PidAndStart = (Pid, u64);
 
 #[derive(Default)]
 pub struct Lean {
     /// With whether the current file has a `Known` fact about it.
-    involved: HashMap<PidAndStart, bool>,
-    failed_calls: HashMap<PidAndStart, FailedCalls>,
+    involved: HashMap<Identity, bool>,
+    failed_calls: HashMap<Identity, FailedCalls>,
 }
 
 /// A process's last write to a broken pipe, and its last use of a dead terminal.
@@ -161,7 +160,7 @@ impl Lean {
         if self.involved.len() + self.failed_calls.len() <= MAX_FOLLOWED {
             return;
         }
-        let is_known = |&(pid, start): &PidAndStart| model.processes.get(pid).is_some_and(|it| it.who.start == start);
+        let is_known = |&Identity(pid, start): &Identity| model.processes.get(pid).is_some_and(|it| it.who.start == start);
         self.involved.retain(|identity, _| is_known(identity));
         self.failed_calls.retain(|identity, _| is_known(identity));
     }

@@ -4,12 +4,21 @@
 //! Whatever needs time to pass, such as "still pending" or "the story has gone quiet", is decided
 //! at a `Census` fact. A live trace supplies one when [`Analysis::deadline`] asks for it.
 
+pub mod account;
 #[cfg(test)]
 pub mod cases;
+mod chronicle;
+
+mod findings;
+mod for_why;
+mod job;
+pub mod leaks;
 mod lean;
+pub mod living;
 mod model;
 mod prospects;
 mod record;
+pub mod remedies;
 mod remember;
 mod stories;
 mod subject;
@@ -20,14 +29,12 @@ mod verdicts;
 mod vocabulary;
 pub mod windows;
 
+pub use job::{Job, Lack, Obstacle};
 pub use lean::Lean;
 pub use model::*;
 pub use record::*;
+pub use remedies::Remedy;
 pub use stories::{
-    answers,
-    job::Job,
-    leaks,
-    remedies::{self, Remedy},
     rewrites, session,
     trial::{self, FateRecord},
 };
@@ -37,7 +44,7 @@ pub use vocabulary::*;
 use std::collections::BTreeSet;
 
 use self::{
-    stories::{Narrator, ending, findings, question},
+    stories::{Narrator, ending, question},
     tracker::Tracker,
     verdicts::{ExitEvidence, death, revisions},
 };

@@ -68,12 +68,61 @@ words! {
     pub enum Goal { Keep, End, Resume }
 }
 
+impl Basis {
+    /// For what rests on both.
+    pub fn and(self, other: Self) -> Self {
+        if self == Self::Inferred { self } else { other }
+    }
+}
+
+/// The causes of death that are weighed and remedied alike.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub enum Class {
+    Terminal,
+    Login,
+    Idle,
+    Pipe,
+    Parent,
+    Namespace,
+    Kill,
+    Keyboard,
+    Crash,
+    Shutdown,
+    Unexplained,
+}
+
+impl DeathCause {
+    pub fn class(self) -> Class {
+        match self {
+            Self::Hangup | Self::DeadTerminal => Class::Terminal,
+            Self::SessionCleanup => Class::Login,
+            Self::IdleTimeout => Class::Idle,
+            Self::BrokenPipe => Class::Pipe,
+            Self::ParentDeath => Class::Parent,
+            Self::NamespaceExit => Class::Namespace,
+            Self::Kill | Self::CgroupKill | Self::Armed | Self::Tracer => Class::Kill,
+            Self::Keyboard => Class::Keyboard,
+            Self::OutOfMemory | Self::Crash | Self::Limit | Self::Seccomp => Class::Crash,
+            Self::Shutdown => Class::Shutdown,
+            Self::Own | Self::Unknown => Class::Unexplained,
+        }
+    }
+}
+
+pub type Clue = &'static str;
+
 /// A conclusion and what it rests on.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Judged<T> {
     pub value: T,
     pub basis: Basis,
     pub evidence: &'static str,
+}
+
+impl<T> Judged<T> {
+    pub fn map<U>(self, change: impl FnOnce(T) -> U) -> Judged<U> {
+        Judged { value: change(self.value), basis: self.basis, evidence: self.evidence }
+    }
 }
 
 pub const fn observed<T>(value: T, evidence: &'static str) -> Judged<T> {
@@ -95,7 +144,8 @@ pub struct Risk {
 }
 
 /// A survivor's reason in more detail.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum Why {
     Ignores,
     NamespaceInit,
@@ -136,6 +186,36 @@ impl Why {
             Self::EventsLost | Self::Undecided => Reason::Unknown,
         }
     }
+
+    pub fn clue(self) -> Clue {
+    match self {
+        Self::Ignores => "it was sent SIGHUP, and ignores it",
+        Self::NamespaceInit => "it was sent SIGHUP, but the init of a pid namespace does not die of that",
+        Self::HandlerRan => "its handler ran, and it had not exited when last seen",
+        Self::ReadFromQueue => "it took SIGHUP through signalfd or sigwait, and carried on",
+        Self::Blocks => "it blocks SIGHUP, which waits and will act if it is unblocked",
+        Self::StillStopped => "it is stopped, so SIGHUP waits and will act when it is continued",
+        Self::LeaderAlive => "never signalled: the foreground group is hung up only when the session leader exits",
+        Self::NotForwarded => "never signalled: in a background group, and no shell forwarded the hangup to it",
+        Self::LeftOut => {
+            "never signalled: its shell acted on the hangup but left this job out, as it does after disown or, in zsh, \
+             setopt nohup"
+        }
+        Self::ShellLeftFirst => {
+            "never signalled: its shell left by a normal exit and passed nothing on, as a shell does that reads the end \
+             of its input before the hangup comes"
+        }
+        Self::HeldAbove => "never signalled: a process above it blocks or ignores the hangup, and so passed nothing on",
+        Self::OtherUser => {
+            "never signalled: in a background group, and it belongs to a user whom its shell may not signal"
+        }
+        Self::AfterLogout => "never signalled: in a background group, and a leader's exit hangs up only the foreground",
+        Self::LeftSession => "never signalled: it had moved to a session of its own",
+        Self::HoldsTerminal => "never signalled: it has the terminal open, but belongs to another session",
+        Self::EventsLost => "events that would tell why were lost",
+        Self::Undecided => "the trace does not show why",
+    }
+}
 
     pub fn basis(self) -> Basis {
         match self {

@@ -24,6 +24,7 @@ const EXAMPLES: &str = "\
 Examples:
   sudo hup-trace run disc                    see how a hangup travels
   hup-trace why train.py                     why did it die, stop or stay?
+  hup-trace log nginx                        who has been signalling it?
   sudo hup-trace try -- 'nohup ./server &'   would this survive?
   hup-trace inspect                          who would die if this closed now?
   sudo hup-trace keep                        I must leave: keep what runs here
@@ -87,6 +88,12 @@ pub enum Command {
   sudo hup-trace why --user 1000 --since 18:00 --format html > night.html
   hup-trace why rsync --from hangups.jsonl")]
     Why(WhyOptions),
+    /// List the signals and ends that the history holds, the oldest first
+    #[command(after_help = "Examples:
+  hup-trace log nginx --signal HUP         who reloads it?
+  hup-trace log --since 02:00 --until 02:05
+  hup-trace log --count                    what happens most?")]
+    Log(LogOptions),
     /// Tell the story of recordings
     #[command(after_help = "Examples:
   hup-trace explain hangups.jsonl --pid 812

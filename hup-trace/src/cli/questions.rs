@@ -1,29 +1,52 @@
-//! The options of `why` and `inspect`.
+//! The options of `why`, `log` and `inspect`.
 
 use std::path::PathBuf;
 
-use clap::{Args, ValueHint};
+use clap::{Args, ValueHint, builder::NonEmptyStringValueParser};
 
 use super::{AnyFormat, JsonFlag, terminal_name};
-use crate::{analysis::Subject, trace::Moment};
+use crate::{analysis::Subject, signal::Signal, trace::Moment};
 
 #[derive(Args)]
-pub struct WhyOptions {
-    /// A pid, or the name of a program or script [default: an overview]
+pub struct Question {
+    /// A pid, or the name of a program or script [default: all]
     #[arg(value_name = "PID|NAME")]
     pub process: Option<Subject>,
     /// A history, a recording, or a folder of recordings [default: the service's]
     #[arg(long, value_name = "FILE|DIR", value_hint = ValueHint::AnyPath)]
     pub from: Vec<PathBuf>,
-    /// Only deaths since then: 2h, yesterday, or '2026-03-01 14:00' in local time
+    /// Only events since then: 2h, yesterday, or '2026-03-01 14:00' in local time
     #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
     pub since: Option<Moment>,
-    /// Only deaths until then
+    /// Only events until then
     #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
     pub until: Option<Moment>,
     /// Only this user's processes, by name or uid
     #[arg(long)]
     pub user: Option<String>,
+    /// Only this cgroup and those below it: a path, a systemd unit, or a container's name or id
+    #[arg(long, value_parser = NonEmptyStringValueParser::new())]
+    pub cgroup: Vec<String>,
+}
+
+#[derive(Args)]
+pub struct LogOptions {
+    #[command(flatten)]
+    pub question: Question,
+    /// Only these signals, by name or number
+    #[arg(long, value_delimiter = ',')]
+    pub signal: Vec<Signal>,
+    /// One line for each group of alike events, the most frequent first
+    #[arg(long)]
+    pub count: bool,
+    #[command(flatten)]
+    pub json: JsonFlag,
+}
+
+#[derive(Args)]
+pub struct WhyOptions {
+    #[command(flatten)]
+    pub question: Question,
     #[command(flatten)]
     pub format: AnyFormat,
 }

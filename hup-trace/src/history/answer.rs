@@ -1,262 +1,156 @@
-//! All that `why` prints about one process. Its serde form is the history format: add to it, change nothing.
+//! What a history has on one line: a label, and the account that it is the label of.
 
-use serde::{Deserialize, Serialize};
-use smol_str::SmolStr;
+use serde::Deserialize;
 
+use super::{format::line_of, packed::Packed, worded::Worded};
 use crate::{
     analysis::{
-        Aim, Basis, Judged, Party, Remedy,
-        answers::{Topic, Weight},
+        account::{Account, Label, Topic},
+        is_in_cgroup,
     },
     signal::Signal,
-    trace::{Action, Moment, Pid, Status, Time, is_default},
+    trace::{Moment, Pid, Time},
 };
 
-/// How many of the deaths that an answer stands for can still be found by their pids.
-const MAX_OTHERS: usize = 5000;
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Answer {
-    /// It comes first, so that a search need not parse the rest.
     pub label: Label,
-    pub process: Profile,
-    /// Its script's name, or else its own, with its pid.
-    pub title: String,
-    /// Its command with quotes, if it needs any.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub quoted: Option<String>,
-    /// The process that forked it.
-    pub parent: Pid,
-    pub cause: SmolStr,
-    pub evidence: Grounds,
-    pub summary: String,
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub actor: Option<Profile>,
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub behind: Option<Behind>,
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub aimed_at: Option<Aim>,
-    /// How it ended.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub status: Option<Status>,
-    /// The signal that it died of, was stopped by or took.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub signal: Option<Signal>,
-    /// The earliest first.
-    pub chain: Vec<Point>,
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub notes: Vec<String>,
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub remedies: Vec<Remedy>,
-    /// Only for a left-over, as /proc shows it now.
-    #[serde(skip)]
-    pub usage: Option<Usage>,
+    pub body: Body,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Usage {
-    pub age: Time,
-    pub cpu: Time,
-}
-
-/// Whose decision began the chain.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Behind {
-    pub instigator: Profile,
-    /// The command that it ran to carry that out, such as `sudo kill`.
-    pub tool: Option<Profile>,
-    /// The command of the tool, or else of the instigator, with quotes, if it needs any.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub quoted: Option<String>,
-    pub lineage: Vec<Profile>,
-    pub login: Option<Person>,
-}
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Person {
-    pub uid: u32,
-    pub user: Option<SmolStr>,
-}
-
-/// What an answer is found, folded and thinned out by.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Label {
-    pub topic: Topic,
-    pub weight: Weight,
-    pub time: Moment,
-    pub uid: u32,
-    pub boot: SmolStr,
-    pub pid: Pid,
-    pub start: u64,
-    pub names: Vec<SmolStr>,
-    /// The same for a user's deaths that are alike: of one program, by one cause and one sender.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub likeness: String,
-    /// How many earlier alike deaths it stands for as well, and when the first of them was.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub earlier: u64,
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub first: Option<Moment>,
-    /// The pid and start of each of those, as far as there is room.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub others: Vec<(Pid, u64)>,
-    /// It was hung up between its fork and its exec, so the name that it was to have is not known.
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub unstarted: bool,
-}
-
-/// One line of what led to an answer.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Point {
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub when: Option<Moment>,
-    pub basis: Basis,
-    pub text: String,
-    #[serde(default, skip_serializing_if = "is_default")]
-    pub arrow: Option<Arrow>,
-}
-
-/// A signal, for a diagram.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Arrow {
-    pub from: String,
-    pub to: String,
-    pub label: String,
-}
-
-/// What a conclusion rests on.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Grounds {
-    pub basis: Basis,
-    pub cause: String,
-}
-
-/// A process, as JSON reports show it.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub struct Profile {
-    pub pid: Pid,
-    pub ns_pid: Pid,
-    pub comm: SmolStr,
-    pub ppid: Pid,
-    pub pgid: Pid,
-    pub sid: Pid,
-    pub uid: u32,
-    pub user: Option<SmolStr>,
-    pub tty: Option<SmolStr>,
-    pub exe: Option<SmolStr>,
-    pub command: Option<String>,
-    pub sighup: Action,
-    #[serde(skip_serializing_if = "is_default")]
-    pub cgroup: Option<String>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub unit: Option<SmolStr>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub container: Option<SmolStr>,
-    #[serde(skip_serializing_if = "is_default")]
-    pub container_name: Option<SmolStr>,
+#[derive(Clone, Debug, PartialEq)]
+pub enum Body {
+    Account(Box<Account>),
+    /// From format 1.
+    Worded(Box<Worded>),
 }
 
 impl Answer {
+    /// `epoch` is when time 0 of the account's trace was.
+    pub fn new(account: Account, epoch: Moment, boot: &str) -> Self {
+        Self { label: account.label(epoch, boot), body: Body::Account(Box::new(account)) }
+    }
+
+    /// `label` was read from the line, and may have been made to count more since. `None` if the line is damaged.
+    pub fn parse(label: Label, line: &[u8]) -> Option<Self> {
+        #[derive(Deserialize)]
+        struct Line {
+            account: Packed,
+        }
+        let body = match serde_json::from_slice::<Line>(line) {
+            Ok(line) => Body::Account(Box::new(line.account.unpack(&label)?)),
+            Err(_) => Body::Worded(serde_json::from_slice(line).ok()?),
+        };
+        Some(Self { label, body })
+    }
+
+    pub fn line(&self) -> Vec<u8> {
+        match &self.body {
+            Body::Account(account) => account_line(&self.label, &Packed::of(account, None)),
+            Body::Worded(worded) => worded_line(&self.label, worded),
+        }
+    }
+
+    /// The line that the owner of its process may read.
+    pub fn line_for_owner(&self) -> Option<Vec<u8>> {
+        let owner = self.label.uid;
+        match &self.body {
+            Body::Account(account) => {
+                let packed = Packed::of(account, Some(owner));
+                // Names can come from arguments, so they are drawn anew from what the owner may see.
+                let visible = packed.unpack(&self.label)?;
+                let label =
+                    Label { names: visible.process.all_names(), likeness: visible.likeness(), ..self.label.clone() };
+                Some(account_line(&label, &packed))
+            }
+            Body::Worded(worded) => Some(worded_line(&self.label, &worded.for_owner())),
+        }
+    }
+
+    pub fn account(&self) -> Option<&Account> {
+        if let Body::Account(account) = &self.body { Some(account) } else { None }
+    }
+
+    /// For a time of its account.
+    pub fn moment(&self, time: Time) -> Moment {
+        self.label.time.minus(self.account().map_or(0, |account| account.time)).plus(time)
+    }
+
     pub fn is_dead(&self) -> bool {
         self.label.topic == Topic::End
     }
 
+    /// Whether its cause is other than `unknown`.
     pub fn is_decided(&self) -> bool {
-        self.cause != "unknown"
+        self.cause() != "unknown"
     }
 
-    /// As it would be typed.
-    pub fn command(&self) -> Option<&str> {
-        self.quoted.as_deref().or(self.process.command.as_deref())
+    /// As the JSON has it.
+    pub fn cause(&self) -> String {
+        match &self.body {
+            Body::Account(account) => account.verdict().value.to_string(),
+            Body::Worded(worded) => worded.cause.to_string(),
+        }
     }
 
-    /// As its process's owner may see it: other users' processes have no arguments.
-    pub fn for_owner(&self) -> Self {
-        let mut answer = self.clone();
-        let mut others: Vec<&mut Profile> = answer.actor.iter_mut().collect();
-        if let Some(behind) = &mut answer.behind {
-            if behind.doer().uid != self.label.uid {
-                behind.quoted = None;
+    pub fn signal(&self) -> Option<Signal> {
+        match &self.body {
+            Body::Account(account) => account.signal(),
+            Body::Worded(worded) => worded.signal,
+        }
+    }
+
+    /// The process that forked its process.
+    pub fn parent(&self) -> Pid {
+        match &self.body {
+            Body::Account(account) => account.process.first_parent,
+            Body::Worded(worded) => worded.parent,
+        }
+    }
+
+    pub fn group(&self) -> Pid {
+        match &self.body {
+            Body::Account(account) => account.process.pgid,
+            Body::Worded(worded) => worded.process.pgid,
+        }
+    }
+
+    /// When the first step of its chain was.
+    pub fn origin(&self) -> Option<Moment> {
+        match &self.body {
+            Body::Account(account) => Some(self.moment(account.chain.as_ref()?.chain().last()?.time)),
+            Body::Worded(worded) => worded.chain.first()?.when,
+        }
+    }
+
+    pub fn is_in_cgroup(&self, wanted: &str) -> bool {
+        match &self.body {
+            Body::Account(account) => account.process.is_in_cgroup(wanted),
+            Body::Worded(worded) => {
+                let process = &worded.process;
+                let container = [process.container.as_deref(), process.container_name.as_deref()];
+                process.cgroup.as_ref().is_some_and(|path| is_in_cgroup(path, container, wanted))
             }
-            others.push(&mut behind.instigator);
-            others.extend(&mut behind.tool);
-            others.extend(&mut behind.lineage);
-        }
-        for other in others {
-            if other.uid != self.label.uid {
-                other.command = None;
-            }
-        }
-        answer
-    }
-}
-
-impl Behind {
-    fn doer(&self) -> &Profile {
-        self.tool.as_ref().unwrap_or(&self.instigator)
-    }
-
-    /// The one that carried the decision out, as it would be typed.
-    pub fn command(&self) -> Option<&str> {
-        self.quoted.as_deref().or(self.doer().command.as_deref())
-    }
-}
-
-impl Label {
-    /// How many deaths it stands for.
-    pub fn repeats(&self) -> u64 {
-        self.earlier.saturating_add(1)
-    }
-
-    /// Makes it stand for the deaths of another as well.
-    pub fn absorb(&mut self, other: Self) {
-        self.count_in(&other);
-        self.others = other.others;
-        self.others.push((other.pid, other.start));
-    }
-
-    /// Takes over the count and the first time of another, and not its pids.
-    pub fn count_in(&mut self, other: &Self) {
-        self.earlier = self.earlier.saturating_add(other.repeats());
-        self.first = Some(other.first.unwrap_or(other.time).min(self.first.unwrap_or(self.time)));
-    }
-
-    pub fn has_room_for_more(&self) -> bool {
-        self.others.len() < MAX_OTHERS
-    }
-
-    /// The pid and start of each process that it is known to be about.
-    pub fn identities(&self) -> impl Iterator<Item = (Pid, u64)> {
-        [(self.pid, self.start)].into_iter().chain(self.others.iter().copied())
-    }
-}
-
-impl<T> From<&Judged<T>> for Grounds {
-    fn from(judged: &Judged<T>) -> Self {
-        Self { basis: judged.basis, cause: judged.evidence.into() }
-    }
-}
-
-impl From<&Party> for Profile {
-    fn from(party: &Party) -> Self {
-        let known = |name: &SmolStr| Some(name.clone()).filter(|name| !name.is_empty());
-        Self {
-            pid: party.pid,
-            ns_pid: party.ns_pid.unwrap_or(party.pid),
-            comm: party.comm.clone(),
-            ppid: party.ppid,
-            pgid: party.pgid,
-            sid: party.sid,
-            uid: party.uid,
-            user: party.user.clone(),
-            tty: known(&party.tty),
-            exe: known(&party.exe),
-            command: party.command().map(String::from),
-            sighup: party.hup,
-            cgroup: party.cgroup_path().map(String::from),
-            unit: party.unit().map(SmolStr::from),
-            container: party.container().map(SmolStr::from),
-            container_name: party.cgroup.as_ref().and_then(|cgroup| cgroup.container.clone()),
         }
     }
+}
+
+/// The label comes first, so that a search need not parse the rest.
+fn account_line(label: &Label, account: &Packed) -> Vec<u8> {
+    #[derive(serde::Serialize)]
+    struct Line<'a> {
+        label: &'a Label,
+        account: &'a Packed,
+    }
+    line_of(&Line { label, account })
+}
+
+fn worded_line(label: &Label, worded: &Worded) -> Vec<u8> {
+    #[derive(serde::Serialize)]
+    struct Line<'a> {
+        label: &'a Label,
+        #[serde(flatten)]
+        worded: &'a Worded,
+    }
+    line_of(&Line { label, worded })
 }

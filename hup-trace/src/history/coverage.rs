@@ -3,15 +3,20 @@
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
-use crate::trace::{Moment, Pid, is_default};
+use crate::{
+    analysis::account::Weight,
+    trace::{Identity, Moment, is_default},
+};
 
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Period {
     pub from: Moment,
     pub until: Moment,
 }
 
 impl Period {
+    pub const ALWAYS: Self = Self { from: Moment(0), until: Moment::FOR_EVER };
+
     pub fn holds(self, moment: Moment) -> bool {
         self.from <= moment && moment <= self.until
     }
@@ -31,8 +36,10 @@ pub struct Span {
     pub until: Moment,
     pub boot: SmolStr,
     pub ended_by: Break,
-    /// The pid and start of the `watch`.
-    pub watcher: (Pid, u64),
+    pub watcher: Identity,
+    /// When the watcher had last dealt with all events. Format 1 lacks it.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub worked: Option<Moment>,
     /// A service manager would have started it again at once.
     #[serde(default, skip_serializing_if = "is_default")]
     pub supervised: bool,
@@ -50,17 +57,20 @@ pub enum Break {
     WriteFailed,
     ClockStepped,
     RecordingEnds,
+    /// Only a reader finds this: the watcher lives, and does not keep up.
+    Stalled,
 }
 
 impl Break {
-    fn reason(self) -> &'static str {
+    fn gap(self) -> GapKind {
         match self {
-            Self::Untold => "hup-trace was killed, or the machine went down",
-            Self::Stopped => "nothing was watching",
-            Self::EventsLost => "events were lost",
-            Self::WriteFailed => "the history could not be written, as on a full disk",
-            Self::ClockStepped => "the clock was set forward",
-            Self::RecordingEnds => "nothing was recorded",
+            Self::Untold => GapKind::BrokenOff,
+            Self::Stopped => GapKind::NotWatching,
+            Self::EventsLost => GapKind::EventsLost,
+            Self::WriteFailed => GapKind::WriteFailed,
+            Self::ClockStepped => GapKind::ClockStepped,
+            Self::RecordingEnds => GapKind::NotRecorded,
+            Self::Stalled => GapKind::Stalled,
         }
     }
 }
@@ -68,7 +78,36 @@ impl Break {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Gap {
     pub period: Period,
-    pub reason: String,
+    pub kind: GapKind,
+    /// The one user whose answers it concerns.
+    pub uid: Option<u32>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize, strum::IntoStaticStr)]
+#[serde(rename_all = "kebab-case")]
+#[strum(serialize_all = "kebab-case")]
+pub enum GapKind {
+    NotWatching,
+    NotRecorded,
+    BrokenOff,
+    ClockStepped,
+    Stalled,
+    EventsLost,
+    WriteFailed,
+    /// Answers that had been written are not there.
+    Missing,
+    Dropped(Weight),
+    Folded,
+}
+
+impl GapKind {
+    /// Whether hup-trace was watching, or should have been, and yet answers may be lacking.
+    pub fn hides_answers(self) -> bool {
+        match self {
+            Self::NotWatching | Self::NotRecorded | Self::BrokenOff | Self::ClockStepped | Self::Folded => false,
+            Self::Stalled | Self::EventsLost | Self::WriteFailed | Self::Missing | Self::Dropped(_) => true,
+        }
+    }
 }
 
 /// What the sources of an answer can speak for.
@@ -77,8 +116,6 @@ pub struct Coverage {
     /// From the first span to the last. `None` if there is no source.
     pub period: Option<Period>,
     pub gaps: Vec<Gap>,
-    /// How many matches are not shown.
-    pub omitted: u64,
 }
 
 impl Coverage {
@@ -96,7 +133,7 @@ impl Coverage {
         let mut add_gap = |after: &Span, until| {
             let period = Period { from: after.until, until };
             if period.overlap(asked).is_some() {
-                gaps.push(Gap { period, reason: after.ended_by.reason().into() });
+                gaps.push(Gap { period, kind: after.ended_by.gap(), uid: None });
             }
         };
         for &span in &spans[1..] {
@@ -108,7 +145,15 @@ impl Coverage {
         if furthest.ended_by != Break::RecordingEnds {
             add_gap(furthest, now);
         }
-        Self { period: Some(Period { from: first.from, until: furthest.until }), gaps, omitted: 0 }
+        Self { period: Some(Period { from: first.from, until: furthest.until }), gaps }
+    }
+
+    /// Adds as much of a gap as lies in the time that is covered, if that touches `asked`.
+    pub fn add(&mut self, gap: Gap, asked: Period) {
+        let Some(period) = self.period.and_then(|covered| covered.overlap(gap.period)) else { return };
+        if period.overlap(asked).is_some() {
+            self.gaps.push(Gap { period, ..gap });
+        }
     }
 
     /// The parts of `asked` that it cannot speak for.

@@ -4,6 +4,7 @@
 //! read theirs through an access control list.
 
 use std::{
+    collections::BTreeSet,
     fs::{self, DirBuilder, File, OpenOptions, Permissions, TryLockError},
     io,
     os::{
@@ -14,13 +15,17 @@ use std::{
 };
 
 use anyhow::{Result, bail, ensure};
-use nix::unistd::geteuid;
+use nix::{sys::statvfs::fstatvfs, unistd::geteuid};
 
-/// When something was watching. Anyone may read it.
-pub const SPANS: &str = "coverage.jsonl";
+/// Anyone may read it.
+pub const LEDGER: &str = "coverage.jsonl";
 /// The folder of every user's answers in full.
 pub const ALL: &str = "all";
+pub const OWN: &str = "own.jsonl";
 const LOCK: &str = "lock";
+
+/// A disk with less free than this is still full.
+const ROOM: u64 = 64 << 10;
 
 const ANYONE_ENTERS: u32 = 0o711;
 
@@ -34,36 +39,69 @@ pub fn full_file(folder: &Path, uid: u32) -> PathBuf {
 
 /// The same, as that user may see them. It has a folder to itself, so that others cannot see its size.
 pub fn own_file(folder: &Path, uid: u32) -> PathBuf {
-    folder.join(format!("{uid}/own.jsonl"))
+    folder.join(format!("{uid}/{OWN}"))
 }
 
-/// The users who have a file of answers.
-pub fn users_in(folder: &Path) -> io::Result<Vec<u32>> {
-    let mut users = Vec::new();
-    for entry in fs::read_dir(folder.join(ALL))? {
-        let name = entry?.file_name();
-        users.extend(name.to_str().and_then(|name| name.strip_suffix(".jsonl")?.parse::<u32>().ok()));
+/// A file, and what gzip or logrotate would make of it.
+pub fn with_gzip(path: PathBuf) -> [PathBuf; 2] {
+    let compressed = path.with_added_extension("gz");
+    [path, compressed]
+}
+
+/// Each place where a user's answers may be, the best first.
+pub fn copies(folder: &Path, uid: u32) -> Vec<PathBuf> {
+    [with_gzip(full_file(folder, uid)), with_gzip(own_file(folder, uid))].concat()
+}
+
+pub fn replacement_of(path: &Path) -> PathBuf {
+    path.with_added_extension("new")
+}
+
+/// The users who have a file or a folder. It fails for someone who may read only their own.
+pub fn users_in(folder: &Path) -> io::Result<BTreeSet<u32>> {
+    let mut entries: Vec<_> = fs::read_dir(folder)?.collect();
+    match fs::read_dir(folder.join(ALL)) {
+        Err(error) if error.kind() == io::ErrorKind::PermissionDenied => return Err(error),
+        all => entries.extend(all.into_iter().flatten()),
     }
-    users.sort_unstable();
-    Ok(users)
+    let uid_of = |entry: fs::DirEntry| entry.file_name().to_str()?.split('.').next()?.parse().ok();
+    Ok(entries.into_iter().flatten().filter_map(uid_of).collect())
 }
 
-/// A history that is open for writing.
+/// Enough of a file's state to tell that someone else has replaced it, cut it or added to it.
+#[derive(Clone, Copy, PartialEq)]
+pub struct Stamp {
+    inode: (u64, u64),
+    pub length: u64,
+}
+
+impl Stamp {
+    pub fn of(path: &Path) -> Option<Self> {
+        let file = fs::symlink_metadata(path).ok().filter(|file| file.is_file())?;
+        Some(Self { inode: (file.dev(), file.ino()), length: file.len() })
+    }
+}
+
+/// A history that is open for writing. It keeps a second `watch` out.
 pub struct Folder {
+    /// As the user gave it.
+    pub name: PathBuf,
     /// It leads through `handle`, so that nobody can swap the folder for another.
     pub path: PathBuf,
-    pub handle: File,
+    handle: File,
+    /// `None` on a disk too full for an empty file.
+    lock: Option<(File, Option<Stamp>)>,
 }
 
 impl Folder {
-    pub fn open(path: &Path) -> Result<Self> {
+    pub fn open(name: &Path) -> Result<Self> {
         // With its final mode, or a kill before the chmod that undoes the umask would shut users out for good.
-        let is_new = match DirBuilder::new().mode(ANYONE_ENTERS).create(path) {
+        let is_new = match DirBuilder::new().mode(ANYONE_ENTERS).create(name) {
             Ok(()) => true,
             Err(error) if error.kind() == io::ErrorKind::AlreadyExists => false,
             Err(error) => return Err(error.into()),
         };
-        let handle = OpenOptions::new().read(true).custom_flags(libc::O_DIRECTORY).open(path)?;
+        let handle = OpenOptions::new().read(true).custom_flags(libc::O_DIRECTORY).open(name)?;
         let found = handle.metadata()?;
         ensure!(
             found.uid() == geteuid().as_raw() && found.mode() & 0o022 == 0,
@@ -73,20 +111,41 @@ impl Folder {
         if is_new && fs::read_dir(&path)?.next().is_none() {
             handle.set_permissions(Permissions::from_mode(ANYONE_ENTERS))?;
         }
-        Ok(Self { path, handle })
+        let lock = lock(&path.join(LOCK))?.map(|file| (file, Stamp::of(&path.join(LOCK))));
+        Ok(Self { name: name.into(), path, handle, lock })
     }
 
-    /// Keeps a second `watch` out for as long as the result is held. `None` on a disk too full for an empty file.
-    pub fn lock(&self) -> Result<Option<File>> {
-        let file = match create(&self.path.join(LOCK)) {
-            Err(error) if is_full(&error) => return Ok(None),
-            created => created?,
-        };
-        match file.try_lock() {
-            Ok(()) => Ok(Some(file)),
-            Err(TryLockError::WouldBlock) => bail!("another hup-trace is keeping it"),
-            Err(TryLockError::Error(error)) => Err(error.into()),
-        }
+    /// Whether its name still leads to the folder that it has locked.
+    pub fn is_in_place(&self) -> bool {
+        self.lock.as_ref().is_none_or(|(_, stamp)| Stamp::of(&self.name.join(LOCK)) == *stamp)
+    }
+
+    pub fn open_again(&mut self) -> Result<()> {
+        self.lock = None;
+        *self = Self::open(&self.name)?;
+        Ok(())
+    }
+
+    pub fn has_room(&self) -> bool {
+        let free = fstatvfs(&self.handle).map(|disk| disk.blocks_free().saturating_mul(disk.fragment_size()));
+        free.is_ok_and(|free| free >= ROOM)
+    }
+
+    /// One of its files, as the user knows it.
+    pub fn shown(&self, file: &Path) -> String {
+        self.name.join(file.strip_prefix(&self.path).unwrap_or(file)).display().to_string()
+    }
+}
+
+fn lock(path: &Path) -> Result<Option<File>> {
+    let file = match create(path) {
+        Err(error) if is_full(&error) => return Ok(None),
+        created => created?,
+    };
+    match file.try_lock() {
+        Ok(()) => Ok(Some(file)),
+        Err(TryLockError::WouldBlock) => bail!("another hup-trace is keeping it"),
+        Err(TryLockError::Error(error)) => Err(error.into()),
     }
 }
 
@@ -97,6 +156,12 @@ pub fn is_full(error: &io::Error) -> bool {
 /// Opens a file for writing. A new one is private, since command lines hold secrets.
 pub fn create(path: &Path) -> io::Result<File> {
     OpenOptions::new().read(true).write(true).create(true).mode(0o600).custom_flags(libc::O_NOFOLLOW).open(path)
+}
+
+pub fn create_anew(path: &Path) -> io::Result<File> {
+    let file = create(path)?;
+    file.set_len(0)?;
+    Ok(file)
 }
 
 /// Makes the private folder that a file is to be in.

@@ -1,23 +1,27 @@
-//! Conclusions, kept: a folder of JSON Lines with one self-contained answer on each. docs/history.md has the format.
+//! Accounts, kept: a folder of JSON Lines with one self-contained answer on each. docs/history.md has the format.
 //!
-//! It stores what it is handed, and knows no facts and no rules.
+//! It stores what it is handed, knows when it did not, and knows no rule.
 
 mod answer;
+mod answers_file;
 mod coverage;
 mod folder;
 mod format;
+mod ledger;
+mod packed;
 mod reader;
+mod runs;
 mod share;
-mod spans;
 #[cfg(test)]
 mod tests;
 mod thinning;
+mod worded;
 mod writer;
 
-pub use answer::{Answer, Arrow, Behind, Grounds, Label, Person, Point, Profile, Usage};
-pub use coverage::{Break, Coverage, Gap, Period, Span};
-pub use format::{Thinned, line_of};
-pub use reader::Stored;
+pub use answer::{Answer, Body};
+pub use coverage::{Break, Coverage, Gap, GapKind, Period, Span};
+pub use reader::{Answers, Stored};
+pub use worded::{Arrow, Behind, Grounds, Point, Profile, Worded, WordedRemedy};
 pub use writer::History;
 
 /// Where the service keeps its history.

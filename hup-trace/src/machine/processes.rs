@@ -191,6 +191,7 @@ fn describe(stat: &Stat, mut descriptors: Descriptors, time: Time) -> Option<See
         state: [State::Busy, State::Stopped].into_iter().find(|&state| any_is(state)).unwrap_or_default(),
         pending: living.iter().fold(status.mask("ShdPnd"), |all, thread| all | thread.mask("SigPnd")),
         ignored,
+        caught: if ns_pid == Some(1) { status.mask("SigCgt") | status.mask("SigBlk") } else { 0 },
         terminals: descriptors.terminals,
         nohup_out: descriptors.nohup_out,
         pipes: descriptors.pipes,

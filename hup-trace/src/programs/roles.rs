@@ -113,6 +113,20 @@ fn is_cut_to(name: &str, comm: &str) -> bool {
     comm.len() == COMM_LENGTH && name.starts_with(comm)
 }
 
+#[derive(Clone, Copy)]
+pub enum Multiplexer {
+    Tmux,
+    Screen,
+}
+
+pub fn multiplexer(names: Naming) -> Option<Multiplexer> {
+    match (names.program(), names.comm) {
+        ("tmux", _) | (_, "tmux: server") => Some(Multiplexer::Tmux),
+        ("screen", _) | (_, "SCREEN") => Some(Multiplexer::Screen),
+        _ => None,
+    }
+}
+
 pub fn is_sudo(program: &str) -> bool {
     SUDO.contains(&program)
 }

@@ -121,7 +121,7 @@ impl Html {
             let command = escape(&remedy.command);
             writeln!(self.out, "<p>{lead} <code>{command}</code></p>")?;
             for lack in &remedy.lacks {
-                writeln!(self.out, "<p class=\"faint\">{}</p>", escape(lack))?;
+                writeln!(self.out, "<p class=\"faint\">{}</p>", escape(&words::lack(lack)))?;
             }
         }
         Ok(())

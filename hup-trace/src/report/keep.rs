@@ -9,7 +9,7 @@ use super::{
     Tone::{Bad, Faint, Good, Plain, Warning},
     json::Json,
     text,
-    words::{name, title_of},
+    words::{name},
 };
 use crate::analysis::{
     DeathCause, Remedy, Risk, Who,
@@ -76,12 +76,12 @@ fn write_job(page: &mut Page, job: &KeptJob, keeping: &Keeping) -> io::Result<()
         (Good, "is safe: you can close its terminal or log out.")
     };
     page.gap()?;
-    page.indented(0, tone, &format!("{} {verdict}", title_of(&job.process)))?;
+    page.indented(0, tone, &format!("{} {verdict}", name(&job.process)))?;
     for risk in &job.risks {
         page.hanging((Warning, "  at risk: "), Plain, risk.detail)?;
     }
     if job.waits_for_input {
         page.indented(2, Faint, "It is waiting for input, and none can come once you have left.")?;
     }
-    job.remedies.iter().try_for_each(|remedy| text::remedy(page, remedy))
+    job.remedies.iter().try_for_each(|remedy| text::remedy(page, &words::short_remedy(remedy)))
 }

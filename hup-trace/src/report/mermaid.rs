@@ -13,7 +13,7 @@ use crate::{
     analysis::{Outcome, Party, Record},
     checks::Check,
     printable::mermaid as escape,
-    trace::{Header, Pid},
+    trace::{Identity, Header, Pid},
 };
 
 /// Mermaid refuses a diagram of more than 50,000 characters.
@@ -24,7 +24,7 @@ pub struct Mermaid {
     stories: Stories,
     start: Option<u64>,
     title: Option<String>,
-    lanes: HashMap<(Pid, u64), usize>,
+    lanes: HashMap<Identity, usize>,
     participants: String,
     steps: String,
     left_out: usize,

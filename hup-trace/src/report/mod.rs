@@ -5,6 +5,7 @@ pub mod fix;
 mod html;
 pub mod json;
 pub mod keep;
+pub mod log;
 pub mod matrix;
 mod mermaid;
 mod page;

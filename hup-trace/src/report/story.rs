@@ -9,7 +9,7 @@ use crate::{
         Remedy, SignalRecord, Survivor, Who,
     },
     signal::Signal,
-    trace::{Header, Pid, Time},
+    trace::{Identity, Header, Pid, Time},
 };
 
 pub struct Story {
@@ -209,7 +209,7 @@ pub fn sending_process(signal: &SignalRecord) -> Option<&Who> {
 }
 
 /// The processes whose exits these signals already tell of.
-fn implied_exits(signals: &[SignalRecord]) -> HashSet<(Pid, u64)> {
+fn implied_exits(signals: &[SignalRecord]) -> HashSet<Identity> {
     let mut implied = HashSet::default();
     for signal in signals {
         if signal.outcome.value == Outcome::Killed {

@@ -65,7 +65,15 @@ pub struct Process {
     pub parent_death: Option<Signal>,
 }
 
+/// A pid and a start, which tell a process from the others that have had its pid in the same boot.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct Identity(pub Pid, pub u64);
+
 impl Process {
+    pub fn identity(&self) -> Identity {
+        Identity(self.pid, self.start)
+    }
+
     pub fn has_terminal(&self) -> bool {
         !self.tty.is_empty()
     }
@@ -197,6 +205,9 @@ pub struct Seen {
     pub pending: u64,
     #[serde(skip_serializing_if = "is_default")]
     pub ignored: u64,
+    /// The signals that it has a handler for, or blocks. Only the init of a pid namespace has them read.
+    #[serde(skip_serializing_if = "is_default")]
+    pub caught: u64,
     #[serde(skip_serializing_if = "is_default")]
     pub terminals: Vec<OpenTerminal>,
     /// Its stdout or stderr is a file called nohup.out.

@@ -77,6 +77,11 @@ impl Sent {
         asks && !self.is_to_itself()
     }
 
+    /// At a prompt, Ctrl-C only clears the line.
+    pub fn only_cancels_line(&self) -> bool {
+        self.target.is_interactive_shell() && self.cause().value == Cause::Keyboard
+    }
+
     /// Until its target exits, the OOM killer's SIGKILL looks like any other of the kernel's.
     pub fn may_be_oom_kill(&self) -> bool {
         (self.signal, self.origin) == (Signal::KILL, Origin::Kernel)
@@ -129,6 +134,16 @@ impl Step {
     /// This step, or if it raises a signal again, the signal that was taken.
     pub fn before_re_raise(&self) -> Option<&Self> {
         self.chain().find(|step| step.sent().is_none_or(|sent| sent.cause().value != Cause::ReRaise))
+    }
+
+    /// Whether its chain began with a process's act, and not with the kernel's.
+    pub fn was_ordered(&self) -> bool {
+        self.signals().last().is_some_and(|first| first.origin != Origin::Kernel)
+    }
+
+    /// That of the nearest signal, from this step back, that has one.
+    pub fn detail(&self) -> Option<&Detail> {
+        self.signals().find_map(|sent| sent.detail.as_ref())
     }
 
     /// Whether it is an exit that nothing led to.

@@ -2,8 +2,8 @@
 
 use std::rc::Rc;
 
-use super::{chain::Link, instigator::Instigator, party::Who};
-use crate::analysis::{Aim, DeathCause, Judged, Outcome};
+use super::{chain::Link, detail::Detail, instigator::Instigator, party::Who};
+use crate::analysis::{Aim, Class, DeathCause, Judged, Outcome};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Death {
@@ -40,11 +40,15 @@ impl Death {
     }
 
     pub fn is_from_close(&self) -> bool {
-        match self.cause.value {
-            DeathCause::Hangup | DeathCause::DeadTerminal | DeathCause::SessionCleanup => true,
-            // It would have died on no terminal, too.
-            DeathCause::Shutdown => false,
-            _ => self.chain.as_ref().is_some_and(|step| step.leads_to_close()),
-        }
+        let class = self.cause.value.class();
+        // In a shutdown it would have died on no terminal, too.
+        let follows_close = class != Class::Shutdown && self.chain.as_ref().is_some_and(|step| step.leads_to_close());
+        follows_close || matches!(class, Class::Terminal | Class::Login)
+    }
+
+    /// What is known beyond the cause: which limit, which system call, how the terminal was closed.
+    pub fn detail(&self) -> Option<Detail> {
+        let of_chain = self.chain.as_ref().and_then(|last| last.detail());
+        self.forbidden_call.map(Detail::ForbiddenCall).or(of_chain.cloned())
     }
 }

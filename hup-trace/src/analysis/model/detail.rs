@@ -1,6 +1,9 @@
-//! What is known of a signal beyond its cause.
+//! What is known of a signal beyond its cause. Its serde form is part of the history's format.
 
-#[derive(Clone, Debug, PartialEq)]
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum Detail {
     Closing(Closing),
     UnitStop(UnitStop),
@@ -22,7 +25,8 @@ pub enum Detail {
 }
 
 /// What happened to a terminal, to make its owner close it.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum Closing {
     ConnectionEnded,
     /// In tmux or screen.
@@ -34,7 +38,8 @@ pub enum Closing {
 }
 
 /// What systemd was stopping and, where that was seen, why.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum UnitStop {
     /// Every unit, as the machine goes down.
     Shutdown,
@@ -55,7 +60,8 @@ impl UnitStop {
 }
 
 /// The state of memory when the kernel sent a SIGKILL that may be the OOM killer's.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub struct Shortage {
     pub exhausted: Exhausted,
     /// The bytes that the target held, if that is known.
@@ -63,7 +69,8 @@ pub struct Shortage {
 }
 
 /// Whose memory ran out.
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum Exhausted {
     Cgroup { path: Option<String>, limit: u64 },
     Machine,

@@ -16,19 +16,22 @@ mod recent;
 mod requests;
 mod table;
 
+use std::rc::Rc;
+
 pub use chain::{Event, KILL, Link, Sent, Step};
 pub use close::{Close, ClosedSession};
 pub use death::{Death, Earlier};
 pub use detail::{Closing, Detail, Exhausted, Shortage, UnitStop};
 pub use entry::{Entry, Hangup, Queued, Refusal, Taken};
 pub use instigator::{Instigator, Login};
-pub use party::{Party, Who, same_devpts};
+pub use names::Cgroup;
+pub use party::{Outline, Party, Who, is_in_cgroup, same_devpts};
 pub use pipes::PipeEnd;
 pub use program::{Program, file_name};
 pub use requests::{Addressee, Order, Request};
 use smol_str::SmolStr;
 
-use self::{loss::Losses, names::Cgroup, pipes::Pipes, recent::Recent, requests::Requests, table::ProcessTable};
+use self::{loss::Losses, pipes::Pipes, recent::Recent, requests::Requests, table::ProcessTable};
 use super::DeathCause;
 use crate::{
     arch::{Arch, Call},
@@ -109,7 +112,7 @@ impl Model {
 
     pub fn executed(&mut self, event: &Exec) {
         let process = &event.process;
-        let entry = self.processes.observe_exec(process, Program::new(&event.arguments), event.time);
+        let entry = self.processes.observe_exec(process, Program::new(&event.arguments, process.uid), event.time);
         entry.hup_at_exec = Some(process.hup);
         entry.led_without_terminal = process.leader && !process.has_terminal();
         entry.streams = event.streams.clone();
@@ -151,7 +154,7 @@ impl Model {
         if !stale {
             // Many programs write over their arguments, so those of the exec are the truer.
             let saw_exec = same.is_some_and(|entry| self.saw_exec_of(entry, &seen.process.exe));
-            let program = if saw_exec { None } else { Program::new(&seen.arguments) };
+            let program = if saw_exec { None } else { self.program_of(&seen, same) };
             let entry = self.processes.observe(&seen.process, program, seen.time);
             if !seen.files_unread || !seen.terminals.is_empty() || !seen.pipes.is_empty() {
                 entry.streams = streams_of(&seen);
@@ -167,6 +170,14 @@ impl Model {
             }
             entry.sighting = Some(seen);
         }
+    }
+
+    /// A process that has changed its user keeps the command line that another user gave it, or its parent.
+    fn program_of(&self, seen: &Seen, known: Option<&Entry>) -> Option<Rc<Program>> {
+        let read = Program::new(&seen.arguments, seen.process.uid)?;
+        let parent = self.processes.get(seen.process.ppid).filter(|_| seen.is_fork);
+        let mut earlier = known.into_iter().chain(parent).filter_map(|entry| entry.who.program.as_ref());
+        Some(earlier.find(|program| program.arguments().eq(read.arguments())).cloned().unwrap_or(read))
     }
 
     fn saw_exec_of(&self, entry: &Entry, exe: &str) -> bool {

@@ -2,6 +2,7 @@
 
 use std::rc::Rc;
 
+use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
 use super::{
@@ -10,7 +11,7 @@ use super::{
 };
 use crate::{
     programs::{self, Family, Habits, Invocation, Mode, Role},
-    trace::{OpenTerminal, Pid, Process},
+    trace::{OpenTerminal, Pid, Process, is_default},
 };
 
 pub type Who = Rc<Party>;
@@ -26,6 +27,20 @@ pub struct Party {
     pub is_fork: bool,
     pub user: Option<SmolStr>,
     pub cgroup: Option<Rc<Cgroup>>,
+    /// In place of `program`, for a reader who may not see its arguments.
+    pub outline: Option<Box<Outline>>,
+}
+
+/// What anyone may know of a command line. Its serde form is part of the history's format.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(default)]
+pub struct Outline {
+    #[serde(skip_serializing_if = "is_default")]
+    script: Option<SmolStr>,
+    #[serde(skip_serializing_if = "is_default")]
+    interactive: bool,
+    #[serde(skip_serializing_if = "is_default")]
+    command_string: bool,
 }
 
 impl std::ops::Deref for Party {
@@ -52,12 +67,7 @@ impl Party {
     ) -> Who {
         let user = names.user(process.uid);
         let cgroup = names.cgroup(process.cgroup);
-        Rc::new(Self { process, first_parent, program, is_fork, user, cgroup })
-    }
-
-    /// Tells it from other processes that have had its pid.
-    pub fn identity(&self) -> (Pid, u64) {
-        (self.pid, self.start)
+        Rc::new(Self { process, first_parent, program, is_fork, user, cgroup, outline: None })
     }
 
     pub fn command(&self) -> Option<&str> {
@@ -69,7 +79,27 @@ impl Party {
     }
 
     pub fn script(&self) -> Option<&str> {
-        self.program.as_ref()?.script()
+        match &self.program {
+            Some(program) => program.script(),
+            None => self.outline.as_ref()?.script.as_deref(),
+        }
+    }
+
+    pub fn shows_arguments_to(&self, reader: u32) -> bool {
+        self.uid == reader && self.program.as_ref().is_none_or(|program| program.owner == reader)
+    }
+
+    /// A word after an option may be that option's value. So a script is named only if it comes first, or if the
+    /// kernel calls the process by it.
+    pub fn outline(&self) -> Outline {
+        let Some(program) = &self.program else { return self.outline.as_deref().cloned().unwrap_or_default() };
+        let first = program.arguments().nth(1).map(programs::file_name);
+        let is_public = |script: &&str| Some(*script) == first || *script == self.comm;
+        Outline {
+            script: self.script().filter(is_public).map(SmolStr::from),
+            interactive: self.is_interactive_shell(),
+            command_string: self.runs_command_string(),
+        }
     }
 
     fn names(&self) -> programs::Naming<'_> {
@@ -93,8 +123,13 @@ impl Party {
         self.invocation()?.command
     }
 
+    pub fn runs_command_string(&self) -> bool {
+        self.command_string().is_some() || self.outline.as_ref().is_some_and(|outline| outline.command_string)
+    }
+
     pub fn is_interactive_shell(&self) -> bool {
         self.invocation().is_some_and(|invocation| invocation.mode == Mode::Interactive)
+            || self.outline.as_ref().is_some_and(|outline| outline.interactive)
     }
 
     /// `None` if it is not an interactive shell with known habits. A subshell is none.
@@ -119,6 +154,10 @@ impl Party {
     /// Whether it is a tool, such as kill, xargs or sudo, that does only what its parent asked.
     pub fn only_carries_out_orders(&self) -> bool {
         matches!(self.role(), Some(Role::Sender | Role::Relay | Role::Wrapper | Role::Launcher))
+    }
+
+    pub fn multiplexer(&self) -> Option<programs::Multiplexer> {
+        programs::multiplexer(self.names())
     }
 
     pub fn is_sudo(&self) -> bool {
@@ -167,6 +206,11 @@ impl Party {
         parts.find(|part| programs::is_service_or_scope(part))
     }
 
+    pub fn is_in_cgroup(&self, wanted: &str) -> bool {
+        let name = self.cgroup.as_ref().and_then(|cgroup| cgroup.container.as_deref());
+        self.cgroup_path().is_some_and(|path| is_in_cgroup(path, [self.container(), name], wanted))
+    }
+
     /// The short id that Docker, Podman and Kubernetes show, or the name of an LXC container.
     pub fn container(&self) -> Option<&str> {
         let path = self.cgroup_path()?;
@@ -175,6 +219,19 @@ impl Party {
             None => path.split('/').find_map(|part| part.strip_prefix("lxc.payload.")),
         }
     }
+}
+
+/// `wanted` is a path, a unit, or a container's id or name. `container` is the id and the name of that at `path`.
+pub fn is_in_cgroup(path: &str, container: [Option<&str>; 2], wanted: &str) -> bool {
+    let mounts = ["/sys/fs/cgroup/unified", "/sys/fs/cgroup/systemd", "/sys/fs/cgroup"];
+    let wanted = mounts.iter().find_map(|mount| wanted.strip_prefix(mount)).unwrap_or(wanted);
+    let path = format!("{path}/");
+    let parts = format!("/{}/", wanted.trim_matches('/'));
+    if wanted.starts_with('/') || wanted.is_empty() {
+        return parts == "//" || path.starts_with(&parts);
+    }
+    let [id, name] = container;
+    path.contains(&parts) || name == Some(wanted) || id.is_some_and(|id| wanted.starts_with(id))
 }
 
 /// Each container numbers its ptys from 0. An instance that is not known is 0, and may be any.

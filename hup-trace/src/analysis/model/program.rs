@@ -11,11 +11,13 @@ pub struct Program {
     pub command: String,
     /// Where each ends in `command`.
     ends: Vec<u32>,
+    /// The user who gave these arguments. The process may have become another's since.
+    pub owner: u32,
 }
 
 impl Program {
     /// `None` if there are no arguments.
-    pub fn new(arguments: &[String]) -> Option<Rc<Self>> {
+    pub fn new(arguments: &[String], owner: u32) -> Option<Rc<Self>> {
         if arguments.is_empty() {
             return None;
         }
@@ -26,7 +28,7 @@ impl Program {
             ends.push(end);
             start = end + 1;
         }
-        Some(Rc::new(Self { command: arguments.join(" "), ends }))
+        Some(Rc::new(Self { command: arguments.join(" "), ends, owner }))
     }
 
     pub fn arguments(&self) -> impl Iterator<Item = &str> {
@@ -72,7 +74,7 @@ mod tests {
             (&["npm start", "", "", ""], "'npm start'"),
         ] {
             let arguments = Vec::from_iter(arguments.iter().map(|word| word.to_string()));
-            assert_eq!(Program::new(&arguments).unwrap().quoted(), shown);
+            assert_eq!(Program::new(&arguments, 0).unwrap().quoted(), shown);
         }
     }
 }

@@ -6,7 +6,7 @@ use foldhash::HashMap;
 use smol_str::SmolStr;
 
 use super::{entry::Entry, names::NameTable, party::Party, program::Program};
-use crate::trace::{Ancestry, Known, Pid, Process, Time};
+use crate::trace::{Ancestry, Identity, Known, Pid, Process, Time};
 
 const MAX_PROCESSES: usize = 30_000;
 /// The signals that an exit causes come after it, so the dead are kept for a while.
@@ -20,7 +20,7 @@ type TerminalSessions = HashMap<(SmolStr, u64), Pid>;
 #[derive(Default)]
 pub struct ProcessTable {
     entries: HashMap<Pid, Entry>,
-    dead: VecDeque<(Pid, u64)>,
+    dead: VecDeque<Identity>,
     terminal_owners: TerminalSessions,
     pub names: NameTable,
 }
@@ -176,7 +176,7 @@ impl ProcessTable {
         if known.process.leader && known.process.has_terminal() && is_new && is_latest {
             claim(&mut self.terminal_owners, &known.process);
         }
-        let program = Program::new(&known.arguments);
+        let program = Program::new(&known.arguments, known.process.uid);
         let who = Party::new(known.process, known.first_parent, program, known.is_fork, &self.names);
         if is_new {
             self.entries.insert(pid, Entry { close: inherited, ..Entry::new(who.clone(), Rc::default(), 0) });
@@ -213,7 +213,7 @@ impl ProcessTable {
     /// Returns how many living processes had to be forgotten.
     pub(super) fn forget_excess(&mut self) -> usize {
         while self.dead.len() > MAX_DEAD
-            && let Some((pid, start)) = self.dead.pop_front()
+            && let Some(Identity(pid, start)) = self.dead.pop_front()
         {
             if self.get(pid).is_some_and(|entry| !entry.alive && entry.who.start == start) {
                 self.entries.remove(&pid);

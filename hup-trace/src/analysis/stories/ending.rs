@@ -2,10 +2,11 @@
 
 use std::rc::Rc;
 
-use super::{Narrator, episode::Episode, findings, survivors, trial};
+use super::{Narrator, episode::Episode, survivors, trial};
 use crate::{
     analysis::{
         EpisodeRecord, Record, SignalId, Survivor,
+        findings,
         model::{Close, Model},
         tracker::Tracker,
         windows::{PATIENCE, QUIET},

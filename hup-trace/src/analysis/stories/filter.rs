@@ -125,18 +125,5 @@ fn matches(filter: &Filter, party: &Party) -> bool {
         && any(&filter.tty, |tty| *tty == party.tty)
         && any(&filter.comm, |name| party.is_called(name))
         && any(&filter.user, |user| user.parse() == Ok(party.uid) || party.user.as_deref() == Some(user))
-        && any(&filter.cgroup, |cgroup| in_cgroup(party, cgroup))
-}
-
-fn in_cgroup(party: &Party, wanted: &str) -> bool {
-    let Some(path) = party.cgroup_path() else { return false };
-    let mounts = ["/sys/fs/cgroup/unified", "/sys/fs/cgroup/systemd", "/sys/fs/cgroup"];
-    let wanted = mounts.iter().find_map(|mount| wanted.strip_prefix(mount)).unwrap_or(wanted);
-    let path = format!("{path}/");
-    let parts = format!("/{}/", wanted.trim_matches('/'));
-    if wanted.starts_with('/') || wanted.is_empty() {
-        return parts == "//" || path.starts_with(&parts);
-    }
-    let name = party.cgroup.as_ref().and_then(|cgroup| cgroup.container.as_deref());
-    path.contains(&parts) || name == Some(wanted) || party.container().is_some_and(|id| wanted.starts_with(id))
+        && any(&filter.cgroup, |cgroup| party.is_in_cgroup(cgroup))
 }

@@ -1,17 +1,12 @@
-//! What is told: episodes, findings, fates, answers and remedies.
+//! What is told: episodes, their survivors, and the fates of a trial.
 
-pub mod answers;
 pub mod ending;
 mod episode;
 mod filter;
-pub mod findings;
-pub mod job;
-pub mod leaks;
 mod narrator;
 mod outbox;
 pub mod question;
 mod race;
-pub mod remedies;
 pub mod rewrites;
 pub mod session;
 mod survivors;

@@ -1,13 +1,16 @@
 //! Turns the steps of a trace into records, and decides which of them are worth one.
 
 use super::{
-    answers::Chronicle, episode::Episodes, filter::Selection, findings, job::Job, outbox::Outbox,
-    question::NewSessions, remedies, trial::Trial, waiting::Waiting,
+    episode::Episodes, filter::Selection, outbox::Outbox, question::NewSessions, trial::Trial, waiting::Waiting,
 };
 use crate::{
     analysis::{
         Cause, CloseKind, DeathCause, EpisodeId, ExitRecord, Finding, FindingKind, Judged, Outcome, Record,
+        chronicle::Chronicle,
+        findings,
+        job::Job,
         model::{Close, Death, Entry, Link, Model},
+        remedies,
         tracker::News,
         verdicts::{logind, revisions},
         windows::{LOGIND_DELAY, QUIET, SHORT_LIVED},
@@ -27,9 +30,9 @@ pub struct Narrator {
     /// A staged scenario has begun, so every exit is part of the story.
     pub begun: bool,
     /// Only for a history, or for `why`.
-    pub(super) chronicle: Option<Chronicle>,
+    pub chronicle: Option<Chronicle>,
     /// How often it has told of a loss that can touch anyone.
-    pub(super) losses: u64,
+    pub losses: u64,
     pub trial: Option<Trial>,
 }
 
@@ -88,6 +91,9 @@ impl Narrator {
 
     pub fn signal(&mut self, model: &mut Model, event: &Generate, link: &Link, outcome: Option<Judged<Outcome>>) {
         let Some(sent) = link.sent() else { return };
+        if let Some((chronicle, outcome)) = self.chronicle.as_mut().zip(outcome) {
+            chronicle.note_signal(link, outcome);
+        }
         let Some(id) = sent.id else { return };
         let is_hangup = sent.how.is_some();
         let closers_session = if is_hangup { Some(event.running.sid) } else { None };
@@ -139,6 +145,9 @@ impl Narrator {
             News::Outcome(link, outcome, time) => {
                 if let Some((episode, time)) = link.episode.get().zip(time) {
                     self.episodes.prolong(episode, time);
+                }
+                if let Some(chronicle) = &mut self.chronicle {
+                    chronicle.note_signal(&link, outcome);
                 }
                 (link, Some(outcome))
             }
@@ -251,7 +260,11 @@ impl Narrator {
             let bit = 1 << kind.value as u8;
             if entry.activity().findings_told & bit == 0 {
                 entry.activity_mut().findings_told |= bit;
-                self.outbox.push(Record::Finding(Finding { time, episode, kind, process: entry.who.clone() }));
+                let finding = Finding { time, episode, kind, process: entry.who.clone() };
+                if let Some(chronicle) = &mut self.chronicle {
+                    chronicle.note_finding(&finding);
+                }
+                self.outbox.push(Record::Finding(finding));
             }
         }
     }

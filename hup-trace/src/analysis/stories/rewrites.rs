@@ -1,6 +1,6 @@
 //! For `try --fix`: command lines that do the same work, out of a close's reach.
 
-use super::{
+use crate::analysis::{
     job::unused_log,
     remedies::lines::{self, Needs},
 };

@@ -3,7 +3,7 @@
 use serde::Serialize;
 use smol_str::SmolStr;
 
-use super::{findings, job::Job, remedies};
+use crate::analysis::{findings, job::Job, remedies};
 use crate::{
     analysis::{
         Finding, Prospect, Reason, Remedy, Risk, Who,

@@ -4,7 +4,8 @@ use std::rc::Rc;
 
 use foldhash::HashMap;
 
-use super::{episode::Episode, job::Job, remedies};
+use super::episode::Episode;
+use crate::analysis::{job::Job, remedies};
 use crate::{
     analysis::{
         Survivor,

@@ -208,7 +208,7 @@ fn own_close(situation: &Situation) -> Option<Link> {
     let Situation { event, model, target, .. } = *situation;
     let hangup = &model.processes.leader_of(&target.who)?.activity().hangup.as_ref()?.link;
     let closer = hangup.sent()?.actor.as_ref()?;
-    if closer.identity() != (event.running.pid, event.running.start) || situation.since(hangup.time) > CLEAN_UP {
+    if closer.identity() != event.running.identity() || situation.since(hangup.time) > CLEAN_UP {
         return None;
     }
     Some(hangup.clone())

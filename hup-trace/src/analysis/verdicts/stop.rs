@@ -21,7 +21,8 @@ const TIOCSPGRP: u32 = 0x5410;
 const CONTROLS_LINE: [u32; 7] = [0x5409, 0x540a, 0x540b, 0x5423, 0x5425, 0x5427, 0x5428];
 
 /// What a process did that can stop its group.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
+#[serde(rename_all = "kebab-case")]
 pub enum Touch {
     Read,
     Write,
@@ -32,6 +33,7 @@ pub enum Touch {
     Raise(Signal),
 }
 
+#[derive(Clone, Debug, PartialEq)]
 pub struct Stop {
     pub cause: Judged<Cause>,
     pub signal: Option<Signal>,

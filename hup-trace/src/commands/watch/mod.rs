@@ -29,7 +29,7 @@ use crate::{
     report::{self, Format, Spool, Style},
     signal::Signal,
     trace::{
-        Header, Moment, SECOND, Time,
+        Header, Identity, Moment, SECOND, Time,
         writer::{Destination, Rotation},
     },
 };
@@ -70,7 +70,7 @@ pub fn watch(options: &Watch, style: Style) -> Result<Verdict> {
     let history = options.history.as_ref().map(|path| open_history(path, options.history_size, &header)).transpose()?;
     let mut live = Live::start(probe, clock, &header, destination)?;
     if history.is_some() {
-        live.analysis.keep_conclusions(None);
+        live.analysis.keep_accounts(None);
     }
     if options.fold {
         live.fold_repeats();
@@ -90,7 +90,7 @@ fn open_history(path: &Path, size: u64, header: &Header) -> Result<History> {
     let span = Span {
         from: Moment(header.start),
         boot: header.boot_id.as_str().into(),
-        watcher: (pid, processes::start_of(pid).unwrap_or(0)),
+        watcher: Identity(pid, processes::start_of(pid).unwrap_or(0)),
         supervised,
         ..Span::default()
     };

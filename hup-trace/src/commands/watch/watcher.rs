@@ -6,10 +6,9 @@ use anyhow::Result;
 
 use super::outlet::Outlet;
 use crate::{
-    history::History,
+    history::{Answer, History},
     live::Live,
     machine::Holders,
-    report::words,
     trace::{Fact, MILLISECOND, Moment, Time},
 };
 
@@ -28,7 +27,7 @@ pub struct Watcher {
     census_read: Time,
     /// More events are waiting.
     is_behind: bool,
-    /// That of the last event, up to which the history is whole.
+    /// The time of the last event. The history is complete up to this time.
     reached: Time,
 }
 
@@ -48,8 +47,8 @@ impl Watcher {
         if self.is_behind {
             return Some(now);
         }
-        let fold = self.history.as_ref().and_then(History::deadline).map(|due| due.since(self.moment(0)));
-        [self.live.deadline(), self.live.analysis.next_conclusion_due(), fold].into_iter().flatten().min()
+        let tick = self.history.as_ref().map(History::deadline).map(|due| due.since(self.moment(0)));
+        [self.live.deadline(), self.live.analysis.next_account_due(), tick].into_iter().flatten().min()
     }
 
     /// Works through a batch of events.
@@ -80,7 +79,7 @@ impl Watcher {
         self.live.flush()?;
         let reached = self.moment(self.reached);
         if let Some(history) = &mut self.history {
-            history.flush(reached);
+            history.flush(reached)?;
         }
         self.outlet.flush(now)
     }
@@ -141,9 +140,9 @@ impl Watcher {
             shown = shown.and(self.outlet.show(record));
         }
         let start = self.moment(0);
-        while let Some(conclusion) = self.live.analysis.next_conclusion() {
+        while let Some(account) = self.live.analysis.next_account() {
             if let Some(history) = &mut self.history {
-                let answer = words::answer(&conclusion, start, history.boot());
+                let answer = Answer::new(account, start, history.boot());
                 history.add(answer);
             }
         }

@@ -4,22 +4,15 @@ use std::{thread, time::Duration};
 
 use anyhow::Result;
 use foldhash::{HashMap, HashSet};
+use nix::unistd::geteuid;
 use smol_str::SmolStr;
 
-use super::{
-    matches::{ProcessKey, Query},
-    sources::Sources,
-};
 use crate::{
-    analysis::{
-        Analysis, Subject,
-        answers::{Recalled, Topic},
-    },
-    commands::present::Present,
-    history::{Answer, Usage},
+    analysis::{Analysis, Goal, Party, Who, account::Topic},
+    commands::{present::Present, sources::Sources},
     machine::{self, processes},
-    report::words,
-    trace::{Fact, Header, Io, Moment, Pid, SECOND, Seen, State},
+    query::{Job, Life, Match, ProcessKey, Query, Usage},
+    trace::{Fact, Header, Identity, Io, Moment, Pid, SECOND, Seen, State},
 };
 
 /// Long enough for a loop to show in /proc, even on a busy machine.
@@ -49,9 +42,8 @@ impl Machine {
         &self.present.header.boot_id
     }
 
-    /// With no subject, those of all the living.
-    pub fn identities_of(&self, subject: Option<&Subject>) -> HashSet<(Pid, u64)> {
-        self.fitting(subject).map(|seen| (seen.process.pid, seen.process.start)).collect()
+    pub fn identities(&self, is_wanted: impl Fn(&Party) -> bool) -> HashSet<Identity> {
+        self.analysis.living().filter(|who| is_wanted(who)).map(|who| who.identity()).collect()
     }
 
     pub fn names(&self) -> Vec<SmolStr> {
@@ -65,52 +57,62 @@ impl Machine {
         self.present.all.iter().filter(is_watch).any(|seen| seen.arguments.iter().any(keeps))
     }
 
-    /// Whether the answers of this boot are about this machine's processes.
-    pub fn had_boot(&self, boot: &str, sources: &Sources) -> bool {
-        boot == self.boot() || sources.hosts.get(boot).is_none_or(|host| *host == self.header().host)
+    /// The boots of the sources that were another machine's, with its name.
+    pub fn foreign_boots(&self, sources: &Sources) -> HashMap<SmolStr, String> {
+        let mut hosts = sources.hosts.clone();
+        hosts.retain(|boot, host| boot != self.boot() && *host != self.header().host);
+        hosts
     }
 
-    pub fn answers(
-        &mut self,
-        query: &Query,
-        stored: &HashMap<ProcessKey, Vec<Answer>>,
-        sources: &Sources,
-    ) -> Vec<Answer> {
+    /// It takes the lives of the living out of `stored`.
+    pub fn matches(&mut self, query: &Query, stored: &mut HashMap<ProcessKey, Life>, sources: &Sources) -> Vec<Match> {
         // The same pid on another machine is another process.
-        let is_about_here = sources.hosts.is_empty() || sources.hosts.keys().any(|boot| self.had_boot(boot, sources));
-        if !is_about_here || query.period.until < Moment(self.header().start) {
+        if !sources.hosts.is_empty() && self.foreign_boots(sources).len() == sources.hosts.len() {
             return Vec::new();
         }
-        let is_users = |seen: &&Seen| query.uid.is_none_or(|uid| uid == seen.process.uid);
-        let asked: Vec<Seen> = self.fitting(query.subject.as_ref()).filter(is_users).cloned().collect();
+        let now = Moment(self.header().start);
+        let wanted = self.identities(|process| query.is_about(process));
+        let asked: Vec<Seen> = self.present.all.iter().filter(|it| wanted.contains(&it.process.identity())).cloned().collect();
         let earlier = self.sample_again(&asked);
-        let mut answers = Vec::new();
+        let mut matches = Vec::new();
         for Seen { process, .. } in &asked {
-            let stored = stored.get(&(self.boot().into(), process.pid, process.start)).map_or(&[][..], Vec::as_slice);
-            let recalled: Vec<Recalled> = stored.iter().map(recall).collect();
-            let Some(living) = self.analysis.judge_living(process, &recalled, earlier.get(&process.pid)) else {
+            let life = stored.remove(&(self.boot().into(), process.identity())).unwrap_or_default();
+            // A question about the past is about the living only for what they lived through then.
+            if query.period.until < now && (query.is_overview() || life.events.is_empty()) {
+                continue;
+            }
+            let judged = self.analysis.judge_living(process, &life.recalled(), earlier.get(&process.pid));
+            let Some(mut living) = judged.filter(|living| living.needs_attention || !query.is_overview()) else {
                 continue;
             };
-            if query.subject.is_none() && !living.needs_attention {
-                continue;
-            }
-            let mut answer = words::living_answer(&living, stored, self.header());
-            if living.needs_attention {
-                answer.usage = usage_of(process.pid);
-            }
-            if query.subject.is_some() && asked.len() <= MAX_FORECASTS && answer.label.topic != Topic::Stop {
+            if !query.is_overview() && asked.len() <= MAX_FORECASTS && living.account.topic() != Topic::Stop {
                 // Whoever asks about a left-over most likely wants it gone.
-                let place = if living.needs_attention { answer.remedies.len() } else { 0 };
-                answer.remedies.splice(place..place, self.analysis.way_to_keep(process));
+                let place = if living.needs_attention { living.remedies.len() } else { 0 };
+                living.remedies.splice(place..place, self.analysis.way_to_keep(process));
             }
-            answers.push(answer);
+            if !may_signal(&living.account.process) {
+                living.remedies.clear();
+            }
+            let mut found = Match::living(living, life, now, self.boot());
+            if let Some(now) = &mut found.now {
+                now.usage = usage_of(process.pid);
+            }
+            matches.push(found);
         }
-        answers
+        matches
     }
 
-    fn fitting<'a>(&'a self, subject: Option<&'a Subject>) -> impl Iterator<Item = &'a Seen> {
-        let fits = move |seen: &&Seen| subject.is_none_or(|subject| self.analysis.is_subject(&seen.process, subject));
-        self.present.all.iter().filter(fits)
+    /// Gives a job that has left-overs beside its lead the one line that ends them all.
+    pub fn add_ending(&self, job: &mut Job) {
+        let can_end = |member: &&Match| {
+            member.needs_attention() && member.now.iter().flat_map(|now| &now.remedies).any(|it| it.goal == Goal::End)
+        };
+        if !job.members[1..].iter().any(|member| can_end(&member)) {
+            return;
+        }
+        let left = || job.members.iter().filter(can_end).filter_map(|member| member.now.as_ref());
+        let processes: Vec<&Who> = left().map(|now| &now.process).collect();
+        job.ending = Some(self.analysis.way_to_end(&processes, left().any(|now| now.has_outlived_sigterm)));
     }
 
     /// Brings up to date the counts of those that may be spinning, and returns the earlier ones.
@@ -131,14 +133,13 @@ impl Machine {
     }
 }
 
-fn recall(answer: &Answer) -> Recalled {
-    let label = &answer.label;
-    Recalled { topic: label.topic, weight: label.weight, signal: answer.signal, is_decided: answer.is_decided() }
-}
-
 fn usage_of(pid: Pid) -> Option<Usage> {
     const TICK: u64 = SECOND / 100;
     let stat = processes::stat(pid)?;
     let age = machine::Clock::uptime_ticks().saturating_sub(stat.starttime);
     Some(Usage { age: age.saturating_mul(TICK), cpu: (stat.utime + stat.stime).saturating_mul(TICK) })
+}
+
+fn may_signal(process: &Party) -> bool {
+    geteuid().is_root() || geteuid().as_raw() == process.uid
 }

@@ -1,16 +1,22 @@
-//! The `answer` and `coverage` lines.
+//! The `answer` lines.
 
 use std::io;
 
 use serde::Serialize;
+use serde_json::Value;
 
-use super::outline::Reply;
+use super::Reply;
 use crate::{
-    analysis::{Aim, Remedy, answers::Topic},
-    history::{Answer, Coverage, Grounds, Person, Profile},
-    report::{Report, json::Json, words},
+    analysis::{Aim, Basis, FindingKind, Login, account::Topic},
+    history::{Grounds, Profile, Worded, WordedRemedy},
+    query::Match,
+    report::{
+        Report,
+        json::{Json, coverage::CoverageLine, detail::detail, event::EventField},
+        words::{self, Extent},
+    },
     signal::Signal,
-    trace::{Header, Status},
+    trace::{Header, Status, Time},
 };
 
 #[derive(Serialize)]
@@ -19,66 +25,73 @@ struct AnswerLine<'a> {
     process: &'a Profile,
     state: &'static str,
     cause: &'a str,
+    detail: Option<Value>,
     actor: Option<&'a Profile>,
     instigator: Option<&'a Profile>,
     lineage: &'a [Profile],
-    login: Option<&'a Person>,
+    login: Option<&'a Login>,
     aimed_at: Option<Aim>,
     evidence: &'a Grounds,
     summary: &'a str,
     when: Option<String>,
+    ran_for: Option<Time>,
     code: Option<u8>,
     signal: Option<Signal>,
     repeats: u64,
     chain: Vec<String>,
-    notes: Vec<String>,
-    remedies: &'a [Remedy],
+    steps: Vec<EventField>,
+    events: Vec<EventField>,
+    findings: Vec<FindingField>,
+    notes: &'a [String],
+    remedies: &'a [WordedRemedy],
 }
 
 #[derive(Serialize)]
-#[serde(tag = "type", rename = "coverage")]
-struct CoverageLine<'a> {
-    from: Option<String>,
-    until: Option<String>,
-    gaps: Vec<GapField<'a>>,
-    omitted: u64,
-    system_log: &'a [String],
-}
-
-#[derive(Serialize)]
-struct GapField<'a> {
-    from: String,
-    until: String,
-    reason: &'a str,
+struct FindingField {
+    kind: FindingKind,
+    basis: Basis,
+    detail: &'static str,
+    advice: &'static str,
 }
 
 pub fn write(reply: &Reply, header: &Header) -> io::Result<()> {
     let mut json = Json::start(header)?;
-    for answer in reply.jobs.iter().flatten() {
-        json.write(&answer_line(answer))?;
+    for found in reply.jobs.iter().flat_map(|job| &job.members) {
+        json.write(&answer_line(found, &words::answer(found, Extent::Whole)))?;
     }
     for line in reply.logged.json_lines() {
         json.write(&line)?;
     }
-    json.write(&coverage_line(&reply.coverage, &reply.logged.notes))?;
+    json.write(&CoverageLine::new(&reply.coverage, reply.omitted, &reply.logged.notes))?;
     json.finish()
 }
 
-fn answer_line(answer: &Answer) -> AnswerLine<'_> {
+fn answer_line<'a>(found: &Match, answer: &'a Worded) -> AnswerLine<'a> {
+    let label = &found.answer.label;
     let behind = answer.behind.as_ref();
-    let when = match answer.label.topic {
-        Topic::End => answer.status.map(|_| answer.label.time),
+    let when = match label.topic {
+        Topic::End => answer.status.map(|_| label.time),
         Topic::Survival | Topic::AtWork => None,
-        _ => answer.chain.iter().rev().find_map(|point| point.when),
+        Topic::Event => Some(label.time),
+        Topic::Stop | Topic::Orphaning | Topic::Request => answer.chain.iter().rev().find_map(|point| point.when),
     };
+    // What is stored of a process that has vanished does not explain that.
+    let explanation = Some(&found.answer).filter(|_| !found.has_vanished());
+    let findings = found.findings().into_iter().map(|finding| FindingField {
+        kind: finding.value,
+        basis: finding.basis,
+        detail: words::clue(finding.evidence),
+        advice: words::finding_advice(finding.value),
+    });
     AnswerLine {
         process: &answer.process,
-        state: match answer.label.topic {
+        state: match label.topic {
             Topic::End => "dead",
             Topic::Stop => "stopped",
-            _ => "running",
+            Topic::Event | Topic::Survival | Topic::Orphaning | Topic::Request | Topic::AtWork => "running",
         },
         cause: &answer.cause,
+        detail: explanation.and_then(|answer| answer.account()?.detail()).as_ref().map(detail),
         actor: answer.actor.as_ref(),
         instigator: behind.map(|behind| &behind.instigator),
         lineage: behind.map_or(&[], |behind| &behind.lineage),
@@ -87,25 +100,15 @@ fn answer_line(answer: &Answer) -> AnswerLine<'_> {
         evidence: &answer.evidence,
         summary: &answer.summary,
         when: when.map(|when| when.rfc3339()),
+        ran_for: found.age(),
         code: answer.status.and_then(Status::code),
         signal: answer.signal,
-        repeats: answer.label.repeats(),
+        repeats: label.repeats(),
         chain: answer.chain.iter().map(|point| point.text.clone() + words::caveat(point.basis)).collect(),
-        notes: words::all_notes(answer),
+        steps: explanation.map(EventField::steps_of).unwrap_or_default(),
+        events: found.events().map(EventField::from).collect(),
+        findings: findings.collect(),
+        notes: &answer.notes,
         remedies: &answer.remedies,
-    }
-}
-
-fn coverage_line<'a>(coverage: &'a Coverage, system_log: &'a [String]) -> CoverageLine<'a> {
-    let mut gaps = Vec::new();
-    for gap in &coverage.gaps {
-        gaps.push(GapField { from: gap.period.from.rfc3339(), until: gap.period.until.rfc3339(), reason: &gap.reason });
-    }
-    CoverageLine {
-        from: coverage.period.map(|period| period.from.rfc3339()),
-        until: coverage.period.map(|period| period.until.rfc3339()),
-        gaps,
-        omitted: coverage.omitted,
-        system_log,
     }
 }

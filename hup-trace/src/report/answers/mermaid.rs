@@ -2,9 +2,8 @@
 
 use std::io::{self, Write};
 
-use super::outline::Outline;
+use super::layout::{Block, Layout};
 use crate::{
-    history::Answer,
     printable::mermaid as escape,
     report::{output, words},
 };
@@ -20,14 +19,14 @@ struct Diagram {
     steps: String,
 }
 
-pub fn write(outline: &Outline) -> io::Result<()> {
+pub fn write(layout: &Layout) -> io::Result<()> {
     let mut diagram = Diagram::default();
-    let listed = outline.lists.iter().flat_map(|list| &list.lines).map(|(answer, line)| (*answer, line));
-    let answers = outline.in_full.iter().map(|block| (block.lead, &block.lead.summary)).chain(listed);
+    let listed = layout.lists.iter().flat_map(|list| &list.lines).map(|(block, line)| (block, line));
+    let answers = layout.in_full.iter().map(|block| (block, &block.lead.summary)).chain(listed);
     let mut left_out = 0;
-    for (answer, summary) in answers {
+    for (block, summary) in answers {
         if diagram.steps.len() < MAX_BYTES {
-            diagram.answer(answer, summary);
+            diagram.answer(block, summary);
         } else {
             left_out += 1;
         }
@@ -36,12 +35,12 @@ pub fn write(outline: &Outline) -> io::Result<()> {
     if left_out > 0 {
         diagram.note(&first, &format!("{left_out} more answers do not fit."));
     }
-    for section in &outline.logged {
+    for section in &layout.logged {
         for logged in section.found {
             diagram.note(&first, &format!("{}: {}, at {}", section.title, logged.summary, logged.at));
         }
     }
-    for line in outline.all_clear.iter().chain(outline.limits.iter().take(10)) {
+    for line in layout.all_clear.iter().chain(layout.limits.iter().take(10)) {
         diagram.note(&first, line);
     }
 
@@ -55,11 +54,12 @@ pub fn write(outline: &Outline) -> io::Result<()> {
 }
 
 impl Diagram {
-    fn answer(&mut self, answer: &Answer, summary: &str) {
-        let own = words::name_of(&answer.process);
+    fn answer(&mut self, block: &Block, summary: &str) {
+        let answer = &block.lead;
+        let own = words::name(&answer.process);
         for arrow in words::arrows(answer) {
             let (from, to) = (self.lane(&arrow.from), self.lane(&arrow.to));
-            let head = if arrow.to == own && answer.is_dead() { "-x" } else { "->>" };
+            let head = if arrow.to == own && block.is_dead { "-x" } else { "->>" };
             self.steps += &format!("    p{from}{head}p{to}: {}\n", escape(&arrow.label));
         }
         self.note(&own, summary);

@@ -2,7 +2,7 @@
 
 use std::io;
 
-use super::outline::{Block, Outline};
+use super::layout::{Block, Layout};
 use crate::{
     analysis::Basis,
     report::{
@@ -14,54 +14,54 @@ use crate::{
     trace::{Moment, SECOND},
 };
 
-pub fn write(page: &mut Page, outline: &Outline) -> io::Result<()> {
-    for (index, block) in outline.in_full.iter().enumerate() {
+pub fn write(page: &mut Page, layout: &Layout) -> io::Result<()> {
+    for (index, block) in layout.in_full.iter().enumerate() {
         if index > 0 {
             page.gap()?;
             page.line(&[(Faint, &"─".repeat(WIDTH))])?;
         }
-        in_full(page, block, outline.now)?;
+        in_full(page, block, layout.now)?;
     }
-    for list in &outline.lists {
+    for list in &layout.lists {
         page.gap()?;
         page.indented(0, Strong, list.title)?;
         for (_, line) in &list.lines {
             page.hanging((Faint, "- "), Plain, line)?;
         }
     }
-    for section in &outline.logged {
+    for section in &layout.logged {
         page.gap()?;
         page.indented(0, Strong, section.title)?;
         for logged in section.found {
             page.hanging((Faint, "- "), Plain, &logged.summary)?;
-            page.indented(2, Faint, &logged.grounds(outline.now))?;
+            page.indented(2, Faint, &logged.grounds(layout.now))?;
         }
     }
     page.gap()?;
-    for line in &outline.all_clear {
+    for line in &layout.all_clear {
         page.indented(0, Plain, line)?;
     }
     page.gap()?;
-    if !outline.lists.is_empty() {
+    if !layout.lists.is_empty() {
         page.indented(0, Faint, "`hup-trace why PID` tells more, and what to do.")?;
     }
-    for line in &outline.limits {
+    for line in &layout.limits {
         page.indented(0, Faint, line)?;
     }
     page.flush()
 }
 
 fn in_full(page: &mut Page, block: &Block, now: Moment) -> io::Result<()> {
-    let answer = block.lead;
+    let answer = &block.lead;
     page.indented(0, Strong, &answer.summary)?;
     if let Some(command) = answer.command() {
         page.hanging((Faint, "  $ "), Faint, command)?;
     }
-    page.indented(2, Faint, &words::particulars(answer))?;
+    page.indented(2, Faint, &block.particulars)?;
 
     page.gap()?;
     let mut dated: Option<Moment> = None;
-    for point in &answer.chain {
+    for point in &block.timeline {
         if let Some(when) = point.when
             && dated.is_none_or(|last| when.since(last) >= SECOND)
         {
@@ -77,8 +77,8 @@ fn in_full(page: &mut Page, block: &Block, now: Moment) -> io::Result<()> {
         page.hanging((Faint, &format!("{label:<12}")), Plain, &text)?;
     }
     page.gap()?;
-    for note in words::all_notes(answer) {
-        page.indented(0, Plain, &note)?;
+    for note in &answer.notes {
+        page.indented(0, Plain, note)?;
     }
     if !block.members.is_empty() {
         page.gap()?;

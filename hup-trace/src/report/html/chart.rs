@@ -134,7 +134,7 @@ fn write_label(out: &mut impl Write, lane: &Lane) -> io::Result<()> {
         Lane::Session(title) => write!(out, "<tr class=\"session\"><th colspan=\"2\">{}</th>", escape(title)),
         Lane::Process(branch, who) => {
             let command = escape(&who.quoted_command().unwrap_or_default());
-            let label = escape(&name(who));
+            let label = escape(&name(*who));
             let front = if who.has_terminal() && who.foreground == who.pgid { ", foreground" } else { "" };
             write!(out, "<tr><th title=\"{command}\"><span class=\"faint\">{branch}</span>{label}</th>")?;
             write!(out, "<td class=\"group faint\">group&nbsp;{}{front}</td>", who.pgid)

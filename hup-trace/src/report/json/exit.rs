@@ -5,6 +5,7 @@ use serde::Serialize;
 use crate::{
     analysis::{Aim, DeathCause, EpisodeId, ExitRecord, Login, Remedy, SignalId, Who},
     history::Grounds,
+    report::words,
     signal::Signal,
     trace::Time,
 };
@@ -17,6 +18,7 @@ pub struct ExitLine<'a> {
     code: Option<u8>,
     signal: Option<Signal>,
     cause: DeathCause,
+    detail: Option<serde_json::Value>,
     actor: Option<&'a Who>,
     instigator: Option<&'a Who>,
     lineage: &'a [Who],
@@ -37,12 +39,13 @@ impl<'a> From<&'a ExitRecord> for ExitLine<'a> {
             code: exit.status.code(),
             signal: exit.status.signal(),
             cause: exit.death.cause.value,
+            detail: exit.death.detail().as_ref().map(super::detail::detail),
             actor: exit.death.actor.as_ref(),
             instigator: instigator.map(|instigator| &instigator.process),
             lineage: instigator.map_or(&[], |instigator| &instigator.lineage),
             login: instigator.and_then(|instigator| instigator.login.as_ref()),
             aimed_at: exit.death.aimed_at,
-            evidence: (&exit.death.cause).into(),
+            evidence: words::grounds(&exit.death.cause),
             because: exit.because,
             remedies: &exit.remedies,
         }

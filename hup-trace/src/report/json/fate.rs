@@ -46,7 +46,7 @@ impl<'a> From<&'a FateRecord> for FateLine<'a> {
             advice: words::advice(fate),
             cause: fate.cause_of_death().map(|death| death.cause.value),
             actor: fate.cause_of_death().and_then(|death| death.actor.as_ref()),
-            evidence: fate.cause_of_death().map(|death| (&death.cause).into()),
+            evidence: fate.cause_of_death().map(|death| crate::report::words::grounds(&death.cause)),
             risks: &fate.risks,
             remedies: &fate.remedies,
             stopped_at: fate.stopped_at.as_ref(),

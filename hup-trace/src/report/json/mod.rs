@@ -1,5 +1,8 @@
 //! JSON Lines. docs/schema.json describes them.
 
+pub mod coverage;
+pub mod detail;
+pub mod event;
 mod exit;
 mod fate;
 mod process;

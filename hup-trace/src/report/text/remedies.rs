@@ -6,18 +6,23 @@ use foldhash::HashSet;
 
 use crate::{
     analysis::{Goal, Remedy, Who},
+    history::WordedRemedy,
     report::{Page, Tone::Faint, words},
 };
 
 /// No more jobs than this get their line under a list.
 const REMEDIES: usize = 3;
 
-pub fn remedy(page: &mut Page, remedy: &Remedy) -> io::Result<()> {
+pub fn remedy(page: &mut Page, remedy: &WordedRemedy) -> io::Result<()> {
     page.indented(0, Faint, &words::heading(remedy))?;
     line(page, remedy)
 }
 
-fn line(page: &mut Page, remedy: &Remedy) -> io::Result<()> {
+fn in_words(page: &Page, remedy: &Remedy) -> WordedRemedy {
+    if page.style.verbose { words::remedy(remedy) } else { words::short_remedy(remedy) }
+}
+
+fn line(page: &mut Page, remedy: &WordedRemedy) -> io::Result<()> {
     page.command(2, &remedy.command)?;
     remedy.lacks.iter().try_for_each(|lack| page.indented(2, Faint, lack))
 }
@@ -40,7 +45,7 @@ pub fn remedies<'a>(page: &mut Page, all: impl Iterator<Item = (&'a Who, &'a Rem
     for (who, remedy) in distinct.into_iter().chain(for_now) {
         page.gap()?;
         page.indented(0, Faint, &words::to_keep(who, remedy))?;
-        line(page, remedy)?;
+        line(page, &in_words(page, remedy))?;
     }
     if left_out > 0 {
         page.gap()?;

@@ -80,7 +80,7 @@ impl Text {
             };
             let blocked = if who.hup_blocked { ", blocked" } else { "" };
             let facts = format!("  group {:<digits$}  {ground}SIGHUP {}{blocked}", who.pgid, who.hup);
-            self.page.line(&[(Plain, "  "), (Plain, &self.page.padded(&name(who), width)), (Plain, &facts)])?;
+            self.page.line(&[(Plain, "  "), (Plain, &self.page.padded(&name(*who), width)), (Plain, &facts)])?;
             if real || self.is_trial() {
                 let own = Some(surroundings(who)).filter(|own| *own != shared);
                 self.command(who, own)?;

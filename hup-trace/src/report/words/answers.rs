@@ -1,136 +1,151 @@
-//! Puts a conclusion into words, once, as the answer that is stored and shown.
+//! Puts all that was found about a process into words.
 
 use super::{
-    ChainLine, chain_lines, death_lines, headline, headline_of_spin, name, note, system_call, title_of, verdict,
+    ChainLine, caveat, chain_lines, clue, death_lines, finding_advice, headline, headline_of_spin,
+    name, note, obstacle, remedy, roughly, short_remedy, sign, system_call, took,
 };
 use crate::{
     analysis::{
-        Basis, Cause, DeathCause, Instigator, Origin, Party,
-        answers::{Conclusion, Condition, Living, Note, Stop, Topic, Weight},
+        Basis, Cause, DeathCause, FindingKind, Instigator, Origin, Party, Remedy, Who,
+        account::{Account, Condition, Note, Stop, Topic},
+        remedies,
     },
-    history::{Answer, Arrow, Behind, Grounds, Label, Person, Point, Profile},
-    trace::{Header, Moment},
+    history::{Answer, Arrow, Behind, Body, Grounds, Point, Profile, Worded},
+    query::{Match, Now, Unended},
+    trace::SECOND,
 };
 
-/// `start` is when time 0 of its trace was.
-pub fn label(conclusion: &Conclusion, start: Moment, boot: &str) -> Label {
-    let process = &conclusion.process;
-    Label {
-        topic: conclusion.topic(),
-        weight: conclusion.weight(),
-        time: start.plus(conclusion.time),
-        uid: process.uid,
-        boot: boot.into(),
-        pid: process.pid,
-        start: process.start,
-        names: process.all_names(),
-        likeness: likeness(conclusion),
-        earlier: 0,
-        first: None,
-        others: Vec::new(),
-        unstarted: conclusion.notes.iter().any(|note| matches!(note, Note::Unstarted)),
-    }
+#[derive(Clone, Copy, PartialEq)]
+pub enum Extent {
+    /// For the first screen: without what nobody acts on.
+    Short,
+    Whole,
 }
 
-/// It has no pid, and no argument, since those differ from one run of a job to the next.
-fn likeness(conclusion: &Conclusion) -> String {
-    let Condition::Dead(status, death) = &conclusion.condition else { return String::new() };
-    let program = |process: &Party| format!("{}/{}", process.script().unwrap_or_default(), process.comm);
-    let process = &conclusion.process;
-    let fork = if process.is_fork { " fork" } else { "" };
-    let mut likeness = format!("{}{fork} {} {}", program(process), death.cause.value, status.0);
-    if let Some(actor) = &death.actor {
-        likeness += &format!(" by {}", program(actor));
+pub fn answer(found: &Match, extent: Extent) -> Worded {
+    let mut worded = match &found.answer.body {
+        Body::Account(account) => of_account(account, found, extent),
+        Body::Worded(worded) => (**worded).clone(),
+    };
+    if let Some(now) = &found.now {
+        add_present(&mut worded, found, now, extent);
     }
-    if let Some(instigator) = &death.instigator {
-        let uid = instigator.login.as_ref().map_or(instigator.process.uid, |login| login.uid);
-        likeness += &format!(" for {} of {uid}", program(&instigator.process));
+    if let Some(unended) = &found.unended {
+        add_missing_end(&mut worded, found, unended);
     }
-    likeness
+    for finding in found.findings() {
+        // For the living, a sign has told these.
+        let is_told = found.now.is_some() && matches!(finding.value, FindingKind::DeadTerminalOpen | FindingKind::MasterLeaked);
+        if !is_told {
+            let seen = format!("{}{}", clue(finding.evidence), caveat(finding.basis));
+            worded.notes.push(format!("{} ({}: {seen})", finding_advice(finding.value), finding.value));
+        }
+    }
+    let label = &found.answer.label;
+    match label.first {
+        Some(first) if found.is_crowd => {
+            worded.notes.push(format!("This is the last of {} children that its parent ended since {first}.", label.repeats()));
+        }
+        Some(first) => worded.notes.push(format!("This is the last of {} alike ends since {first}.", label.repeats())),
+        None => {}
+    }
+    if let Some(pid) = found.counted_pid {
+        worded.notes.push(format!("It is shown because one of the earlier ones had pid {pid}."));
+    }
+    worded
 }
 
-pub fn answer(conclusion: &Conclusion, start: Moment, boot: &str) -> Answer {
-    let verdict = verdict(conclusion);
-    let evidence = Grounds::from(&verdict);
-    let mut answer = Answer {
-        label: label(conclusion, start, boot),
-        process: Profile::from(&*conclusion.process),
-        title: title_of(&conclusion.process),
-        quoted: quoted(&conclusion.process),
-        parent: conclusion.process.first_parent,
-        cause: verdict.value.into(),
-        evidence,
-        summary: headline(conclusion),
-        actor: conclusion.actor.as_deref().map(Profile::from),
-        behind: conclusion.chain.as_ref().and_then(|last| last.instigator.as_deref()).map(behind),
+fn of_account(account: &Account, found: &Match, extent: Extent) -> Worded {
+    let verdict = account.verdict();
+    let prelude = if found.is_dead() { found.prelude() } else { found.last_blow() };
+    let prelude = prelude.and_then(|it| Some((it.account()?, &it.label, found.answer.label.time.since(it.label.time))));
+    let mut worded = Worded {
+        process: Profile::from(&*account.process),
+        title: name(&account.process),
+        quoted: quoted(&account.process),
+        parent: account.process.first_parent,
+        cause: verdict.value.to_string().into(),
+        evidence: super::grounds(&verdict),
+        summary: headline(account, prelude),
+        actor: account.actor.as_deref().map(Profile::from),
+        behind: account.instigator().map(|instigator| behind(instigator, extent)),
         aimed_at: None,
         status: None,
-        signal: None,
-        chain: chain(conclusion, start),
-        notes: conclusion.notes.iter().map(note).collect(),
-        remedies: conclusion.remedies.clone(),
-        usage: None,
+        signal: account.signal(),
+        chain: chain(account, &found.answer),
+        notes: account.notes.iter().filter_map(note).collect(),
+        remedies: Vec::new(),
     };
-    match &conclusion.condition {
-        Condition::Dead(status, death) => {
-            answer.status = Some(*status);
-            answer.signal = status.signal();
-            answer.behind = death.instigator.as_deref().map(behind);
-            answer.aimed_at = death.aimed_at;
+    if let Condition::Dead(status, death) = &account.condition {
+        worded.status = Some(*status);
+        worded.aimed_at = death.aimed_at;
+        let mut all = Vec::from_iter(remedies::for_death(account.job.as_ref(), death));
+        if let Some((request, _)) = account.unheard_request() {
+            all.extend(remedies::for_unheard_stop(&account.process, request.subject()));
         }
-        Condition::Stopped(stop) => answer.signal = stop.signal,
-        Condition::Orphaned(stoppage) => answer.signal = Some(stoppage.signal),
-        Condition::Asked(request, _) => answer.signal = request.sent().map(|sent| sent.signal),
-        Condition::Survived(_) | Condition::AtWork | Condition::Running(_) => {}
+        worded.remedies = remedies_in_words(&all, extent);
+        if !account.notes.contains(&Note::Unstarted) {
+            worded.notes.extend(remedies::why_none(account.job.as_ref(), death).map(obstacle).map(String::from));
+        }
     }
-    answer
+    worded
 }
 
-/// Most commands need no quotes, and are then not stored twice.
+fn remedies_in_words(all: &[Remedy], extent: Extent) -> Vec<crate::history::WordedRemedy> {
+    all.iter().map(if extent == Extent::Short { short_remedy } else { remedy }).collect()
+}
+
 fn quoted(process: &Party) -> Option<String> {
     process.quoted_command().filter(|quoted| Some(quoted.as_str()) != process.command())
 }
 
-fn behind(instigator: &Instigator) -> Behind {
+fn behind(instigator: &Instigator, extent: Extent) -> Behind {
     let tool = instigator.through.first();
+    let lineage: &[Who] = if extent == Extent::Short { instigator.near_lineage() } else { &instigator.lineage };
     Behind {
         instigator: Profile::from(&*instigator.process),
         tool: tool.map(|tool| Profile::from(&**tool)),
         quoted: quoted(tool.unwrap_or(&instigator.process)),
-        lineage: instigator.lineage.iter().map(|ancestor| Profile::from(&**ancestor)).collect(),
-        login: instigator.login.as_ref().map(|login| Person { uid: login.uid, user: login.user.clone() }),
+        lineage: lineage.iter().map(|ancestor| Profile::from(&**ancestor)).collect(),
+        login: instigator.login.clone(),
     }
 }
 
 /// The earliest first, and last what the verdict rests on.
-fn chain(conclusion: &Conclusion, start: Moment) -> Vec<Point> {
-    let lines = match (&conclusion.condition, &conclusion.chain) {
-        (Condition::Dead(status, death), _) => death_lines(&conclusion.process, *status, death, conclusion.time),
-        (_, Some(last)) => chain_lines(last),
-        (_, None) => Vec::new(),
-    };
-    let mut points: Vec<Point> = lines.into_iter().map(|line| point(line, start)).collect();
+fn chain(account: &Account, answer: &Answer) -> Vec<Point> {
+    let mut lines = Vec::new();
+    if let Some((request, outcome)) = account.unheard_request() {
+        let init = request.subject();
+        let text = format!("{} {}", name(init), took(init, request, outcome));
+        lines.push(ChainLine { time: request.time, basis: Basis::Observed, text, step: Some(request) });
+    }
+    match (&account.condition, &account.chain) {
+        (Condition::Dead(status, death), _) => lines.extend(death_lines(&account.process, *status, death, account.time)),
+        (_, Some(last)) => lines.extend(chain_lines(last)),
+        (_, None) => {}
+    }
+    let mut points: Vec<Point> = lines.into_iter().map(|line| point(line, answer)).collect();
     // The line of a SIGTTIN already tells of the read.
-    if let Condition::Stopped(Stop { touch: Some((member, touch)), cause, .. }) = &conclusion.condition
+    if let Condition::Stopped(Stop { touch: Some((member, touch)), cause, .. }) = &account.condition
         && (points.is_empty() || cause.value != Cause::BackgroundRead)
     {
-        let whose = if member.pid == conclusion.process.pid { "" } else { ", of the same process group," };
+        let whose = if member.pid == account.process.pid { "" } else { ", of the same process group," };
         let text = format!("{}{whose} was in a call to {}", name(member), system_call(*touch));
         points.push(undated(Basis::Observed, text));
     }
-    let is_told = match conclusion.condition {
+    let is_told = match account.condition {
         Condition::Dead(..) => true,
-        Condition::Stopped(_) => conclusion.chain.is_some(),
+        Condition::Stopped(_) => account.chain.is_some(),
         _ => false,
     };
     if !is_told {
-        let verdict = verdict(conclusion);
-        points.push(undated(verdict.basis, verdict.evidence.into()));
+        let verdict = account.verdict();
+        points.push(undated(verdict.basis, clue(verdict.evidence).into()));
     }
     points
 }
 
-fn point(line: ChainLine, start: Moment) -> Point {
+fn point(line: ChainLine, answer: &Answer) -> Point {
     let arrow = line.step.and_then(|step| step.sent()).map(|sent| {
         let from = match (sent.origin, &sent.actor) {
             (Origin::Kernel, _) => "kernel".into(),
@@ -139,74 +154,77 @@ fn point(line: ChainLine, start: Moment) -> Point {
         };
         Arrow { from, to: name(&sent.target), label: sent.signal.to_string() }
     });
-    Point { when: Some(start.plus(line.time)), basis: line.basis, text: line.text, arrow }
+    Point { when: Some(answer.moment(line.time)), basis: line.basis, text: line.text, arrow }
 }
 
 fn undated(basis: Basis, text: String) -> Point {
     Point { when: None, basis, text, arrow: None }
 }
 
-/// `stored` is what `living` chose among.
-pub fn living_answer(living: &Living, stored: &[Answer], machine: &Header) -> Answer {
-    let mut answer = answer(&living.conclusion, Moment(machine.start), &machine.boot_id);
-    if let Some(recalled) = living.recalled.map(|index| stored[index].clone()) {
-        let is_guess = answer.label.topic == Topic::Stop && answer.signal.is_none();
-        answer = Answer { process: answer.process, quoted: answer.quoted, remedies: answer.remedies, ..recalled };
-        if is_guess {
-            answer.evidence.basis = Basis::Inferred;
-            let text = "no later stop was recorded, so that is why it is stopped now";
-            answer.chain.push(undated(Basis::Inferred, text.into()));
-        }
-        let is_also_true = |other: &&Answer| {
-            matches!(other.label.topic, Topic::Orphaning | Topic::Survival) && other.label.topic != answer.label.topic
-        };
-        let earlier: Vec<String> =
-            stored.iter().filter(is_also_true).map(|it| format!("Also: {}", it.summary)).collect();
-        if answer.label.topic != Topic::Stop {
-            answer.notes.extend(earlier);
-        }
+/// What /proc shows now, whichever answer is told.
+fn add_present(worded: &mut Worded, found: &Match, now: &Now, extent: Extent) {
+    let topic = found.answer.label.topic;
+    worded.process = Profile::from(&*now.process);
+    worded.quoted = quoted(&now.process);
+    // Where nothing is wrong, there is nothing to advise.
+    let is_advised = now.needs_attention || extent == Extent::Whole;
+    worded.remedies = remedies_in_words(if is_advised { &now.remedies } else { &[] }, extent);
+    if now.is_guess {
+        worded.evidence.basis = Basis::Inferred;
+        let text = "no later stop was recorded, so that is why it is stopped now";
+        worded.chain.push(undated(Basis::Inferred, text.into()));
     }
-    if answer.label.topic != Topic::Orphaning {
-        answer.summary = headline_of_spin(&living.conclusion.process, &living.present).unwrap_or(answer.summary);
+    let is_also_true = |other: &&Answer| other.label.topic == Topic::Orphaning && ![Topic::Orphaning, Topic::Stop].contains(&topic);
+    for other in found.life.states.iter().filter(is_also_true) {
+        worded.notes.push(match &other.body {
+            Body::Account(account) => format!("Also: {}", headline(account, None)),
+            Body::Worded(other) => format!("Also: {}", other.summary),
+        });
     }
-    answer.notes.extend(living.present.iter().map(note));
-    answer
+    if let Some(spin) = headline_of_spin(&now.process, &now.signs).filter(|_| topic != Topic::Orphaning) {
+        worded.summary = spin;
+    }
+    worded.notes.extend(now.signs.iter().map(sign));
+    if let Some(usage) = now.usage.filter(|_| now.needs_attention) {
+        let cpu = if usage.cpu < SECOND { "under a second".into() } else { roughly(usage.cpu) };
+        worded.notes.push(format!("It is {} old, and has used {cpu} of CPU.", roughly(usage.age)));
+    }
 }
 
-/// For a process that was alive at `seen`, is not now, and has no stored end.
-pub fn vanished(last: &Answer, seen: Moment) -> Answer {
-    let evidence = "it was seen alive, but its end was not";
-    let text = format!("{} had not been seen to end", last.title);
-    Answer {
-        label: Label { topic: Topic::End, weight: Weight::Routine, time: seen, ..last.label.clone() },
-        cause: DeathCause::Unknown.to_string().into(),
-        evidence: Grounds { basis: Basis::Observed, cause: evidence.into() },
-        summary: format!("{} has gone, and its end was not recorded.", last.title),
+fn add_missing_end(worded: &mut Worded, found: &Match, unended: &Unended) {
+    let title = &worded.title;
+    let (cause, basis, evidence, summary) = match unended {
+        Unended::Elsewhere(host) => {
+            return worded.notes.push(format!("That is as of the end of a recording from {host}."));
+        }
+        Unended::Vanished => (
+            DeathCause::Unknown,
+            Basis::Observed,
+            "it was seen alive, but its end was not",
+            format!("{title} has gone, and its end was not recorded."),
+        ),
+        Unended::WentDown => (
+            DeathCause::Shutdown,
+            Basis::Inferred,
+            "the history breaks off then with no shutdown, as after a power cut or a crash, and goes on in a new boot",
+            format!("{title} was still running when the machine went down (inferred)."),
+        ),
+    };
+    let last_seen = undated(Basis::Observed, format!("{title} had not been seen to end"));
+    let mut chain = vec![Point { when: Some(found.answer.label.time), ..last_seen }];
+    if basis == Basis::Inferred {
+        chain.push(undated(basis, evidence.into()));
+    }
+    *worded = Worded {
+        cause: cause.to_string().into(),
+        evidence: Grounds { basis, cause: evidence.into() },
+        summary,
         actor: None,
         behind: None,
         signal: None,
-        chain: vec![Point { when: Some(seen), ..undated(Basis::Observed, text) }],
+        chain,
         notes: Vec::new(),
         remedies: Vec::new(),
-        ..last.clone()
-    }
-}
-
-/// The same, where the history of its boot breaks off.
-pub fn went_down(last: &Answer, seen: Moment) -> Answer {
-    let evidence =
-        "the history breaks off then with no shutdown, as after a power cut or a crash, and goes on in a new boot";
-    let mut answer = vanished(last, seen);
-    answer.label.weight = Weight::Killed;
-    answer.cause = DeathCause::Shutdown.to_string().into();
-    answer.evidence = Grounds { basis: Basis::Inferred, cause: evidence.into() };
-    answer.summary = format!("{} was still running when the machine went down (inferred).", last.title);
-    answer.chain.push(undated(Basis::Inferred, evidence.into()));
-    answer
-}
-
-pub fn as_of_elsewhere(stored: &Answer, host: &str) -> Answer {
-    let mut answer = stored.clone();
-    answer.notes.push(format!("That is as of the end of a recording from {host}."));
-    answer
+        ..worded.clone()
+    };
 }

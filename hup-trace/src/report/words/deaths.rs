@@ -1,7 +1,4 @@
 //! Why a process ended.
-//!
-//! These sentences are kept in a history that ordinary users read, so they hold the names of other
-//! processes and never their arguments.
 
 mod brief;
 #[cfg(test)]
@@ -11,7 +8,7 @@ mod chain;
 pub(super) mod details;
 pub(super) mod people;
 
-pub use brief::death_in_brief;
+pub use brief::{death_in_brief, exit_in_brief, only_tells_facts};
 pub use cause::cause_of_death;
 pub use chain::{ChainLine, chain_lines, death_lines};
 pub use people::sent_by;

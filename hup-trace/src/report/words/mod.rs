@@ -1,8 +1,10 @@
 //! The sentences of a report, shared by all its formats.
 
 mod answers;
-mod conclusions;
+mod coverage;
 mod deaths;
+mod events;
+mod headlines;
 mod remedies;
 mod replies;
 mod signals;
@@ -10,8 +12,10 @@ mod stops;
 mod survivors;
 
 pub use answers::*;
-use conclusions::*;
+pub use coverage::*;
 pub use deaths::*;
+pub use events::*;
+use headlines::*;
 pub use remedies::*;
 pub use replies::*;
 pub use signals::*;
@@ -19,21 +23,48 @@ use stops::*;
 pub use survivors::*;
 
 use crate::{
-    analysis::{Basis, Origin, Outcome, Party, SignalRecord},
-    history::Profile,
-    trace::{Moment, Repeats, Status, Time},
+    analysis::{Basis, Clue, Judged, Origin, Outcome, Party, SignalRecord, Who},
+    history::{Grounds, Profile},
+    trace::{Moment, Pid, Repeats, Status, Time},
 };
 
-pub fn name(party: &Party) -> String {
-    match party.pid {
-        0 => format!("{}[outside]", party.comm),
-        pid => format!("{}[{pid}]", party.comm),
+/// A process as the analysis has it, or as an answer in words does.
+pub trait Named {
+    /// A script is known by its own name, and not by its interpreter's.
+    fn name_and_pid(&self) -> (&str, Pid);
+}
+
+impl Named for Party {
+    fn name_and_pid(&self) -> (&str, Pid) {
+        (self.script().unwrap_or(&self.comm), self.pid)
     }
 }
 
-/// A script is known by its own name, and not by its interpreter's.
-pub fn title_of(process: &Party) -> String {
-    process.script().map_or_else(|| name(process), |script| format!("{script}[{}]", process.pid))
+impl Named for Who {
+    fn name_and_pid(&self) -> (&str, Pid) {
+        (**self).name_and_pid()
+    }
+}
+
+impl Named for Profile {
+    fn name_and_pid(&self) -> (&str, Pid) {
+        (self.script.as_ref().unwrap_or(&self.comm), self.pid)
+    }
+}
+
+pub fn name(process: &impl Named) -> String {
+    match process.name_and_pid() {
+        (name, 0) => format!("{name}[outside]"),
+        (name, pid) => format!("{name}[{pid}]"),
+    }
+}
+
+pub fn clue(clue: Clue) -> &'static str {
+    clue
+}
+
+pub fn grounds<T>(judged: &Judged<T>) -> Grounds {
+    Grounds { basis: judged.basis, cause: clue(judged.evidence).into() }
 }
 
 /// Its user, and its container or unit.

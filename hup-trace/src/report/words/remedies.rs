@@ -1,7 +1,10 @@
-//! What stands above a remedy.
+//! What stands above and below a remedy's line.
 
-use super::title_of;
-use crate::analysis::{Goal, Party, Remedy};
+use super::name;
+use crate::{
+    analysis::{Goal, Lack, Obstacle, Party, Remedy},
+    history::WordedRemedy,
+};
 
 pub fn goal(goal: Goal) -> &'static str {
     match goal {
@@ -11,16 +14,70 @@ pub fn goal(goal: Goal) -> &'static str {
     }
 }
 
-pub fn heading(remedy: &Remedy) -> String {
+pub fn heading(remedy: &WordedRemedy) -> String {
     let goal = if remedy.now { "to keep it now" } else { goal(remedy.goal) };
     format!("{goal} ({}):", remedy.detail)
 }
 
 /// Where several processes are told of.
 pub fn to_keep(process: &Party, remedy: &Remedy) -> String {
-    format!("to keep {} {} ({}):", title_of(process), when(remedy), remedy.detail)
+    format!("to keep {} {} ({}):", name(process), when(remedy), remedy.detail)
 }
 
 fn when(remedy: &Remedy) -> &'static str {
     if remedy.now { "now" } else { "next time" }
+}
+
+pub fn remedy(remedy: &Remedy) -> WordedRemedy {
+    let Remedy { goal, now, .. } = *remedy;
+    let lacks = remedy.lacks.iter().map(lack).collect();
+    WordedRemedy { goal, command: remedy.command.clone(), detail: remedy.detail.into(), lacks, now }
+}
+
+/// Without what nobody acts on.
+pub fn short_remedy(whole: &Remedy) -> WordedRemedy {
+    let lacks = whole.lacks.iter().filter(|lack| **lack != Lack::Path).cloned().collect();
+    remedy(&Remedy { lacks, ..whole.clone() })
+}
+
+pub fn lack(lack: &Lack) -> String {
+    match lack {
+        Lack::Launch => "Its folder, redirections and variables were not read: add any that it needs.".into(),
+        Lack::Folder => "Its folder is not known: go there first.".into(),
+        Lack::Input => "It read a pipe or a here-document, and this line gives it no input.".into(),
+        Lack::Redirections => "Its redirections are not known: add any that it needs.".into(),
+        Lack::Path => "The path of its program is not known, so PATH may find another.".into(),
+        Lack::UnknownVariables => "Its variables are not known: set any that it needs.".into(),
+        Lack::Variables(names, more) => {
+            let more = if *more > 0 { format!(" and {more} more") } else { String::new() };
+            format!("It also had these variables, whose values are not kept: {}{more}.", names.join(", "))
+        }
+        Lack::Container(container) => format!("It ran in the container {container}: type this there."),
+        Lack::User(uid, name) => {
+            let user = name.clone().unwrap_or(format!("uid {uid}"));
+            format!("It ran as {user}, through sudo or su: type this into a shell of that user's.")
+        }
+        Lack::RestOfList => "It was one command of a list or a loop, whose others are not known.".into(),
+        Lack::MoreProcesses(count) => format!("This leaves {count} more of its processes: ask again."),
+        Lack::JobNumber => "This is for the shell's current job: `jobs` shows the %number of another.".into(),
+    }
+}
+
+pub fn obstacle(obstacle: Obstacle) -> &'static str {
+        match obstacle {
+            Obstacle::Unread => "There is no line to start it again: its arguments were not seen.",
+            Obstacle::TooLong => "There is no line to start it again: only the start of its arguments was kept.",
+            Obstacle::Rewritten => {
+                "There is no line to start it again: it had rewritten its arguments before they were read."
+            }
+            Obstacle::Unprintable => "There is no line to start it again: an argument or a path cannot be shown as it is.",
+            Obstacle::BrokenPipeline => "There is no line to start it again: a part of its pipeline is not known.",
+            Obstacle::ChangesUser => {
+                "There is no line to start it again: it ran partly as another user, and a detached job cannot \
+                 ask for a password. Start it inside tmux."
+            }
+            Obstacle::NeedsTerminal => {
+                "There is no line to start it again: it is a client that needs a terminal. Attach or connect anew."
+            }
+        }
 }

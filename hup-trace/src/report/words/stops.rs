@@ -3,7 +3,7 @@
 use super::name;
 use crate::analysis::{
     Cause, Party,
-    answers::{Stop, Touch},
+    account::{Stop, Touch},
 };
 
 pub fn stop_in_brief(process: &Party, stop: &Stop) -> String {

@@ -4,33 +4,7 @@ use super::{caveat, name};
 use crate::analysis::{FindingKind, Risk, Survivor, Why};
 
 pub fn why(why: Why) -> &'static str {
-    match why {
-        Why::Ignores => "it was sent SIGHUP, and ignores it",
-        Why::NamespaceInit => "it was sent SIGHUP, but the init of a pid namespace does not die of that",
-        Why::HandlerRan => "its handler ran, and it had not exited when last seen",
-        Why::ReadFromQueue => "it took SIGHUP through signalfd or sigwait, and carried on",
-        Why::Blocks => "it blocks SIGHUP, which waits and will act if it is unblocked",
-        Why::StillStopped => "it is stopped, so SIGHUP waits and will act when it is continued",
-        Why::LeaderAlive => "never signalled: the foreground group is hung up only when the session leader exits",
-        Why::NotForwarded => "never signalled: in a background group, and no shell forwarded the hangup to it",
-        Why::LeftOut => {
-            "never signalled: its shell acted on the hangup but left this job out, as it does after disown or, in zsh, \
-             setopt nohup"
-        }
-        Why::ShellLeftFirst => {
-            "never signalled: its shell left by a normal exit and passed nothing on, as a shell does that reads the end \
-             of its input before the hangup comes"
-        }
-        Why::HeldAbove => "never signalled: a process above it blocks or ignores the hangup, and so passed nothing on",
-        Why::OtherUser => {
-            "never signalled: in a background group, and it belongs to a user whom its shell may not signal"
-        }
-        Why::AfterLogout => "never signalled: in a background group, and a leader's exit hangs up only the foreground",
-        Why::LeftSession => "never signalled: it had moved to a session of its own",
-        Why::HoldsTerminal => "never signalled: it has the terminal open, but belongs to another session",
-        Why::EventsLost => "events that would tell why were lost",
-        Why::Undecided => "the trace does not show why",
-    }
+    why.clue()
 }
 
 pub fn marked(reason: Why) -> String {

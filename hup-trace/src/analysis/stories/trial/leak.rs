@@ -4,7 +4,7 @@ use crate::{
     analysis::{
         Outcome,
         model::{Entry, Link, Model, Who},
-        stories::leaks::{self, Stoppage},
+        leaks::{self, Stoppage},
     },
     signal::Signal,
     trace::Time,

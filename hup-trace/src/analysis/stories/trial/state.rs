@@ -6,7 +6,9 @@ use crate::{
         DeathCause, ExitRecord, Fate, Finding, Remedy, Risk, Survivor,
         model::{Death, Entry, Model, Who},
         prospects::is_at_work,
-        stories::{job::Job, race::Race, remedies},
+        job::Job,
+remedies,
+stories::race::Race,
     },
     trace::{Fact, Mark, Pid, Scene, Time},
 };

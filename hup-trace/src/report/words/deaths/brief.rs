@@ -5,8 +5,8 @@ use super::{
     people::{behind, sent_by},
 };
 use crate::{
-    analysis::{Cause, Death, DeathCause, Detail, Earlier, Event, Outcome, Party, Sent, Step, UnitStop, Who},
-    report::words::{ended, name, title_of},
+    analysis::{Cause, Death, DeathCause, Detail, Event, Party, Sent, Step, UnitStop, Who},
+    report::words::{ended, name, signal_from},
     trace::Status,
 };
 
@@ -23,46 +23,38 @@ pub fn death_in_brief(process: &Party, status: Status, death: &Death) -> String 
     if status.signal().is_some_and(|signal| signal.is_crash()) && !is_by_last && last.sent().is_some() {
         return format!("{brief}; it crashed as it dealt with that (inferred)");
     }
-    match &death.earlier {
-        Some(earlier) => brief + &after(earlier),
-        None => brief,
-    }
+    brief
+}
+
+/// Whether the brief states an order of events, and claims no cause.
+pub fn only_tells_facts(status: Status, death: &Death) -> bool {
+    let request = death.chain.as_ref().and_then(|last| last.sent());
+    death.cause.value == DeathCause::Kill && request.is_some_and(|sent| exited_on(sent, status))
+}
+
+/// It took the signal and left in its own way, so it was not killed.
+fn exited_on(sent: &Sent, status: Status) -> bool {
+    status.signal().is_none() && !sent.stops_unit() && !matches!(sent.detail, Some(Detail::Closing(_)))
 }
 
 fn without_chain(status: Status, death: &Death) -> String {
-    match (death.cause.value, &death.earlier) {
-        (DeathCause::Own, Some(earlier @ Earlier::Signal(_, Outcome::Handled))) => ended(status) + &after(earlier),
-        (DeathCause::Own, _) if status.0 == 0 => "finished by itself".into(),
-        (DeathCause::Own, Some(earlier)) => ended(status) + &after(earlier),
-        (DeathCause::Own, None) => format!("{}, and nothing seen led to that", ended(status)),
-        (DeathCause::DeadTerminal, _) => "ended because the terminal that it used had closed".into(),
-        (DeathCause::Seccomp, _) => FORBIDDEN_CALL.into(),
-        (DeathCause::Tracer, _) => format!("was killed through ptrace by {}", actor_or_unknown(death.actor.as_ref())),
+    match death.cause.value {
+        DeathCause::Own => with_status(status),
+        DeathCause::DeadTerminal => "ended because the terminal that it used had closed".into(),
+        DeathCause::Seccomp => FORBIDDEN_CALL.into(),
+        DeathCause::Tracer => format!("was killed through ptrace by {}", actor_or_unknown(death.actor.as_ref())),
         _ => format!("{}, and why is not known", ended(status)),
     }
+}
+
+fn with_status(status: Status) -> String {
+    if status.0 == 0 { "exited with status 0".into() } else { ended(status) }
 }
 
 const FORBIDDEN_CALL: &str = "was killed by seccomp, for a system call that it may not make";
 
 fn actor_or_unknown(actor: Option<&Who>) -> String {
-    actor.map_or("a process".into(), |actor| title_of(actor))
-}
-
-/// What it had lived through.
-fn after(earlier: &Earlier) -> String {
-    let what = match earlier {
-        Earlier::Signal(step, outcome) if first_closing(step).is_none() => {
-            let signal = step.sent().map_or("a signal".into(), |sent| sent.signal.to_string());
-            let verb = match outcome {
-                Outcome::Handled => "handled",
-                Outcome::Ignored => "ignored",
-                _ => "been sent",
-            };
-            format!("it had {verb} {signal} from {}", sent_by(step))
-        }
-        _ => "its terminal had closed".into(),
-    };
-    format!(" after {what}; whether that played a part is not known")
+    actor.map_or("a process".into(), |actor| name(actor))
 }
 
 fn with_chain(process: &Party, status: Status, cause: DeathCause, actor: Option<&Who>, last: &Step) -> String {
@@ -71,7 +63,7 @@ fn with_chain(process: &Party, status: Status, cause: DeathCause, actor: Option<
     let detail = step.sent().and_then(|sent| sent.detail.as_ref());
     match cause {
         DeathCause::Unknown => unknown(status, child, step),
-        DeathCause::Own => ended(status),
+        DeathCause::Own => with_status(status),
         DeathCause::Hangup => hung_up(process, actor, step),
         DeathCause::DeadTerminal => format!("ended because the terminal that it used had closed{}", closing(last)),
         DeathCause::SessionCleanup => with_login(last),
@@ -80,6 +72,10 @@ fn with_chain(process: &Party, status: Status, cause: DeathCause, actor: Option<
         DeathCause::BrokenPipe => format!("died of a broken pipe{}", background(last, process)),
         DeathCause::ParentDeath => format!("died with its parent, as it had asked to{}", background(last, process)),
         DeathCause::NamespaceExit => format!("died with its pid namespace{}", background(last, process)),
+        DeathCause::Kill if step.sent().is_some_and(|sent| exited_on(sent, status)) => {
+            let limit = if step.signals().last().is_some_and(has_timed_out) { ", whose time limit had run out" } else { "" };
+            format!("{} after it handled {}{limit}", with_status(status), signal_from(step))
+        }
         DeathCause::Kill | DeathCause::CgroupKill => killed(process, step),
         DeathCause::OutOfMemory => match actor {
             Some(actor) => format!("was killed by {} because memory was running out", name(actor)),
@@ -99,16 +95,19 @@ fn with_chain(process: &Party, status: Status, cause: DeathCause, actor: Option<
 
 /// Such as "worker[7], which was killed by …", if the last step is the exit of its child.
 fn child_in_brief(parent: &Party, last: &Step) -> Option<String> {
-    let Event::Exit { process, status, cause, actor } = &last.event else { return None };
-    if process.ppid != parent.pid {
-        return None;
-    }
-    let brief = match &last.because {
+    let is_child = last.sent().is_none() && last.subject().ppid == parent.pid;
+    is_child.then(|| exit_in_brief(last))
+}
+
+/// The process of an exit, and how it ended.
+pub fn exit_in_brief(exit: &Step) -> String {
+    let Event::Exit { process, status, cause, actor } = &exit.event else { return name(exit.subject()) };
+    let brief = match &exit.because {
         Some(before) => with_chain(process, *status, *cause, actor.as_ref(), before),
         None if *cause == DeathCause::Seccomp => FORBIDDEN_CALL.into(),
-        None => ended(*status),
+        None => with_status(*status),
     };
-    Some(format!("{}, which {brief}", title_of(process)))
+    format!("{}, which {brief}", name(process))
 }
 
 fn unknown(status: Status, child: Option<String>, step: &Step) -> String {

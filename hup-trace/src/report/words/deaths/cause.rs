@@ -17,7 +17,7 @@ pub fn cause_of_death(process: &Party, status: Status, death: &Death) -> String 
     let actor = death.actor.as_deref().map_or("a process".into(), name);
     let child = last.filter(|last| last.sent().is_none() && last.subject().ppid == process.pid);
     match death.cause.value {
-        DeathCause::Own => "it finished by itself".into(),
+        DeathCause::Own => "it called exit".into(),
         DeathCause::Unknown => format!("why is unknown: {}", death.cause.evidence),
         DeathCause::Shutdown => {
             let by = death.instigator.as_ref().map(|instigator| format!(", at the request of {}", behind(instigator)));

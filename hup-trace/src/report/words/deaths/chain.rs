@@ -6,10 +6,10 @@ use super::{
 };
 use crate::{
     analysis::{
-        Basis, Cause, Death, DeathCause, Detail, Earlier, Event, Origin, Outcome, Party, Sent, SignalRecord, Step,
+        Basis, Cause, Death, DeathCause, Detail, Event, Origin, Outcome, Party, Sent, SignalRecord, Step,
         UnitStop,
     },
-    report::words::{ended, name, occasion, roughly},
+    report::words::{clue, ended, name, occasion},
     signal::Signal,
     trace::{Status, Time},
 };
@@ -35,7 +35,7 @@ pub fn chain_lines(last: &Step) -> Vec<ChainLine<'_>> {
 
 /// What led to a death, the earliest first, and then the death and what its verdict rests on.
 pub fn death_lines<'a>(process: &Party, status: Status, death: &'a Death, time: Time) -> Vec<ChainLine<'a>> {
-    let mut all = earlier_lines(death, time);
+    let mut all = Vec::new();
     let killer = death.chain.as_deref().and_then(|last| fatal_signal(last, process, status));
     if let Some(last) = &death.chain {
         all.extend(lines(last, killer));
@@ -43,7 +43,7 @@ pub fn death_lines<'a>(process: &Party, status: Status, death: &'a Death, time: 
     if killer.is_none() {
         all.push(ChainLine::plain(time, Basis::Observed, format!("{} {}", name(process), ended(status))));
     }
-    let evidence = death.cause.evidence;
+    let evidence = clue(death.cause.evidence);
     let is_told = match death.cause.value {
         // The steps show only how it reached the process.
         DeathCause::Shutdown => death.chain.as_ref().is_some_and(|last| last.signals().any(is_shutdown)),
@@ -53,7 +53,7 @@ pub fn death_lines<'a>(process: &Party, status: Status, death: &'a Death, time: 
     };
     let conclusion = match death.cause.value {
         _ if killer.is_some() && is_told => return all,
-        // The first line of the answer has said that nothing led to it.
+        // There is no step to draw a conclusion from.
         DeathCause::Own if all.len() == 1 => return all,
         DeathCause::Own | DeathCause::Unknown => evidence.into(),
         _ if death.cause.basis == Basis::Observed => cause_of_death(process, status, death),
@@ -70,23 +70,6 @@ pub fn death_lines<'a>(process: &Party, status: Status, death: &'a Death, time: 
 
 fn is_shutdown(sent: &Sent) -> bool {
     sent.unit_stop() == Some(UnitStop::Shutdown)
-}
-
-/// The steps that the process lived through.
-fn earlier_lines(death: &Death, time: Time) -> Vec<ChainLine<'_>> {
-    let (step, deed) = match &death.earlier {
-        Some(Earlier::Signal(step, Outcome::Handled)) => (step, "handled that, and ran on"),
-        Some(Earlier::Signal(step, Outcome::Ignored)) => (step, "ignored that, and ran on"),
-        Some(Earlier::Signal(step, _) | Earlier::Close(Some(step))) => (step, "ran on"),
-        Some(Earlier::Close(None)) => {
-            return vec![ChainLine::plain(time, Basis::Observed, "it had outlived its terminal".into())];
-        }
-        None => return Vec::new(),
-    };
-    let mut all = lines(step, None);
-    let text = format!("it {deed} for {}", roughly(time.saturating_sub(step.time)));
-    all.push(ChainLine::plain(step.time, Basis::Observed, text));
-    all
 }
 
 /// The step that tells of the signal of which this process died.

@@ -3,6 +3,7 @@
 use super::people::behind;
 use crate::{
     analysis::{Aim, Cause, Closing, Detail, Exhausted, How, Instigator, Party, Sent, Shortage, Step, UnitStop},
+    programs::Multiplexer,
     report::words::{ended, name},
     trace::Status,
 };
@@ -20,7 +21,11 @@ pub fn why_terminal_closed(last: &Step) -> Option<String> {
             How::MasterClosed | How::Unknown => None,
         };
     };
-    let is_tmux = owner?.comm.starts_with("tmux");
+    let (program, part) = match owner?.multiplexer() {
+        Some(Multiplexer::Tmux) => ("tmux".into(), "pane"),
+        Some(Multiplexer::Screen) => ("screen".into(), "window"),
+        None => (name(owner?), "pane"),
+    };
     let by = match (&sent.asked_by, &step.instigator) {
         (Some(_), Some(instigator)) => format!(" by {}", behind(instigator)),
         _ => String::new(),
@@ -28,9 +33,8 @@ pub fn why_terminal_closed(last: &Step) -> Option<String> {
     Some(match (closing, sent.actor_status) {
         (Closing::ConnectionEnded, _) => "the ssh connection ended".into(),
         (Closing::WindowClosed, _) => format!("the window of {} was closed", name(owner?)),
-        (Closing::PaneKilled, _) if is_tmux => format!("its tmux pane was killed{by}"),
-        (Closing::PaneKilled, _) => "its screen window was killed".into(),
-        (Closing::ServerKilled, _) => format!("the tmux server was killed{by}"),
+        (Closing::PaneKilled, _) => format!("its {program} {part} was killed{by}"),
+        (Closing::ServerKilled, _) => format!("the {program} server was killed{by}"),
         (Closing::OwnerEnded, Some(status)) if let Some(killer) = direct_killer(step, owner?, status) => {
             format!("its owner {} was killed by {}", name(owner?), behind(killer))
         }

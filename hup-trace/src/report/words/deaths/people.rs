@@ -3,13 +3,13 @@
 use crate::{
     analysis::{Detail, Instigator, Login, Origin, Party, Step, Who},
     programs::Role,
-    report::words::{name, title_of},
+    report::words::{name},
 };
 
 /// Such as "user ann, from bash[12] on pts/3" or "cleanup.sh[411], a cron job of user ann".
 pub fn behind(instigator: &Instigator) -> String {
     let process = &instigator.process;
-    let title = title_of(process);
+    let title = name(process);
     let over_ssh = over_ssh(instigator);
     let user = instigator.login.as_ref().map(person);
 
@@ -25,7 +25,7 @@ pub fn behind(instigator: &Instigator) -> String {
     let container = process.cgroup.as_ref().and_then(|cgroup| cgroup.container.as_deref()).or(process.container());
     match (user, container, service) {
         (Some(user), _, Some(service)) if over_ssh.is_empty() => format!("{title}, run by {user} in {service}"),
-        (Some(user), ..) if process.only_carries_out_orders() || process.command_string().is_some() => {
+        (Some(user), ..) if process.only_carries_out_orders() || process.runs_command_string() => {
             format!("{user}, with {title}{over_ssh}")
         }
         (Some(user), ..) => format!("{title}, run by {user}{over_ssh}"),
@@ -57,10 +57,9 @@ pub fn sent_by(signal: &Step) -> String {
     if sent.origin == Origin::Kernel {
         return "the kernel".into();
     }
-    let was_ordered = signal.signals().last().is_some_and(|first| first.origin != Origin::Kernel);
     match (&signal.instigator, &sent.actor) {
-        (Some(instigator), _) if was_ordered => behind(instigator),
-        (_, Some(actor)) => title_of(actor),
+        (Some(instigator), _) if signal.was_ordered() => behind(instigator),
+        (_, Some(actor)) => name(actor),
         (_, None) => "an unknown sender".into(),
     }
 }

@@ -1,0 +1,72 @@
+//! Which events of a young process wait in memory, so that a short command costs the history nothing.
+
+use std::collections::BTreeSet;
+
+use foldhash::{HashMap, HashSet};
+
+use crate::{
+    analysis::account::Account,
+    trace::{Identity, Pid},
+};
+
+/// A process with more kinds of event than this is worth keeping, however young.
+const MAX_HELD: usize = 16;
+
+#[derive(Default)]
+pub struct Events {
+    held: HashMap<Identity, Vec<Account>>,
+    /// The living processes whose events are told at once, and whose end is kept.
+    noticed: HashSet<Identity>,
+    /// Each living process, after the pid of its parent.
+    children: BTreeSet<(Pid, Pid)>,
+}
+
+impl Events {
+    pub fn is_noticed(&self, process: Identity) -> bool {
+        self.noticed.contains(&process)
+    }
+
+    /// Returns the events that had been held.
+    pub fn notice(&mut self, process: Identity) -> Vec<Account> {
+        self.noticed.insert(process);
+        self.release(process)
+    }
+
+    pub fn release(&mut self, process: Identity) -> Vec<Account> {
+        self.held.remove(&process).unwrap_or_default()
+    }
+
+    /// Counts an event in with those that are like it. Returns all of the process's, if they are too many to hold.
+    pub fn hold(&mut self, mut event: Account) -> Vec<Account> {
+        let process = event.process.identity();
+        let held = self.held.entry(process).or_default();
+        let likeness = event.likeness();
+        if let Some(index) = held.iter().position(|earlier| earlier.likeness() == likeness) {
+            let last = held.remove(index);
+            let (earlier, first) = last.repeats.unwrap_or((0, last.time));
+            event.repeats = Some((earlier + 1, first));
+        }
+        held.push(event);
+        if held.len() > MAX_HELD { self.notice(process) } else { Vec::new() }
+    }
+
+    pub fn add_child(&mut self, parent: Pid, child: Pid) {
+        self.children.insert((parent, child));
+    }
+
+    /// Forgets a process that has ended. Returns the children that it leaves behind.
+    pub fn forget(&mut self, process: Identity, parent: Pid) -> Vec<Pid> {
+        let Identity(pid, _) = process;
+        self.noticed.remove(&process);
+        self.held.remove(&process);
+        self.children.remove(&(parent, pid));
+        self.children.extract_if((pid, 0)..=(pid, Pid::MAX), |_| true).map(|(_, child)| child).collect()
+    }
+
+    /// After a loss, which may have hidden exits.
+    pub fn keep_only(&mut self, is_alive: impl Fn(Pid) -> bool) {
+        self.held.retain(|&Identity(pid, _), _| is_alive(pid));
+        self.noticed.retain(|&Identity(pid, _)| is_alive(pid));
+        self.children.retain(|&(_, child)| is_alive(child));
+    }
+}

@@ -1,0 +1,82 @@
+//! A living process: what /proc shows, and which of the stored accounts of it still holds.
+
+mod running;
+mod stopped;
+
+use smol_str::SmolStr;
+
+use super::{
+    FindingKind, Judged,
+    account::{Account, Topic, Weight},
+    findings,
+    model::{Entry, Model, Who},
+    remedies::Remedy,
+};
+use crate::{
+    signal::Signal,
+    trace::{Io, Pid, State},
+};
+
+/// As much of a stored account as it takes to choose among them.
+pub struct Recalled {
+    /// [`Topic::Request`] for a request to end that the process handled or ignored.
+    pub topic: Topic,
+    pub weight: Weight,
+    pub signal: Option<Signal>,
+    /// Its cause is not `unknown`.
+    pub is_decided: bool,
+}
+
+pub struct Living {
+    /// From /proc alone.
+    pub account: Account,
+    /// The index of the stored account that says more, and takes its place.
+    pub recalled: Option<usize>,
+    /// What the process is doing now, whichever account is told.
+    pub signs: Vec<Sign>,
+    pub findings: Vec<Judged<FindingKind>>,
+    pub remedies: Vec<Remedy>,
+    /// The process is stopped, or was left behind other than on purpose.
+    pub needs_attention: bool,
+    pub has_outlived_sigterm: bool,
+}
+
+/// What /proc shows of a process now.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Sign {
+    ForegroundHeldBy(Who),
+    /// The id of the dead group that has the foreground.
+    ForegroundDead(Pid),
+    MovedOutBy(Who),
+    StoppedBelow(Who),
+    MasterUnseen,
+    MasterLeaked,
+    ParentGone,
+    /// With the process that holds the master.
+    KeepsOpen(SmolStr, Option<Who>),
+    DeadTerminalOpen(SmolStr),
+    /// Only its stdin is on that dead terminal.
+    DeadInput(SmolStr),
+    SpinsOnTerminal,
+    /// On something else, such as a pipe or socket whose other end has gone.
+    Spins,
+    FilesUnread,
+    /// How `keep` holds its terminal.
+    Kept(String),
+}
+
+/// `recalled` is oldest first. `earlier` is the process's counts of calls a moment before, if it was busy.
+pub(super) fn judge(model: &Model, entry: &Entry, recalled: &[Recalled], earlier: Option<&Io>) -> Living {
+    let mut living = match entry.state() {
+        State::Stopped => stopped::judge(model, entry, recalled),
+        State::Asleep | State::Busy => running::judge(model, entry, recalled, earlier),
+    };
+    if entry.sighting.as_ref().is_some_and(|seen| seen.files_unread) {
+        living.signs.push(Sign::FilesUnread);
+    }
+    let accidental = findings::accidental_terminal(entry, findings::descriptors_of_terminal(entry));
+    let dead_terminal = findings::dead_terminal_open(entry, |open| open.deleted);
+    let found = [findings::nohup_undone(model, entry), accidental, findings::master_leaked(entry), dead_terminal];
+    living.findings.extend(found.into_iter().flatten());
+    living
+}

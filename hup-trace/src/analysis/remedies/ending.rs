@@ -1,0 +1,134 @@
+//! How to end a living job, all of it and nothing else.
+
+use super::remedy::Remedy;
+use crate::{
+    analysis::{
+        Goal,
+        model::{Entry, Model},
+        job::{self, Lack},
+    },
+    arch::Call,
+    programs::Role,
+    signal::Signal,
+    trace::State,
+};
+
+/// This many pids fit into a line that a terminal takes.
+const MAX_PIDS: usize = 400;
+const MAX_DEPTH: usize = 64;
+
+pub fn end(model: &Model, entry: &Entry) -> Remedy {
+    end_all(model, &[entry])
+}
+
+/// One line for the jobs of several processes.
+pub fn end_all(model: &Model, entries: &[&Entry]) -> Remedy {
+    let members = all_members(model, entries);
+    match members.iter().find_map(|member| why_sigterm_fails(model, member)) {
+        Some(reason) => kill("kill -KILL", &members, reason),
+        None => kill("kill", &members, "this asks it to exit"),
+    }
+}
+
+/// For processes of which one is known to have lived through a SIGTERM.
+pub fn end_by_force(model: &Model, entries: &[&Entry]) -> Remedy {
+    kill("kill -KILL", &all_members(model, entries), "SIGTERM did not end it")
+}
+
+fn all_members<'a>(model: &'a Model, entries: &[&'a Entry]) -> Vec<&'a Entry> {
+    let mut all: Vec<&Entry> = entries.iter().flat_map(|entry| members(model, entry)).collect();
+    all.sort_by_key(|member| (member.who.start, member.who.pid));
+    all.dedup_by_key(|member| member.who.pid);
+    all
+}
+
+/// It names pids and not a group, since a group can hold bystanders, and shells spell it in different ways.
+fn kill(command: &str, members: &[&Entry], detail: &'static str) -> Remedy {
+    let pids: Vec<String> = members.iter().take(MAX_PIDS).map(|member| member.who.pid.to_string()).collect();
+    let mut remedy = Remedy::new(Goal::End, format!("{command} {}", pids.join(" ")), detail);
+    if members.len() > MAX_PIDS {
+        remedy.lacks.push(Lack::MoreProcesses(members.len() - MAX_PIDS));
+    }
+    remedy
+}
+
+fn why_sigterm_fails(model: &Model, entry: &Entry) -> Option<&'static str> {
+    let seen = entry.sighting.as_ref();
+    // An init in sigwait shows neither a handler nor a mask.
+    let may_wait = model.call_of(entry).is_some_and(|(call, _)| call == Call::Sigwait);
+    let may_take_it = may_wait || seen.is_none_or(|seen| seen.files_unread || Signal::TERM.is_in(seen.caught));
+    if entry.state() == State::Stopped {
+        Some("SIGTERM would wait while it is stopped")
+    } else if seen.is_some_and(|seen| Signal::TERM.is_in(seen.pending)) {
+        Some("a SIGTERM is waiting for it already")
+    } else if entry.ignores(Signal::TERM) || entry.who.is_interactive_shell() {
+        Some("it ignores SIGTERM")
+    } else if entry.activity().took(Signal::TERM).is_some() {
+        Some("SIGTERM did not end it")
+    } else if entry.who.is_namespace_init() && !may_take_it {
+        Some("it is an init with no handler for SIGTERM")
+    } else {
+        None
+    }
+}
+
+/// Parents come first, so that none starts its next step when a child ends.
+fn members<'a>(model: &'a Model, entry: &'a Entry) -> Vec<&'a Entry> {
+    // Its jobs are not a part of a shell.
+    if has_jobs(entry) {
+        return vec![entry];
+    }
+    let in_session: Vec<&Entry> = model.processes.living().filter(|other| other.who.sid == entry.who.sid).collect();
+    let mut root = entry;
+    for _ in 0..MAX_DEPTH {
+        match parent(model, root) {
+            Some(parent) if goes_with(parent, root, &in_session) => root = parent,
+            _ => break,
+        }
+    }
+    let mut roots = vec![root];
+    if job::top(model, root).who.pid == root.who.pid {
+        roots.extend(job::pipeline_of(model, root));
+    }
+    let mut members: Vec<&Entry> = in_session.into_iter().filter(|other| is_below(model, other, &roots)).collect();
+    if members.is_empty() {
+        members.push(entry);
+    }
+    members
+}
+
+fn has_jobs(entry: &Entry) -> bool {
+    entry.who.is_interactive_shell() && !entry.who.is_fork
+}
+
+/// Its living parent in the same session.
+fn parent<'a>(model: &'a Model, child: &Entry) -> Option<&'a Entry> {
+    let parent = model.processes.get(child.who.ppid)?;
+    if !parent.alive || parent.who.sid != child.who.sid || parent.who.start > child.who.start {
+        return None;
+    }
+    Some(parent)
+}
+
+/// Whether the parent is there only for this child, or was stopped together with it.
+fn goes_with(parent: &Entry, child: &Entry, in_session: &[&Entry]) -> bool {
+    let above = &parent.who;
+    if has_jobs(parent) || above.is_namespace_init() || above.uid != child.who.uid || above.pgid != child.who.pgid {
+        return false;
+    }
+    // The kernel stops a whole group over its terminal. SIGSTOP is sent to one process at a time.
+    let is_stopped_as_group = |entry: &Entry| {
+        let by = entry.sighting.as_ref().and_then(|seen| seen.stopped_by);
+        entry.state() == State::Stopped && by != Some(Signal::STOP)
+    };
+    if is_stopped_as_group(parent) && is_stopped_as_group(child) {
+        return true;
+    }
+    let is_wrapper = above.shell().is_some() || matches!(above.role(), Some(Role::Relay | Role::Wrapper));
+    is_wrapper && !in_session.iter().any(|other| other.who.ppid == above.pid && other.who.pid != child.who.pid)
+}
+
+fn is_below(model: &Model, entry: &Entry, roots: &[&Entry]) -> bool {
+    let mut line = std::iter::successors(Some(entry), |child| parent(model, child)).take(MAX_DEPTH);
+    line.any(|above| roots.iter().any(|root| root.who.pid == above.who.pid))
+}

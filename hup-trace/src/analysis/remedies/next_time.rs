@@ -1,0 +1,145 @@
+//! How to start a job next time, so that it does not end in the same way.
+
+use super::{
+    lines::{CommandText, LINGER},
+    remedy::Remedy,
+    stopped::words_in_script,
+};
+use crate::analysis::{
+    Aim, Cause, Class, DeathCause, Goal, Risk,
+    job::{Job, Obstacle, Restart},
+    model::{Death, Party},
+};
+use crate::programs::join;
+
+/// What a job must be kept from.
+#[derive(Clone, Copy, PartialEq)]
+enum Danger {
+    Terminal,
+    /// The exit of a script that leads its session.
+    Race,
+    GroupKill,
+    Namespace,
+    Parent,
+    Logout,
+    IdleShell,
+}
+
+pub fn for_death(job: Option<&Job>, death: &Death) -> Option<Remedy> {
+    avoid(job, danger_in(job, death)?)
+}
+
+/// Whether a remedy for this death is made from its job.
+pub fn needs_job(job: &Job, death: &Death) -> bool {
+    danger_in(Some(job), death).is_some()
+}
+
+/// For a death that has a remedy as a rule, and none this time.
+pub fn why_none(job: Option<&Job>, death: &Death) -> Option<Obstacle> {
+    if avoid(job, danger_in(job, death)?).is_some() {
+        return None;
+    }
+    job?.restart.as_ref().err().copied()
+}
+
+/// For a process in a container, whose init got the request to end and did not pass it on.
+pub fn for_unheard_stop(process: &Party, init: &Party) -> Vec<Remedy> {
+    let mut all = Vec::new();
+    let is_scripts_command = init.shell().is_some() && process.first_parent == init.pid && !process.is_fork;
+    if let Some(words) = words_in_script(process).filter(|_| is_scripts_command) {
+        let detail = "in the container's script, so that it becomes pid 1 and gets the signal; it needs a handler then";
+        all.push(Remedy::new(Goal::Keep, format!("exec {}", join(&words)), detail));
+    }
+    // An init passes the signal to its one child only.
+    if !all.is_empty() || process.pid == init.pid {
+        let detail = "with an init as pid 1, a signal ends a program that has no handler";
+        all.push(Remedy::new(Goal::Keep, "docker run --init", detail));
+    }
+    all
+}
+
+pub fn for_risks(job: Option<&Job>, risks: &[Risk]) -> Option<Remedy> {
+    let dangers: Vec<Danger> = risks.iter().filter_map(|risk| danger_of(risk.kind)).collect();
+    // The remedy for each of these also keeps a job from its terminal.
+    let hardest = [Danger::Logout, Danger::Namespace, Danger::Parent].into_iter().find(|it| dangers.contains(it));
+    avoid(job, hardest.or(dangers.first().copied())?)
+}
+
+/// For a process whose leader exits as soon as it has started it.
+pub fn for_race(job: Option<&Job>) -> Option<Remedy> {
+    avoid(job, Danger::Race)
+}
+
+fn danger_of(cause: DeathCause) -> Option<Danger> {
+    match cause.class() {
+        Class::Terminal | Class::Pipe | Class::Kill => Some(Danger::Terminal),
+        Class::Namespace => Some(Danger::Namespace),
+        Class::Parent => Some(Danger::Parent),
+        Class::Login => Some(Danger::Logout),
+        Class::Idle => Some(Danger::IdleShell),
+        Class::Keyboard | Class::Crash | Class::Shutdown | Class::Unexplained => None,
+    }
+}
+
+fn danger_in(job: Option<&Job>, death: &Death) -> Option<Danger> {
+    match death.cause.value {
+        DeathCause::Hangup if is_exit_of_script(death) => Some(Danger::Race),
+        DeathCause::Hangup if is_reload(death) => None,
+        DeathCause::Kill if !death.is_from_close() && is_clean_up_by_tool(job?, death) => Some(Danger::GroupKill),
+        // Someone meant it, or it is how a pipeline ends.
+        cause if matches!(cause.class(), Class::Kill | Class::Pipe) && !death.is_from_close() => None,
+        // A job that belongs in a container cannot be started outside it.
+        DeathCause::NamespaceExit if !death.is_from_close() => None,
+        cause => danger_of(cause),
+    }
+}
+
+/// Whether a script that led the session exited, while its terminal was still open.
+fn is_exit_of_script(death: &Death) -> bool {
+    let Some(last) = &death.chain else { return false };
+    let Some(sent) = last.sent() else { return false };
+    let follows_close = last.because.as_ref().is_some_and(|earlier| earlier.leads_to_close());
+    let is_script = sent.actor.as_ref().is_some_and(|leader| !leader.is_interactive_shell());
+    sent.cause().value == Cause::LeaderExit && is_script && !follows_close
+}
+
+/// Whether the SIGHUP went through a daemon, with no terminal anywhere behind it.
+fn is_reload(death: &Death) -> bool {
+    let Some(last) = &death.chain else { return false };
+    !last.leads_to_close() && !last.subject().has_terminal()
+}
+
+/// Whether a program killed the group of a script that it ran, and with it a job that the script had left behind.
+fn is_clean_up_by_tool(job: &Job, death: &Death) -> bool {
+    let Some(sender) = &death.actor else { return false };
+    let is_meant = sender.is_interactive_shell() || sender.only_carries_out_orders();
+    death.aimed_at == Some(Aim::Group) && job.script.is_some() && !is_meant
+}
+
+fn avoid(job: Option<&Job>, danger: Danger) -> Option<Remedy> {
+    if danger == Danger::IdleShell {
+        return Some(Remedy::new(Goal::Keep, "unset TMOUT", "typed into the shell, this turns its timeout off"));
+    }
+    let job = job?;
+    if danger == Danger::Logout && job.is_under_user_manager {
+        return Some(Remedy::new(Goal::Keep, LINGER, "your service manager then outlives your logins"));
+    }
+    let restart = job.restart.as_ref().ok()?;
+    let line = CommandText::of(restart);
+    let in_script = job.script.unwrap_or(job.shell);
+    match danger {
+        Danger::Terminal => keep(restart, line.detached(job.shell), "in a session of its own, with no terminal"),
+        Danger::Namespace => keep(restart, line.detached(job.shell), "type this outside that pid namespace"),
+        Danger::Parent => keep(restart, line.under_parent(job.shell), "under a parent that stays"),
+        Danger::Logout => keep(restart, line.as_service(), "as a service, outside the login session"),
+        // The command would be the very script that is to be mended.
+        Danger::Race | Danger::GroupKill if job.is_fork => None,
+        Danger::Race => keep(restart, line.detached_first(in_script), "out of the session before its leader can exit"),
+        Danger::GroupKill => keep(restart, line.detached_first(in_script), "out of the group before that is killed"),
+        Danger::IdleShell => None,
+    }
+}
+
+fn keep(restart: &Restart, command: String, detail: &'static str) -> Option<Remedy> {
+    Some(Remedy { lacks: restart.lacks.clone(), ..Remedy::new(Goal::Keep, command, detail) })
+}

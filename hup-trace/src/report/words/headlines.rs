@@ -1,0 +1,174 @@
+//! The first line of an answer, and its notes.
+
+use super::{caveat, clue, count, death_in_brief, event, name, only_tells_facts, roughly, sent_by, signal_from, stop_in_brief};
+use crate::{
+    analysis::{
+        Aim, Basis, Cause, Death, Outcome, Party, Reason, Sent, Step, Why,
+        account::{Account, Condition, Label, Note, Standing},
+        living::Sign,
+    },
+    trace::{Status, Time},
+};
+
+/// An event that the headline tells of too, with its label and how long before the answer it was.
+type Prelude<'a> = (&'a Account, &'a Label, Time);
+
+/// The answer in one short sentence.
+pub fn headline(account: &Account, prelude: Option<Prelude>) -> String {
+    let process = &account.process;
+    let mut basis = account.verdict().basis;
+    let text = match &account.condition {
+        Condition::Dead(status, death) => {
+            // The chain marks each step. A death by a signal that was seen is in no doubt, whatever the sender's motive.
+            if status.signal().is_some() || only_tells_facts(*status, death) {
+                basis = Basis::Observed;
+            }
+            death_after(account, *status, death, prelude)
+        }
+        Condition::Stopped(stop) => match (account.notes.first(), account.chain.as_deref()) {
+            (Some(Note::ForegroundTakenBy(child)), _) => {
+                format!("is stopped: its child {} took the foreground, and did not give it back", name(child))
+            }
+            (_, Some(signal)) if let Some(sent) = signal.sent().filter(|sent| is_from_outside(sent)) => {
+                format!("is stopped by {} from {}", sent.signal, sent_by(signal))
+            }
+            _ => stop_in_brief(process, stop),
+        },
+        Condition::Survived(Why::NamespaceInit) => "is still running: as an init, it does not die of SIGHUP".into(),
+        Condition::Survived(why) => format!("is still running: {}", outlived(why.reason())),
+        Condition::Orphaned(stoppage) => format!(
+            "is still running, orphaned: {} from {} stopped at {}",
+            stoppage.signal,
+            sent_by(&stoppage.arrival),
+            name(&stoppage.process)
+        ),
+        Condition::Signalled(..) => {
+            let alike = prelude.filter(|(_, label, _)| label.likeness == account.likeness());
+            format!("is still running: it {}{}", event(account), times(alike))
+        }
+        Condition::ParentEnded | Condition::ChildEnded | Condition::Found(_) | Condition::AtWork => {
+            "was running when it was last seen".into()
+        }
+        Condition::Running(_) if let Some((last, ..)) = prelude.filter(|(last, ..)| last.sent().is_some()) => {
+            basis = last.verdict().basis;
+            format!("is still running: it {}{}", event(last), times(prelude))
+        }
+        Condition::Running(standing) => match (standing.value, &account.actor) {
+            (Standing::TerminalAlive, Some(holder)) => {
+                format!("is still running: its terminal is held open by {}", name(holder))
+            }
+            (Standing::TerminalAlive, None) => format!("is still running: its terminal {} is open", process.tty),
+            (Standing::NoTerminal, _) => "is running with no terminal, so none can hang it up".into(),
+            (Standing::Outlived(reason), _) => format!("is still running: {}", outlived(reason)),
+        },
+    };
+    format!("{} {text}{}.", name(process), caveat(basis))
+}
+
+fn times(prelude: Option<Prelude>) -> String {
+    let repeated = prelude.filter(|(_, label, _)| label.earlier > 0);
+    repeated.map(|(_, label, _)| format!(" ({})", count(label.repeats(), "time"))).unwrap_or_default()
+}
+
+fn death_after(account: &Account, status: Status, death: &Death, prelude: Option<Prelude>) -> String {
+    if let Some((request, outcome)) = account.unheard_request() {
+        return unheard_stop(account, request, outcome);
+    }
+    let brief = death_in_brief(&account.process, status, death);
+    match prelude {
+        Some((last, _, before)) if death.chain.is_none() => format!("{brief}, {} after it {}", roughly(before), event(last)),
+        Some((last, _, before)) => format!("{brief}; {} before, it {}", roughly(before), event(last)),
+        None => brief,
+    }
+}
+
+fn unheard_stop(account: &Account, request: &Step, outcome: Outcome) -> String {
+    let init = request.subject();
+    let wait = roughly(account.time.saturating_sub(request.time));
+    let signal = signal_from(request);
+    if init.pid == account.process.pid {
+        return format!("was killed by SIGKILL, {wait} after it discarded {signal}, as pid 1 does where it has no handler");
+    }
+    let deed = match outcome {
+        Outcome::Discarded => "discarded",
+        Outcome::Ignored => "ignored",
+        _ => "did not pass on",
+    };
+    format!("was killed with its container, and never got the request to stop: {wait} before, its pid 1, {}, {deed} {signal}", name(init))
+}
+
+/// Whether a kill call sent it, and not as a program does that stops itself or its own group.
+fn is_from_outside(sent: &Sent) -> bool {
+    let is_member = sent.actor.as_ref().is_some_and(|actor| actor.pgid == sent.target.pgid);
+    let stops_own_group = is_member && sent.aimed_at != Some(Aim::Process);
+    sent.cause().value == Cause::Kill && !sent.is_to_itself() && !stops_own_group
+}
+
+/// A loop that burns CPU is more urgent than why the process is still there.
+pub fn headline_of_spin(process: &Party, signs: &[Sign]) -> Option<String> {
+    let text = if signs.contains(&Sign::SpinsOnTerminal) {
+        ", and spinning on a dead terminal"
+    } else if signs.contains(&Sign::ParentGone) && signs.contains(&Sign::Spins) {
+        ": its parent has gone, and it is spinning"
+    } else {
+        return None;
+    };
+    Some(format!("{} is still running{text}.", name(process)))
+}
+
+pub fn outlived(reason: Reason) -> &'static str {
+    match reason {
+        Reason::Ignored => "its terminal has gone, but it ignores SIGHUP",
+        Reason::Handled => "it handled the hangup, and carried on",
+        Reason::Blocked => "a SIGHUP is waiting, but it blocks that",
+        Reason::LeaderAlive => "its session's leader outlived the hangup",
+        Reason::Background => "no hangup reached it in the background",
+        Reason::OtherSession => "it was not in the session that was hung up",
+        Reason::Unknown => "why is not known",
+    }
+}
+
+/// `None` for one that the headline or the weight has used.
+pub fn note(note: &Note) -> Option<String> {
+    Some(match note {
+        Note::Unstarted => {
+            "It was a fork of a script, and had not yet started a program. If that was to be run by nohup or setsid, it \
+             lost a race with the script's exit (inferred). Start such a job with: setsid -w sh -c 'JOB &'"
+                .into()
+        }
+        Note::ForegroundTakenBy(_) => "A child such as `bash -i -c …` does that. Under `setsid -w` it cannot.".into(),
+        Note::IgnoreInherited(source) => format!("It inherited the ignored SIGHUP from {} (inferred).", name(source)),
+        Note::IgnoreFromNohup => "nohup made it ignore SIGHUP (inferred from its output going to nohup.out).".into(),
+        Note::HangupStoppedAt(above) => format!("The hangup stopped at {}.", name(above)),
+        Note::Risk(risk) => format!("At risk: {}.", clue(risk.detail)),
+        Note::Undisturbed | Note::UnderDaemon | Note::KeptByInit(..) => return None,
+    })
+}
+
+pub fn sign(sign: &Sign) -> String {
+    match sign {
+        Sign::Kept(text) => text.clone(),
+        Sign::ForegroundHeldBy(holder) => format!("{} holds the foreground.", name(holder)),
+        Sign::ForegroundDead(group) => {
+            format!("The foreground group {group} is dead: it exited without giving the terminal back.")
+        }
+        Sign::MovedOutBy(timeout) => {
+            format!("{} moved it out of the foreground, into a process group of its own.", name(timeout))
+        }
+        Sign::StoppedBelow(below) => format!("It may be waiting for {}, which is stopped.", name(below)),
+        Sign::MasterUnseen => "No process that this user can look into holds the terminal's master.".into(),
+        Sign::MasterLeaked => "The session holds its own master, so closing the window cannot hang it up.".into(),
+        Sign::ParentGone => "The process that started it has gone; /proc does not show how.".into(),
+        Sign::KeepsOpen(tty, holder) => {
+            let holder = holder.as_deref().map_or("a terminal".into(), name);
+            format!("It keeps {tty} open, so {holder} may be waiting for it before it closes.")
+        }
+        Sign::DeadTerminalOpen(tty) => format!("It still has the dead terminal {tty} open, where a write will fail."),
+        Sign::DeadInput(tty) => format!("Only its stdin is on the dead terminal {tty}, where a read finds nothing."),
+        Sign::SpinsOnTerminal => {
+            "It burns CPU on reads or writes that keep failing, and has the dead terminal open.".into()
+        }
+        Sign::Spins => "It burns CPU on reads or writes that keep failing, as on a broken pipe or socket.".into(),
+        Sign::FilesUnread => "Its open files cannot be read by this user; sudo may tell more.".into(),
+    }
+}
