@@ -52,6 +52,7 @@ pub mod detail {
     pub const FILE: u8 = 2;
     pub const LOCKED_PIPE: u8 = 3;
     pub const RESOURCES: u8 = 4;
+    pub const FAULT: u8 = 5;
 }
 
 /// Values of every `action` field.
@@ -229,10 +230,33 @@ pub struct Resources {
     pub memory: Memory,
 }
 
+/// A fault of the processor's, as the kernel's siginfo describes it.
+#[repr(C)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+pub struct Trap {
+    pub time: u64,
+    pub address: u64,
+    /// The address of the instruction.
+    pub instruction: u64,
+    pub code: i32,
+    pub signal: u32,
+}
+
+/// A thread's last fault, and the names of the files that are mapped at its two addresses.
+#[repr(C)]
+#[derive(Clone, Copy, Pod, Zeroable)]
+pub struct Fault {
+    pub trap: Trap,
+    /// The thread blocks the fault's signal, as it does inside the handler.
+    pub is_masked: u64,
+    pub file: [u8; 48],
+    pub code_file: [u8; 48],
+}
+
 /// Room for the one further thing that some signals need.
 #[repr(C)]
 #[derive(Clone, Copy, Pod, Zeroable)]
-pub struct Detail([u64; size_of::<Resources>() / 8]);
+pub struct Detail([u64; size_of::<Fault>() / 8]);
 
 impl Detail {
     /// The terminal of a session leader that the kernel hangs up.
@@ -256,12 +280,18 @@ impl Detail {
     /// Those of the target.
     #[inline(always)]
     pub fn resources(&mut self) -> &mut Resources {
+        self.start::<{ size_of::<Resources>() / 8 }, _>()
+    }
+
+    /// That of the running thread.
+    #[inline(always)]
+    pub fn fault(&mut self) -> &mut Fault {
         bytemuck::cast_mut(&mut self.0)
     }
 
     #[inline(always)]
     fn start<const WORDS: usize, T: Pod>(&mut self) -> &mut T {
-        bytemuck::cast_mut::<[u64; WORDS], T>(self.0.first_chunk_mut().expect("no detail is larger than `Resources`"))
+        bytemuck::cast_mut::<[u64; WORDS], T>(self.0.first_chunk_mut().expect("no detail is larger than `Fault`"))
     }
 }
 
@@ -299,6 +329,8 @@ pub struct Generate {
     pub target_lease_breaking: u8,
     pub detail_kind: u8,
     pub padding: u8,
+    /// One more than the index of the tally that counts its repeats, or 0 if none does.
+    pub tally: u64,
     pub target: Task,
     /// The task on the CPU, which need not be the sender.
     pub running: Task,

@@ -81,6 +81,7 @@ fields! {
     ActionSize = "k_sigaction";
     ActionHandler = "k_sigaction.sa.sa_handler";
     InfoCode = "kernel_siginfo.si_code";
+    InfoAddress = "kernel_siginfo._sifields._sigfault._addr";
     PidLevel = "pid.level";
     PidGroupMembers = "pid.tasks[PIDTYPE_PGID]";
     PidNumbers = "pid.numbers";
@@ -96,6 +97,18 @@ fields! {
     MmFilePages = "mm_struct.rss_stat[0].count", "mm_struct.rss_stat.count[0]", OPTIONAL;
     MmAnonymousPages = "mm_struct.rss_stat[1].count", "mm_struct.rss_stat.count[1]", OPTIONAL;
     MmSharedPages = "mm_struct.rss_stat[3].count", "mm_struct.rss_stat.count[3]", OPTIONAL;
+    MmRedBlackRoot = "mm_struct.mm_rb.rb_node", OPTIONAL;
+    MmMapleRoot = "mm_struct.mm_mt.ma_root", OPTIONAL;
+    AreaStart = "vm_area_struct.vm_start";
+    AreaEnd = "vm_area_struct.vm_end";
+    AreaMm = "vm_area_struct.vm_mm";
+    AreaFile = "vm_area_struct.vm_file";
+    AreaNode = "vm_area_struct.vm_rb", OPTIONAL;
+    RedBlackLeft = "rb_node.rb_left";
+    RedBlackRight = "rb_node.rb_right";
+    MaplePivots = "maple_range_64.pivot", OPTIONAL;
+    MapleSlots = "maple_range_64.slot", OPTIONAL;
+    MapleGapSlots = "maple_arange_64.slot", OPTIONAL;
     FilesTable = "files_struct.fdt";
     TableSize = "fdtable.max_fds";
     TableFiles = "fdtable.fd";
@@ -160,6 +173,7 @@ fields! {
     QueueName = "workqueue_struct.name", OPTIONAL;
     RegistersSize = "pt_regs";
     Call = OWN.call;
+    Instruction = OWN.instruction;
     FirstArgument = OWN.arguments[0];
     SecondArgument = OWN.arguments[1];
     ThirdArgument = OWN.arguments[2];

@@ -12,3 +12,5 @@ pub mod field;
 pub mod registers;
 #[doc(hidden)]
 pub mod settings;
+#[doc(hidden)]
+pub mod tally;

@@ -12,6 +12,8 @@ pub struct Settings {
     pub delivered: u64,
     /// Those that terminate a process by default. If not 0, any signal that may end one is reported.
     pub fatal: u64,
+    /// The signals that are reported if they come from outside their target. Their repeats are counted.
+    pub from_outside: u64,
     /// The inode of the loader's pid namespace, or 0 for the initial one.
     pub pid_namespace: u32,
     /// If not 0, only the descendants of this process are traced.

@@ -5,7 +5,10 @@
 
 use core::intrinsics::{AtomicOrdering, atomic_xadd};
 
-use aya_ebpf::{Global, helpers::generated::bpf_probe_read_kernel};
+use aya_ebpf::{
+    Global,
+    helpers::generated::{bpf_probe_read_kernel, bpf_probe_read_kernel_str},
+};
 use bytemuck::Pod;
 use hup_trace_common::field::{ABSENT, FIELD_COUNT, Field};
 
@@ -126,6 +129,13 @@ impl Address {
     pub fn copy_to<T: Pod>(self, value: &mut T) {
         // SAFETY: the size is the value's, the helper checks the address, and any bytes are a valid `T`.
         unsafe { bpf_probe_read_kernel((&raw mut *value).cast(), size_of::<T>() as u32, self.0 as _) };
+    }
+
+    /// Copies as much of a string as fits, with a NUL after it.
+    #[inline(always)]
+    pub fn copy_name_to<const BYTES: usize>(self, name: &mut [u8; BYTES]) {
+        // SAFETY: the size is the buffer's, and the helper checks the address.
+        unsafe { bpf_probe_read_kernel_str(name.as_mut_ptr().cast(), BYTES as u32, self.0 as _) };
     }
 
     #[inline(always)]

@@ -5,9 +5,11 @@
 
 cfg_select! {
     target_arch = "bpf" => {
+        mod areas;
         mod call;
         mod cgroup;
         mod drafts;
+        mod faults;
         mod files;
         mod floods;
         mod group;
@@ -16,11 +18,13 @@ cfg_select! {
         mod leases;
         mod lifecycle;
         mod limits;
+        mod outside;
         mod pipes;
         mod refusals;
         mod ring;
         mod signals;
         mod spare;
+        mod tallies;
         mod task;
         mod terminal;
         mod tty;

@@ -1,6 +1,6 @@
 //! The programs on a signal's path.
 
-use core::mem::offset_of;
+use core::mem::{self, offset_of};
 
 use aya_ebpf::{macros::btf_tracepoint, programs::BtfTracePointContext};
 use hup_trace_common::{
@@ -10,13 +10,16 @@ use hup_trace_common::{
 
 use crate::{
     call::Call,
-    drafts, files,
+    drafts,
+    faults::{self, CRASHES, FAULTS},
+    files,
     floods::{self, Class},
     group,
-    kernel::{Address, Object, as_number, clear},
-    leases, limits, pipes,
+    kernel::{Address, Object, as_number, checked_once, clear, offset},
+    leases, limits, outside, pipes,
     ring::Ring,
     spare::Role,
+    tallies,
     task::{self, SIGHUP, Thread},
     terminal, tty,
     view::{self, setting},
@@ -29,16 +32,17 @@ const SIGCONT: u64 = 18;
 const SIGTSTP: u64 = 20;
 const SIGTTOU: u64 = 22;
 const SIGXCPU: u64 = 24;
-const SIGXFSZ: u64 = 25;
+pub const SIGXFSZ: u64 = 25;
 const SIGIO: u64 = 29;
 const POLL_MSG: i32 = 3;
+const SIGNAL_GROUP_EXIT: u16 = 0x4;
 const SIGNAL_UNKILLABLE: u32 = 0x40;
 const TIOCNOTTY: u32 = 0x5422;
 /// No siginfo lies in the first page.
-const MAX_SENTINEL: usize = 4095;
+pub const MAX_SENTINEL: usize = 4095;
 
 #[inline(always)]
-fn is_in(mask: u64, signal: u64) -> bool {
+pub fn is_in(mask: u64, signal: u64) -> bool {
     mask >> (signal.wrapping_sub(1) & 63) & 1 != 0
 }
 
@@ -57,24 +61,29 @@ fn class_of(signal: u64) -> Class {
 pub fn signal_generate(ctx: BtfTracePointContext) {
     let signal = u64::from(ctx.arg::<u32>(0));
     let target = Thread::new(ctx.arg(2));
-    if !(is_in(setting!(generated), signal) || may_end(target, signal)) || !view::includes(target.main) {
+    let is_wanted = is_in(setting!(generated), signal) || may_end(target, signal);
+    if !(is_wanted || is_in(setting!(from_outside) | FAULTS, signal)) || !view::includes(target.main) {
         return;
     }
     let Some(drafts) = drafts::of(Role::First) else { return };
     // SAFETY: this is the one borrow of this program's own draft.
     let event = unsafe { &mut (*drafts).generate };
     let running = Thread::current();
-    let ring = Ring::look();
+    let siginfo = as_number(ctx.arg(1), &mut event.head.time);
+    let is_own = running.own.read::<u32>(Field::TaskTgid) == target.own.read::<u32>(Field::TaskTgid);
+    if is_own && is_in(FAULTS, signal) {
+        faults::note(running, signal, siginfo);
+    }
+    let is_from_outside = is_in(setting!(from_outside), signal)
+        && outside::comes_from_outside(signal as usize, siginfo, is_own.into()) != 0;
+    if !is_wanted && !is_from_outside {
+        return;
+    }
+    event.tally = is_from_outside.into();
     event.signal = signal as u8;
     event.process_wide = ctx.arg::<u32>(3) as u8;
     event.result = ctx.arg::<u32>(4) as u8;
-    describe_running(running, as_number(ctx.arg(1), &mut event.head.time), event);
-    if ring.is_crowded()
-        && !is_kernels_hangup(event)
-        && floods::sheds(view::pid(running.main), view::pid(target.main), class_of(signal))
-    {
-        return;
-    }
+    describe_running(running, siginfo, event);
     describe_target(target, signal, event);
 
     let mut length = offset_of!(Generate, running);
@@ -96,7 +105,40 @@ pub fn signal_generate(ctx: BtfTracePointContext) {
     }
     let may_be_lease = (event.signal == SIGIO as u8 && event.info == info::PRIVILEGED) || event.code == POLL_MSG;
     event.target_lease_breaking = (may_be_lease && leases::is_one_breaking(target.own.untyped())).into();
-    ring.send(event, length);
+    count_or_send(length);
+}
+
+checked_once! {
+    /// `tally` comes as 1 in the draft of a signal from outside, whose repeats may be counted.
+    fn count_or_send(length) {
+        let Some(drafts) = drafts::of(Role::First) else { return 0 };
+        // SAFETY: the caller has done with this program's own draft.
+        let event = unsafe { &mut (*drafts).generate };
+        if mem::take(&mut event.tally) != 0 && may_be_counted(event) && tallies::counts(event) {
+            return 0;
+        }
+        let ring = Ring::look();
+        let sender = if event.running_is_target != 0 { event.target.pid } else { event.running.pid };
+        let is_shed = ring.is_crowded()
+            && !is_kernels_hangup(event)
+            && floods::sheds(sender, event.target.pid, class_of(event.signal.into()));
+        let was_sent = !is_shed && ring.send(event, length);
+        tallies::note_sending(event, was_sent);
+        let is_queued = usize::from(event.result) == offset(Field::ResultQueued);
+        if was_sent && is_queued && is_in(setting!(from_outside), event.signal.into()) {
+            outside::await_delivery(event.target.pid as usize, event.signal.into());
+        }
+        was_sent.into()
+    }
+}
+
+/// A signal that may end its target is always sent, and so is one that brings more than a tally compares.
+#[inline(always)]
+fn may_be_counted(event: &Generate) -> bool {
+    let is_ending = event.target_flags & SIGNAL_GROUP_EXIT != 0 || event.target_has_ended != 0;
+    let is_ignored = usize::from(event.result) == offset(Field::ResultIgnored);
+    let is_harmless = event.target_action != action::DEFAULT || event.target_blocked != 0 || is_ignored;
+    is_harmless && !is_ending && event.running_is_target == 0 && event.detail_kind == detail::NONE
 }
 
 /// Reads what tells apart the paths that send this signal without a siginfo.
@@ -119,6 +161,12 @@ fn describe_kernels_path(running: Thread, target: Thread, event: &mut Generate) 
         (SIGPIPE, info::NONE) => {
             event.detail_kind = detail::LOCKED_PIPE;
             *event.detail.locked_pipe() = pipes::locked(running.own.untyped(), &event.syscall_arguments);
+        }
+        (signal, _) if is_in(CRASHES, signal) && (event.running_is_target != 0 || event.running.pid == event.target.pid) => {
+            clear(&mut event.detail);
+            if faults::describe(running, event.detail.fault()) {
+                event.detail_kind = detail::FAULT;
+            }
         }
         _ => {}
     }
@@ -200,7 +248,7 @@ fn describe_hangup(running: Thread, target: Thread, event: &mut Generate) {
 #[btf_tracepoint(function = "signal_deliver")]
 pub fn signal_deliver(ctx: BtfTracePointContext) {
     let signal = u64::from(ctx.arg::<u32>(0));
-    if !is_in(setting!(delivered), signal) {
+    if !is_in(setting!(delivered) | setting!(from_outside), signal) {
         return;
     }
     let thread = Thread::current();
@@ -208,6 +256,9 @@ pub fn signal_deliver(ctx: BtfTracePointContext) {
         return;
     }
     let pid = view::pid(thread.main);
+    if !is_in(setting!(delivered), signal) && outside::take_awaited(pid as usize, signal as usize) == 0 {
+        return;
+    }
     let ring = Ring::look();
     if ring.is_crowded() && floods::sheds(pid, pid, class_of(signal)) {
         return;

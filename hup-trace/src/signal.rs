@@ -28,6 +28,7 @@ impl Signal {
     pub const CONT: Self = Self(libc::SIGCONT as u8);
     pub const PIPE: Self = Self(libc::SIGPIPE as u8);
     pub const STOP: Self = Self(libc::SIGSTOP as u8);
+    pub const CHLD: Self = Self(libc::SIGCHLD as u8);
 
     pub fn new(number: impl TryInto<u8>) -> Option<Self> {
         number.try_into().ok().filter(|number| (1..=LAST).contains(number)).map(Self)
@@ -57,6 +58,13 @@ impl Signal {
     /// The pair that a hangup consists of.
     pub fn is_hup_or_cont(self) -> bool {
         self == Self::HUP || self == Self::CONT
+    }
+
+    /// Whether every trace follows it, since the fate of a process cannot be told without.
+    pub fn is_fateful(self) -> bool {
+        use libc::{SIGCONT, SIGHUP, SIGINT, SIGPIPE, SIGQUIT, SIGSTOP, SIGTERM, SIGTSTP, SIGTTIN, SIGTTOU};
+        [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGPIPE, SIGSTOP, SIGTSTP, SIGTTIN, SIGTTOU, SIGCONT]
+            .contains(&self.number())
     }
 
     /// The signal of a fault, or of abort(3).

@@ -77,11 +77,11 @@ impl Lean {
     fn is_always_needed(&self, model: &Model, fact: &Fact, subject: Option<&Entry>) -> bool {
         let is_involved = subject.is_some_and(|entry| self.involved.contains_key(&entry.who.identity()));
         match fact {
-            Fact::Fork(_) | Fact::User { .. } | Fact::Cgroup { .. } | Fact::Refused { .. } => false,
+            Fact::Fork(_) | Fact::User { .. } | Fact::Cgroup { .. } | Fact::Refused { .. } | Fact::Repeats(_) => false,
             // A command such as `systemctl stop` sends no signal itself, but tells who wanted one.
             Fact::Exec(_) => is_involved || subject.is_some_and(|entry| model.requests.holds(entry)),
             Fact::Exit(_) => is_involved || subject.is_some_and(ended_in_close),
-            Fact::Generate(event) => !is_failed_write(event, subject),
+            Fact::Generate(event) => !(event.tallied || model.is_chatter(event) || is_failed_write(event, subject)),
             Fact::Deliver(taken) if taken.signal == Signal::PIPE => is_involved && !self.holds_sigpipe(subject),
             Fact::Deliver(_) | Fact::Seen(_) => is_involved,
             Fact::Census(census) => census.last,
@@ -97,7 +97,7 @@ impl Lean {
     fn hold_back(&mut self, entry: &Entry, fact: Fact) {
         let identity = entry.who.identity();
         match &fact {
-            Fact::Generate(_) => {
+            Fact::Generate(event) if event.signal == Signal::PIPE => {
                 let held = self.failed_calls.entry(identity).or_default();
                 held.sigpipe = Some(fact);
                 held.sigpipe_delivery = None;

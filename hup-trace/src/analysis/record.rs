@@ -65,8 +65,15 @@ impl Record {
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct SignalRecord {
+    /// 0 if it is only for the history. It is then in no episode, and no report shows it.
     pub id: SignalId,
+    /// That of the last, if it stands for several alike signals.
     pub time: Time,
+    /// How many it stands for, and the time of the first. A [`Record::Repeats`] counts the same signals again.
+    pub count: u64,
+    pub first: Time,
+    /// The sender and the target are forks of one run of a program.
+    pub within_job: bool,
     pub episode: EpisodeId,
     pub signal: Signal,
     pub origin: Origin,
@@ -83,6 +90,8 @@ pub struct SignalRecord {
     pub outcome: Judged<Outcome>,
     /// Only the first signal of a chain names them.
     pub instigator: Option<Rc<Instigator>>,
+    /// Whose decision it goes back to, wherever in its chain it is.
+    pub behind: Option<Rc<Instigator>>,
     pub detail: Option<Detail>,
     pub because: Option<SignalId>,
 }
@@ -94,6 +103,9 @@ impl SignalRecord {
         Some(Self {
             id: sent.id.unwrap_or(0),
             time: step.time,
+            count: sent.earlier.map_or(1, |earlier| earlier.count.saturating_add(1)),
+            first: sent.earlier.map_or(step.time, |earlier| earlier.since),
+            within_job: sent.within_job,
             episode: step.episode.get().unwrap_or(0),
             signal: sent.signal,
             origin: sent.origin,
@@ -106,6 +118,7 @@ impl SignalRecord {
             target: sent.target.clone(),
             outcome,
             instigator: if step.because.is_none() { step.instigator.clone() } else { None },
+            behind: step.instigator.clone(),
             detail: sent.detail.clone(),
             because: step.reported_cause,
         })

@@ -61,7 +61,7 @@ fn add_possible_logout(open: &mut Vec<(Link, u64)>, event: &Generate, link: &Lin
     // No census settles a signal that has no record, so a later signal does.
     if open.first().is_some_and(|(first, _)| event.time.saturating_sub(first.time) > LOGOUT) {
         for sent in open.iter().filter_map(|(link, _)| link.sent()) {
-            if sent.id.is_none() {
+            if sent.serial.is_none() {
                 sent.cause.set(Some(KILL));
             }
         }
@@ -85,6 +85,9 @@ fn as_target(model: &mut Model, event: &Generate, link: &Link, sent: &Sent, outc
     let adds_nothing = matches!(outcome, Outcome::Merged | Outcome::AlreadyExiting);
     if event.signal == Signal::HUP && !(adds_nothing && target.last_hup.is_some()) {
         target.last_hup = Some((link.clone(), outcome));
+    }
+    if sent.is_from_outside() && !sent.within_job && outcome != Outcome::AlreadyExiting {
+        target.last_from_outside = Some(link.clone());
     }
     if sent.asks_to_end() && !adds_nothing {
         target.last_request = Some((link.clone(), outcome));

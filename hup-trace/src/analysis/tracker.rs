@@ -31,33 +31,39 @@ pub struct Tracker {
     /// The signals that get a record, as a mask.
     pub reported: u64,
     last_id: SignalId,
+    last_serial: u64,
     pub news: Vec<News>,
 }
 
 impl Tracker {
     pub fn new(reported: u64) -> Self {
-        Self { reported, last_id: 0, news: Vec::new() }
+        Self { reported, last_id: 0, last_serial: 0, news: Vec::new() }
     }
 
     /// The signal as a step in a chain, and its outcome unless that is yet to come.
     pub fn generated(&mut self, model: &mut Model, event: &Generate) -> Option<(Link, Option<Judged<Outcome>>)> {
         let time = event.time;
         let follows_sender = event.running.pid != 0 && !event.running.kernel_thread;
-        if follows_sender {
+        if follows_sender && !is_outdated(model, event, &event.running) {
             model.processes.observe(&event.running, None, time);
             self.notice_reads_from_queue(model, event);
         }
-        observe_target(model, event);
+        if !is_outdated(model, event, &event.target) {
+            observe_target(model, event);
+        }
         self.clear_queue_for(model, event);
 
-        let target = model.processes.get(event.target.pid)?;
+        let target = model.processes.find(&event.target)?;
         let running = if follows_sender { model.processes.find(&event.running) } else { None };
         let situation = Situation { event, model, running, target };
         let provenance = verdicts::provenance(&situation);
         let outcome = outcome::at_generation(event, target, model.losses.touch(target, time.saturating_sub(REACTION)));
         let instigator = instigator::of_signal(&situation, &provenance);
         let mut sent = Sent {
-            id: self.next_id(event.signal),
+            id: None,
+            serial: None,
+            earlier: event.earlier,
+            within_job: model.is_within_job(event),
             signal: event.signal,
             origin: provenance.origin,
             cause: Cell::new(provenance.cause),
@@ -77,6 +83,7 @@ impl Tracker {
             sent.actor = Some(running.map_or_else(outsider, |entry| entry.who.clone()));
             sent.actor_status = running.and_then(|entry| entry.status);
         }
+        self.number(model, event, &mut sent);
         let link = Step::new(time, Event::Signal(sent), provenance.because, instigator);
         remember::signal(model, event, &link, outcome.map(|judged| judged.value));
         // Whatever the tracepoint's result meant, a delivery may yet show that the signal was taken.
@@ -86,18 +93,27 @@ impl Tracker {
         Some((link, outcome))
     }
 
-    /// `None` for a signal that gets no record.
-    fn next_id(&mut self, signal: Signal) -> Option<SignalId> {
-        if !signal.is_in(self.reported) {
-            return None;
+    /// Decides whether a signal has a record, and whether a report shows that.
+    ///
+    /// A report shows the signals that were asked for. Of the others from outside, it leaves to the history a job's
+    /// signals to its own processes, and the counts that come every few seconds.
+    fn number(&mut self, model: &Model, event: &Generate, sent: &mut Sent) {
+        let is_asked_for = event.signal.is_in(self.reported);
+        if !(is_asked_for || (model.source.follows_outside && sent.is_from_outside())) {
+            return;
         }
-        self.last_id += 1;
-        Some(self.last_id)
+        self.last_serial += 1;
+        sent.serial = Some(self.last_serial);
+        if is_asked_for || !(sent.within_job || event.tallied) {
+            self.last_id += 1;
+            sent.id = Some(self.last_id);
+        }
     }
 
     fn enqueue(&mut self, model: &mut Model, event: &Generate, link: &Link) {
         let pid = event.target.pid;
         let state = &event.target_state;
+        let is_chatter = model.is_chatter(event);
         let Some(queue) = model.processes.get_mut(pid).map(|target| &mut target.activity_mut().queue) else { return };
         queue.push_back(Queued {
             link: link.clone(),
@@ -106,10 +122,13 @@ impl Tracker {
             stopped: state.stopped,
             to_thread: event.to_thread,
             from_itself: link.sent().is_some_and(Sent::is_to_itself),
+            is_chatter,
         });
         let last = queue.len() - 1;
-        if state.action == Action::Handler && !model.source.follows(event.signal) {
+        if state.action == Action::Handler && !model.source.shows_delivery(event) {
             self.dequeue(model, pid, last, outcome::BOUND_FOR_HANDLER, event.time);
+        } else if event.tallied && event.signal.queues() {
+            self.dequeue(model, pid, last, outcome::NOT_SEEN, event.time);
         } else if last == MAX_QUEUED {
             // From here on a delivery cannot be matched with its signal.
             model.losses.of([pid; 2], event.time);
@@ -130,6 +149,9 @@ impl Tracker {
             return;
         }
         self.dequeue_all(model, event.target.pid, event.time, |queued| {
+            if event.tallied && queued.link.time > event.time {
+                return None;
+            }
             if Some(queued.signal.default_action()) == opposite {
                 return Some(outcome::CANCELLED);
             }
@@ -198,7 +220,7 @@ impl Tracker {
     /// Takes a signal from its target's queue, with its outcome unless a loss puts that in doubt.
     fn dequeue(&mut self, model: &mut Model, pid: Pid, index: usize, outcome: Judged<Outcome>, time: Time) {
         let Some(entry) = model.processes.get_mut(pid) else { return };
-        let Some(Queued { link, signal, blocked, to_thread, from_itself, .. }) =
+        let Some(Queued { link, signal, blocked, to_thread, from_itself, is_chatter, .. }) =
             entry.activity_mut().queue.remove(index)
         else {
             return;
@@ -215,7 +237,7 @@ impl Tracker {
         match outcome.value {
             Outcome::Killed => _ = activity.killer.get_or_insert_with(|| link.clone()),
             Outcome::Stopped => activity.stopped_by = Some(link.clone()),
-            Outcome::Handled if !from_itself => {
+            Outcome::Handled if !from_itself && !is_chatter => {
                 activity.taken.retain(|taken| taken.signal != signal);
                 activity.taken.push(Taken { signal, link: link.clone(), time, was_blocked: blocked });
             }
@@ -271,6 +293,11 @@ impl Tracker {
             self.news.push(News::Cause(link.clone()));
         }
     }
+}
+
+/// A count can come after later facts about its processes, which it must not undo.
+fn is_outdated(model: &Model, event: &Generate, process: &Process) -> bool {
+    event.tallied && model.processes.get(process.pid).is_some_and(|entry| entry.updated > event.time)
 }
 
 /// A hangup has already taken the target's terminal, so its name comes from the event.

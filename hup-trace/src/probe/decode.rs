@@ -15,8 +15,9 @@ use crate::{
     machine::{Clock, arguments::split_executed, start_ticks},
     signal::Signal,
     trace::{
-        Action, Deliver, Exec, Exit, Fact, File, Fork, Generate, Group, Info, Io, Limits, Memory, MemoryLimit, Process,
-        Ptracer, Queueing, RunningState, Seccomp, SeccompMode, Status, Streams, TargetState, Terminal, Time,
+        Action, Deliver, Exec, Exit, Fact, File, Fork, Generate, Group, Info, Io, LastFault, Limits, Memory,
+        MemoryLimit, Process, Ptracer, Queueing, RunningState, Seccomp, SeccompMode, Status, Streams, TargetState,
+        Terminal, Time,
     },
 };
 
@@ -50,6 +51,10 @@ impl Decoder {
         fact(event, clock, &self.results)
     }
 
+    pub fn generate(&self, event: &event::Generate, clock: &Clock) -> Option<Generate> {
+        generate(event, clock, &self.results)
+    }
+
     pub fn loss_before(&mut self, event: &[u8], clock: &Clock) -> Option<Fact> {
         let head: Head = read(event);
         self.loss(head.drops, clock.since_start(head.time))
@@ -68,6 +73,18 @@ impl Decoder {
     }
 }
 
+pub fn time_of(event: &[u8], clock: &Clock) -> Time {
+    clock.since_start(read::<Head>(event).time)
+}
+
+/// The index of the tally that counts the repeats of this event.
+pub fn tally_of(event: &[u8]) -> Option<usize> {
+    if read::<Head>(event).kind != event::Generate::KIND {
+        return None;
+    }
+    (read::<event::Generate>(event).tally as usize).checked_sub(1)
+}
+
 /// The probe leaves out the end of an event if it has nothing to say there.
 fn read<T: Pod>(bytes: &[u8]) -> T {
     let mut event = T::zeroed();
@@ -80,7 +97,7 @@ fn fact(bytes: &[u8], clock: &Clock, results: &[(u32, Queueing)]) -> Option<Fact
     let head: Head = read(bytes);
     let time = clock.since_start(head.time);
     Some(match head.kind {
-        event::Generate::KIND => Fact::Generate(Box::new(generate(&read(bytes), time, results)?)),
+        event::Generate::KIND => Fact::Generate(Box::new(generate(&read(bytes), clock, results)?)),
         event::Deliver::KIND => {
             let event: event::Deliver = read(bytes);
             Fact::Deliver(Deliver {
@@ -114,13 +131,13 @@ fn fact(bytes: &[u8], clock: &Clock, results: &[(u32, Queueing)]) -> Option<Fact
     })
 }
 
-fn generate(event: &event::Generate, time: Time, results: &[(u32, Queueing)]) -> Option<Generate> {
+fn generate(event: &event::Generate, clock: &Clock, results: &[(u32, Queueing)]) -> Option<Generate> {
     let signal = Signal::new(event.signal)?;
     let target = process(&event.target);
     let result = results.iter().find(|(code, _)| *code == u32::from(event.result));
     let mut more = event.detail;
     Some(Generate {
-        time,
+        time: clock.since_start(event.head.time),
         signal,
         info: match event.info {
             info::NONE => Info::None,
@@ -138,7 +155,22 @@ fn generate(event: &event::Generate, time: Time, results: &[(u32, Queueing)]) ->
         target_state: target_state(event, signal),
         terminal: if event.detail_kind == detail::TERMINAL { terminal(more.terminal()) } else { None },
         group: group(event.target_group),
+        fault: if event.detail_kind == detail::FAULT { fault(more.fault(), clock) } else { None },
+        earlier: None,
+        tallied: false,
     })
+}
+
+fn fault(fault: &event::Fault, clock: &Clock) -> Option<Box<LastFault>> {
+    Some(Box::new(LastFault {
+        time: clock.since_start(fault.trap.time),
+        signal: Signal::new(fault.trap.signal)?,
+        code: fault.trap.code,
+        address: fault.trap.address,
+        is_masked: fault.is_masked != 0,
+        file: text(&fault.file),
+        code_file: text(&fault.code_file),
+    }))
 }
 
 fn running_state(event: &event::Generate) -> RunningState {

@@ -45,6 +45,9 @@ impl Object {
         if settings.has_spares == 0 {
             loader.map_max_entries("MARKS", 1);
         }
+        if settings.from_outside == 0 {
+            loader.map_max_entries("TALLY_TABLE", 1).map_max_entries("OPENING", 1).map_max_entries("AWAITED", 1);
+        }
         loader
             .btf(None)
             .override_global("OFFSETS", &offsets.0, true)
@@ -90,7 +93,7 @@ pub fn load_and_attach(signals: &[Signal], scope: Scope) -> Result<Attached, Can
         sees_refusals = attach_optional(refusals, btf)
             .inspect_err(|error| log::info!("uses of a dead terminal will be inferred, not seen: {error:#}"))
             .is_ok();
-        if scope == Scope::Machine {
+        if scope != Scope::OwnDescendants {
             let walk = OPEN_DEVICES.open_walk(devices, btf);
             device_walk = walk.inspect_err(|error| log::info!("no walk over open devices: {error:#}")).ok();
         }

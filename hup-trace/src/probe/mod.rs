@@ -13,6 +13,7 @@ pub mod requirements;
 mod ring;
 mod settings;
 mod skips;
+mod tallies;
 mod types;
 mod walk;
 
@@ -21,9 +22,14 @@ use std::{fs::File, mem, sync::Arc};
 use aya::Ebpf;
 use tokio::sync::Notify;
 
-use self::{decode::Decoder, load::Attached, queue::Queue, skips::Skips};
+use self::{decode::Decoder, load::Attached, queue::Queue, skips::Skips, tallies::Tallies};
 pub use self::{devices::DeviceWalk, settings::Scope, walk::hidden_signals};
-use crate::{failure::CannotTrace, machine::Clock, signal::Signal, trace::Fact};
+use crate::{
+    failure::CannotTrace,
+    machine::Clock,
+    signal::Signal,
+    trace::{Fact, Time},
+};
 
 /// The attached probe. The kernel detaches it when this is dropped, or the process dies.
 pub struct Probe {
@@ -37,6 +43,10 @@ pub struct Probe {
     decoder: Decoder,
     batch: Vec<u8>,
     position: usize,
+    /// Only for [`Scope::MachineInFull`].
+    tallies: Option<Tallies>,
+    /// An event that waits for the counts from before it.
+    held: Option<Fact>,
 }
 
 impl Probe {
@@ -47,6 +57,7 @@ impl Probe {
             |error| CannotTrace::new(format!("cannot map the probe's buffers: {error:#}"), "Free some memory.");
         let queue = Queue::new(&mut ebpf).map_err(unmapped)?;
         let skips = Skips::of(&ebpf).map_err(unmapped)?;
+        let tallies = (scope == Scope::MachineInFull).then(|| Tallies::new(&ebpf)).transpose().map_err(unmapped)?;
         let log = if log::log_enabled!(log::Level::Info) { aya_log::EbpfLogger::init(&mut ebpf).ok() } else { None };
         Ok(Self {
             attached: Some((ebpf, skips)),
@@ -58,6 +69,8 @@ impl Probe {
             decoder: Decoder::new(offsets),
             batch: Vec::new(),
             position: 0,
+            tallies,
+            held: None,
         })
     }
 
@@ -66,7 +79,7 @@ impl Probe {
         self.sees_refusals
     }
 
-    /// There is one, for [`Scope::Machine`]. Any other finds nothing.
+    /// There is one, if the scope is the machine. Any other finds nothing.
     pub fn take_device_walk(&mut self) -> DeviceWalk {
         DeviceWalk(self.device_walk.take())
     }
@@ -97,7 +110,38 @@ impl Probe {
         self.skipped > 0
     }
 
+    /// When [`Self::next`] may have a count to tell, though no event has come.
+    pub fn deadline(&self) -> Option<Time> {
+        self.tallies.as_ref()?.deadline()
+    }
+
+    /// Events and counts, in the order of their times.
     pub fn next(&mut self, clock: &Clock) -> Option<Fact> {
+        if self.held.is_none() {
+            self.held = self.next_event(clock);
+        }
+        let Some(tallies) = &mut self.tallies else { return self.held.take() };
+        if self.held.is_none() {
+            if self.attached.is_some() {
+                tallies.sweep(clock.now(), &self.decoder, clock);
+            } else {
+                tallies.close_all(&self.decoder, clock);
+            }
+            if tallies.has_ready() {
+                // The ring may hold events from before those counts.
+                self.queue.pump();
+                self.held = self.next_event(clock);
+            }
+        }
+        // A loss bears the time at which it was noticed, and may be older than any count.
+        if matches!(self.held, Some(Fact::Lost { .. })) {
+            return self.held.take();
+        }
+        let time = self.held.as_ref().and_then(Fact::time).unwrap_or(Time::MAX);
+        self.tallies.as_mut()?.next_until(time).or_else(|| self.held.take())
+    }
+
+    fn next_event(&mut self, clock: &Clock) -> Option<Fact> {
         loop {
             if self.skipped > 0 {
                 return Some(Fact::Lost { time: clock.now(), count: mem::take(&mut self.skipped), flood: false });
@@ -121,9 +165,16 @@ impl Probe {
                 return Some(lost);
             }
             self.position += length;
-            if let Some(fact) = self.decoder.fact(event, clock) {
-                return Some(fact);
+            let Some(fact) = self.decoder.fact(event, clock) else { continue };
+            if let Some(tallies) = &mut self.tallies {
+                let time = decode::time_of(event, clock);
+                match decode::tally_of(event) {
+                    Some(index) => tallies.follow(index, time),
+                    None => tallies.take_before(&fact, &self.decoder, clock),
+                }
+                tallies.sweep(time, &self.decoder, clock);
             }
+            return Some(fact);
         }
     }
 }

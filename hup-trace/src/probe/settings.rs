@@ -15,24 +15,22 @@ use crate::{
 #[derive(Clone, Copy, PartialEq)]
 pub enum Scope {
     Machine,
+    /// The machine's, with every signal that comes to a process from outside it.
+    MachineInFull,
     OwnDescendants,
 }
-
-/// Whatever was asked for, the fate of a process cannot be told without these.
-const FATEFUL: [i32; 10] = {
-    use libc::*;
-    [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGPIPE, SIGSTOP, SIGTSTP, SIGTTIN, SIGTTOU, SIGCONT]
-};
 
 /// Call it before starting a thread, for the sake of [`machine::pid_namespace`].
 pub fn choose(signals: &[Signal], scope: Scope, offsets: &Offsets) -> Result<Settings, CannotTrace> {
     let mask = |wanted: fn(&Signal) -> bool| Signal::mask(&Signal::all().filter(wanted).collect::<Vec<_>>());
-    let delivered = Signal::mask(signals) | mask(|signal| FATEFUL.contains(&signal.number()));
+    let delivered = Signal::mask(signals) | mask(|signal| signal.is_fateful());
+    // Every thread of every process that exits is delivered a SIGKILL, which says nothing.
+    let generated = delivered | Signal::KILL.bit();
     Ok(Settings {
-        // Every thread of every process that exits is delivered a SIGKILL, which says nothing.
-        generated: delivered | Signal::KILL.bit(),
+        generated,
         delivered,
         fatal: mask(|signal| signal.default_action() == DefaultAction::Terminate),
+        from_outside: if scope == Scope::MachineInFull { !(generated | Signal::CHLD.bit()) } else { 0 },
         pid_namespace: machine::pid_namespace()?,
         ancestor: if scope == Scope::OwnDescendants { process::id() } else { 0 },
         cgroup_hierarchy: version_1_hierarchy().unwrap_or(0),

@@ -1,7 +1,9 @@
 //! The kinds of fact. Their serde form is the recording format: add to it, change nothing.
 
+mod fault;
 mod limits;
 
+pub use fault::*;
 pub use limits::*;
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
@@ -37,6 +39,9 @@ pub struct Header {
     /// The kernel let the probe see each use of a dead terminal, as a `Refused` fact.
     #[serde(skip_serializing_if = "is_default")]
     pub sees_refusals: bool,
+    /// Besides `signals`, it follows every signal that comes to a process from outside it.
+    #[serde(skip_serializing_if = "is_default")]
+    pub follows_outside: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -163,6 +168,23 @@ pub struct Generate {
     /// The target's group, looked up when an exiting task of its session sends it SIGHUP.
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub group: Option<Group>,
+    /// For a crash signal that a process gets from one of its own threads: that thread's last fault.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub fault: Option<Box<LastFault>>,
+    /// The alike signals before it that have no fact of their own.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub earlier: Option<AlikeSignals>,
+    /// It was read from the probe's tally. So it may come after later facts, and its delivery is not in the trace.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub tallied: bool,
+}
+
+/// A run of alike signals.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub struct AlikeSignals {
+    pub count: u64,
+    /// The time of the first.
+    pub since: Time,
 }
 
 /// The two things that the kernel tests before it hangs up an orphaned group.

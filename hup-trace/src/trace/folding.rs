@@ -6,7 +6,7 @@
 use foldhash::HashMap;
 use smol_str::SmolStr;
 
-use super::{Action, Deliver, Fact, Generate, Info, Pid, Queueing, Repeats, SECOND, Time};
+use super::{Action, AlikeSignals, Deliver, Fact, Generate, Info, Pid, Queueing, Repeats, SECOND, Time};
 use crate::signal::Signal;
 
 /// So many alike signals are told one by one.
@@ -68,6 +68,7 @@ impl Folding {
         match &fact {
             // A released signal may call for a census, which must not release the next.
             Fact::Seen(_) => {}
+            Fact::Generate(event) if event.tallied => {}
             Fact::Deliver(Deliver { pid, .. }) | Fact::Refused { pid, .. } => self.release(*pid, passed),
             Fact::Exit(exit) => {
                 self.release(exit.process.pid, passed);
@@ -106,7 +107,7 @@ impl Folding {
     /// Gives the signal back if it is to be told.
     fn hold_signal(&mut self, event: Box<Generate>) -> Option<Box<Generate>> {
         let is_kernels_hangup = event.signal.is_hup_or_cont() && event.info == Info::Privileged;
-        if is_kernels_hangup || event.target_state.dying.is_some() {
+        if is_kernels_hangup || event.tallied || event.target_state.dying.is_some() {
             return Some(event);
         }
         let likeness = Likeness {
@@ -158,15 +159,17 @@ impl Folding {
 }
 
 fn release(runs: &mut [Streak], passed: &mut Vec<Fact>) {
-    for held in runs.iter_mut().filter_map(|run| run.held.take()) {
-        let event = &held.generate;
+    for mut held in runs.iter_mut().filter_map(|run| run.held.take()) {
+        let event = &mut held.generate;
         if held.folded > 0 {
+            event.earlier = Some(AlikeSignals { count: held.folded, since: held.since });
             passed.push(Fact::Repeats(Repeats {
                 time: event.time,
                 since: held.since,
                 count: held.folded,
                 signal: event.signal,
                 sender_comm: event.running.comm.clone(),
+                sender_pid: 0,
                 target_pid: event.target.pid,
                 target_comm: event.target.comm.clone(),
             }));

@@ -31,7 +31,7 @@ pub use question::Question;
 pub use scene::*;
 
 /// The version of the recording format that this release writes, and the newest that it reads.
-pub const FORMAT: u32 = 3;
+pub const FORMAT: u32 = 4;
 
 pub type Pid = u32;
 

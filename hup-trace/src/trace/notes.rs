@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
-use super::{Pid, Time};
+use super::{Pid, Time, is_default};
 use crate::signal::Signal;
 
 /// The wall clock was stepped.
@@ -23,6 +23,9 @@ pub struct Repeats {
     pub count: u64,
     pub signal: Signal,
     pub sender_comm: SmolStr,
+    /// 0 unless the probe counted them, and so one process sent them all.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub sender_pid: Pid,
     pub target_pid: Pid,
     pub target_comm: SmolStr,
 }

@@ -80,6 +80,10 @@ impl Status {
         Signal::new(self.0 & 0x7f)
     }
 
+    pub fn dumped_core(self) -> bool {
+        self.signal().is_some() && self.0 & 0x80 != 0
+    }
+
     pub fn code(self) -> Option<u8> {
         if self.signal().is_some() { None } else { Some((self.0 >> 8) as u8) }
     }

@@ -16,6 +16,7 @@ mod findings;
 mod forecasts;
 mod hangups;
 mod outcomes;
+mod outside;
 mod processes;
 mod results;
 mod risks;

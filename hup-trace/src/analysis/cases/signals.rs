@@ -88,6 +88,9 @@ impl Case {
             target_state,
             terminal: None,
             group: None,
+            fault: None,
+            earlier: None,
+            tallied: false,
         }
     }
 

@@ -11,7 +11,7 @@ use crate::{
     analysis::{Aim, Cause, DeathCause, EpisodeId, How, Judged, Origin, SignalId, observed},
     arch::Call,
     signal::Signal,
-    trace::{Status, Time},
+    trace::{AlikeSignals, Status, Time},
 };
 
 /// Two processes can pass a signal back and forth for ever.
@@ -43,8 +43,14 @@ pub enum Event {
 
 #[derive(Debug, PartialEq)]
 pub struct Sent {
-    /// `None` if it is not among the signals to report.
+    /// `None` if it is in no report.
     pub id: Option<SignalId>,
+    /// Its place among the signals that have a record, which a history keeps even if no report shows it.
+    pub serial: Option<u64>,
+    /// The alike signals before it that have no step of their own.
+    pub earlier: Option<AlikeSignals>,
+    /// The sender and the target are forks of one run of a program.
+    pub within_job: bool,
     pub signal: Signal,
     pub origin: Origin,
     /// `None` while it may turn out to be part of a logout.
@@ -69,6 +75,13 @@ impl Sent {
 
     pub fn is_to_itself(&self) -> bool {
         self.via.is_some() && self.actor.as_ref().is_some_and(|actor| actor.pid == self.target.pid)
+    }
+
+    /// Whether another process, its terminal, a limit or a fault sent it. A timer, a child's status and a failed
+    /// write are the target's own affairs.
+    pub fn is_from_outside(&self) -> bool {
+        let is_own_affair = matches!(self.cause().value, Cause::Armed | Cause::ChildStatus | Cause::BrokenPipe);
+        !is_own_affair && !self.is_to_itself() && self.signal != Signal::CHLD
     }
 
     /// Whether someone else asks the target to end, with a signal that it can handle or ignore.

@@ -2,7 +2,7 @@
 
 use std::rc::Rc;
 
-use super::{chain::Link, instigator::Instigator, party::Who};
+use super::{chain::Link, detail::Detail, instigator::Instigator, party::Who};
 use crate::analysis::{Aim, DeathCause, Judged, Outcome};
 
 #[derive(Clone, Debug, PartialEq)]
@@ -17,6 +17,8 @@ pub struct Death {
     pub earlier: Option<Earlier>,
     /// The number of the system call for which seccomp killed it.
     pub forbidden_call: Option<i32>,
+    /// For a crash: the fault behind it.
+    pub detail: Option<Detail>,
 }
 
 /// A step that came before an exit, and is not its cause as far as was seen.
@@ -31,7 +33,7 @@ pub enum Earlier {
 impl Death {
     pub fn new(cause: Judged<DeathCause>, actor: Option<Who>, chain: Option<Link>) -> Self {
         let instigator = chain.as_ref().and_then(|last| last.instigator.clone());
-        Self { cause, actor, chain, instigator, aimed_at: None, earlier: None, forbidden_call: None }
+        Self { cause, actor, chain, instigator, aimed_at: None, earlier: None, forbidden_call: None, detail: None }
     }
 
     /// No process, and no earlier step, is to blame.

@@ -1,5 +1,7 @@
 //! What is known of a signal beyond its cause.
 
+use super::fault::Fault;
+
 #[derive(Clone, Debug, PartialEq)]
 pub enum Detail {
     Closing(Closing),
@@ -19,6 +21,7 @@ pub enum Detail {
     Notification,
     /// Another process opened a file on which the target holds a lease.
     LeaseBroken,
+    Fault(Box<Fault>),
 }
 
 /// What happened to a terminal, to make its owner close it.

@@ -53,6 +53,7 @@ pub struct Queued {
     pub stopped: bool,
     pub to_thread: bool,
     pub from_itself: bool,
+    pub is_chatter: bool,
 }
 
 /// A signal from someone else that a handler took.
@@ -89,6 +90,8 @@ pub struct Activity {
     pub last_hup: Option<(Link, Outcome)>,
     /// The last SIGHUP, SIGINT, SIGQUIT or SIGTERM that it did not send itself.
     pub last_request: Option<(Link, Outcome)>,
+    /// The last signal that came from outside its job.
+    pub last_from_outside: Option<Link>,
     pub last_episode: Option<EpisodeId>,
     pub killer: Option<Link>,
     pub stopped_by: Option<Link>,

@@ -6,6 +6,7 @@ mod close;
 mod death;
 mod detail;
 mod entry;
+mod fault;
 mod instigator;
 mod loss;
 mod names;
@@ -21,6 +22,7 @@ pub use close::{Close, ClosedSession};
 pub use death::{Death, Earlier};
 pub use detail::{Closing, Detail, Exhausted, Shortage, UnitStop};
 pub use entry::{Entry, Hangup, Queued, Refusal, Taken};
+pub use fault::{Address, Fault, FaultKind};
 pub use instigator::{Instigator, Login};
 pub use party::{Party, Who, same_devpts};
 pub use pipes::PipeEnd;
@@ -33,8 +35,8 @@ use super::DeathCause;
 use crate::{
     arch::{Arch, Call},
     programs::Role,
-    signal::Signal,
-    trace::{Census, Exec, Exit, Fork, Header, Known, Logind, Pid, Seen, Streams, Time},
+    signal::{DefaultAction, Signal},
+    trace::{Action, Census, Exec, Exit, Fork, Generate, Header, Info, Known, Logind, Pid, Seen, Streams, Time},
 };
 
 /// What the trace is able to show.
@@ -43,6 +45,8 @@ pub struct Visibility {
     pub arch: Arch,
     pub is_format_1: bool,
     pub sees_refusals: bool,
+    /// It has every signal that comes to a process from outside it.
+    pub follows_outside: bool,
     /// The signals that it was asked to trace, as a mask.
     requested: u64,
 }
@@ -50,9 +54,12 @@ pub struct Visibility {
 impl Visibility {
     /// Whether each generation and delivery of this signal is in the trace.
     pub fn follows(&self, signal: Signal) -> bool {
-        use libc::{SIGCONT, SIGHUP, SIGINT, SIGPIPE, SIGQUIT, SIGSTOP, SIGTERM, SIGTSTP, SIGTTIN, SIGTTOU};
-        let always = [SIGHUP, SIGINT, SIGQUIT, SIGTERM, SIGPIPE, SIGSTOP, SIGTSTP, SIGTTIN, SIGTTOU, SIGCONT];
-        signal.is_in(self.requested) || (!self.is_format_1 && always.contains(&signal.number()))
+        signal.is_in(self.requested) || (!self.is_format_1 && signal.is_fateful())
+    }
+
+    /// Whether the trace will show it, if this signal is delivered.
+    pub fn shows_delivery(&self, event: &Generate) -> bool {
+        self.follows(event.signal) || (self.follows_outside && event.signal != Signal::CHLD && !event.tallied)
     }
 }
 
@@ -84,6 +91,7 @@ impl Model {
             arch: header.arch,
             is_format_1: header.format == 1,
             sees_refusals: header.sees_refusals,
+            follows_outside: header.follows_outside,
             requested: Signal::mask(&header.signals),
         };
         Self {
@@ -225,6 +233,30 @@ impl Model {
     /// Whether its command line is known, and no exec can have been lost since.
     pub fn knows_program(&self, entry: &Entry) -> bool {
         entry.who.program.is_some() && !self.losses.touch_lifecycles(entry.program_read)
+    }
+
+    /// Whether two processes are forks of one run of a program, as a server and its workers are.
+    pub fn are_one_job(&self, one: Pid, other: Pid) -> bool {
+        let founder = |pid| {
+            let entry = self.processes.get(pid)?;
+            let mut line = [entry].into_iter().chain(self.processes.ancestors(entry));
+            let founder = line.find(|above| !above.who.is_fork).filter(|founder| founder.who.exe == entry.who.exe)?;
+            Some(founder.who.identity())
+        };
+        one != other && founder(one).is_some_and(|its| Some(its) == founder(other))
+    }
+
+    /// Whether a process of the target's own job called for this signal.
+    pub fn is_within_job(&self, event: &Generate) -> bool {
+        let may_be_call = matches!(event.info, Info::Stack | Info::None) && !event.running_state.exiting;
+        may_be_call && self.are_one_job(event.running.pid, event.target.pid)
+    }
+
+    /// Whether it is only a job's talk among its own processes, which no verdict rests on.
+    pub fn is_chatter(&self, event: &Generate) -> bool {
+        let may_kill =
+            event.target_state.action == Action::Default && event.signal.default_action() == DefaultAction::Terminate;
+        self.source.follows_outside && !self.source.follows(event.signal) && !may_kill && self.is_within_job(event)
     }
 
     /// The call that /proc showed it to be in, and that call's arguments.

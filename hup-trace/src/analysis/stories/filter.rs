@@ -1,6 +1,9 @@
 //! Passes the records about the chosen processes, and those that decided their fates.
 
-use std::collections::{BTreeMap, VecDeque};
+use std::{
+    collections::{BTreeMap, VecDeque},
+    iter,
+};
 
 use foldhash::HashSet;
 
@@ -40,11 +43,13 @@ impl Selection {
     }
 
     pub fn next(&mut self, mut source: impl FnMut() -> Option<Record>) -> Option<Record> {
+        let is_shown = |record: &Record| record.as_signal().is_none_or(|signal| signal.id != 0);
+        let mut shown = iter::from_fn(&mut source).filter(is_shown);
         if self.filter.is_none() {
-            return source();
+            return shown.next();
         }
         while self.ready.is_empty() {
-            self.offer(source()?);
+            self.offer(shown.next()?);
         }
         self.ready.pop_front()
     }

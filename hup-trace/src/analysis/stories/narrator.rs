@@ -13,7 +13,7 @@ use crate::{
         windows::{LOGIND_DELAY, QUIET, SHORT_LIVED},
     },
     signal::Signal,
-    trace::{Exit, Fact, Generate, Header, OpenTerminal, Pid, Time},
+    trace::{Exit, Fact, Generate, Header, OpenTerminal, Pid, Repeats, Time},
 };
 
 pub struct Narrator {
@@ -31,6 +31,9 @@ pub struct Narrator {
     /// How often it has told of a loss that can touch anyone.
     pub(super) losses: u64,
     pub trial: Option<Trial>,
+    /// How many records it has begun that no report shows, and how often it has added to one that is shown.
+    unshown: u64,
+    additions: u64,
 }
 
 impl Narrator {
@@ -46,6 +49,8 @@ impl Narrator {
             chronicle: None,
             losses: 0,
             trial: None,
+            unshown: 0,
+            additions: 0,
         }
     }
 
@@ -70,6 +75,18 @@ impl Narrator {
         })
     }
 
+    #[cfg(test)]
+    pub fn waiting_records(&mut self) -> impl Iterator<Item = &mut Record> {
+        self.outbox.waiting()
+    }
+
+    /// A job's signals to its own processes are left to the history, and so are their counts.
+    pub fn repeats(&mut self, model: &Model, repeats: &Repeats) {
+        if !model.are_one_job(repeats.sender_pid, repeats.target_pid) {
+            self.tell(Record::Repeats(repeats.clone()));
+        }
+    }
+
     /// Called once the model has taken in each fact.
     pub fn take_stock(&mut self, model: &Model, fact: &Fact) {
         if let Some(chronicle) = &mut self.chronicle {
@@ -77,9 +94,9 @@ impl Narrator {
         }
     }
 
-    /// How many records it has begun.
+    /// It grows with each fact that begins a record of the report, or adds to one.
     pub fn told(&self) -> u64 {
-        self.outbox.total()
+        self.outbox.total() + self.additions - self.unshown
     }
 
     pub fn is_quiet(&self) -> bool {
@@ -88,7 +105,11 @@ impl Narrator {
 
     pub fn signal(&mut self, model: &mut Model, event: &Generate, link: &Link, outcome: Option<Judged<Outcome>>) {
         let Some(sent) = link.sent() else { return };
-        let Some(id) = sent.id else { return };
+        let Some(serial) = sent.serial else { return };
+        if sent.id.is_none() {
+            self.unshown += 1;
+            return self.waiting.add(serial, link.clone(), outcome, &mut self.outbox, &mut self.episodes);
+        }
         let is_hangup = sent.how.is_some();
         let closers_session = if is_hangup { Some(event.running.sid) } else { None };
         let episode = self.episodes.join(link, closers_session);
@@ -97,7 +118,7 @@ impl Narrator {
             self.episodes.expect_session(episode, event.running.sid);
         }
         link.episode.set(Some(episode));
-        self.waiting.add(id, link.clone(), outcome, &mut self.outbox, &mut self.episodes);
+        self.waiting.add(serial, link.clone(), outcome, &mut self.outbox, &mut self.episodes);
         if let Some(target) = model.processes.get_mut(event.target.pid) {
             target.activity_mut().last_episode = Some(episode);
         }
@@ -147,9 +168,11 @@ impl Narrator {
                 (link, None)
             }
         };
-        if let Some(id) = link.sent().and_then(|sent| sent.id) {
-            self.waiting.settle(id, outcome, &mut self.outbox, &mut self.episodes);
+        let Some(serial) = link.sent().and_then(|sent| sent.serial) else { return };
+        if link.episode.get().is_some() && self.waiting.get(serial).is_some() {
+            self.additions += 1;
         }
+        self.waiting.settle(serial, outcome, &mut self.outbox, &mut self.episodes);
     }
 
     /// A job can die before its shell has shown the signal to be part of a logout.

@@ -4,7 +4,7 @@ use super::{dead_terminal, evidence::ExitEvidence, fatal_signal};
 use crate::{
     analysis::{
         Cause, DeathCause, LOST, Outcome, inferred,
-        model::{Death, Detail, Earlier, Entry, Event, Link, PipeEnd, Sent, Step, Taken, UnitStop},
+        model::{Death, Detail, Earlier, Entry, Event, Fault, Link, PipeEnd, Sent, Step, Taken, UnitStop},
         observed,
         windows::{KNOCK_ON, REACTION, SHUTDOWN, SLOW_SHUTDOWN},
     },
@@ -27,10 +27,21 @@ pub fn judge(evidence: &ExitEvidence) -> Death {
     if matches!(death.cause.value, DeathCause::Own | DeathCause::Crash) {
         death.earlier = earlier(evidence);
     }
+    death.detail = fault(evidence);
     if death.cause.value == DeathCause::Own && death.earlier.is_some() {
         death.cause.evidence = "it called exit, and nothing that was seen links that to what came before";
     }
     death
+}
+
+fn fault(evidence: &ExitEvidence) -> Option<Detail> {
+    let status = evidence.exit.status;
+    let killer = evidence.entry.activity().killer.as_ref()?.sent()?;
+    let Some(Detail::Fault(fault)) = &killer.detail else { return None };
+    if status.signal() != Some(killer.signal) {
+        return None;
+    }
+    Some(Detail::Fault(Box::new(Fault { core_dumped: status.dumped_core(), ..(**fault).clone() })))
 }
 
 /// The exit as a step, to which whatever it sets off will link.
@@ -76,7 +87,8 @@ fn died_of(evidence: &ExitEvidence, signal: Signal) -> Death {
         }
         DeathCause::Crash => {
             let led_to_it = crash_in_close(evidence).or_else(|| dead_terminal::judge_crash(evidence));
-            led_to_it.or_else(|| if sent.is_to_itself() { with_child(evidence) } else { None }).unwrap_or(death)
+            let may_pass_it_on = sent.is_to_itself() && sent.detail.is_none();
+            led_to_it.or_else(|| if may_pass_it_on { with_child(evidence) } else { None }).unwrap_or(death)
         }
         _ => death,
     }

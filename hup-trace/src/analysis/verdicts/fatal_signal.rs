@@ -3,7 +3,7 @@
 use crate::{
     analysis::{
         Basis, Cause, DeathCause, Judged, LOST, inferred,
-        model::{Death, Link, Sent, Step, UnitStop, Who},
+        model::{Death, Detail, Link, Sent, Step, UnitStop, Who},
         observed,
     },
     programs::Role,
@@ -68,6 +68,9 @@ fn cause(sent: &Sent) -> Judged<DeathCause> {
         Cause::Limit => observed(DeathCause::Limit, sent.cause().evidence),
         Cause::Seccomp => observed(DeathCause::Seccomp, sent.cause().evidence),
         Cause::Tracer => observed(DeathCause::Tracer, sent.cause().evidence),
+        Cause::Kill if matches!(sent.detail, Some(Detail::Fault(_))) => {
+            inferred(DeathCause::Crash, "the thread had faulted, and its handler then raised the signal")
+        }
         Cause::Kill if by_itself && sent.signal.is_crash() => observed(DeathCause::Crash, "it aborted itself"),
         Cause::Kill | Cause::Logout => observed(DeathCause::Kill, "a system call sent it the signal"),
         // Whether it was typed or part of a logout, it is no hangup.

@@ -10,6 +10,7 @@ mod dead_terminal;
 pub mod death;
 mod evidence;
 mod fatal_signal;
+mod fault;
 mod hangup;
 pub mod instigator;
 mod kernel;

@@ -18,6 +18,8 @@ pub const CANCELLED: Judged<Outcome> =
 pub const READ_FROM_QUEUE: Judged<Outcome> =
     inferred(Outcome::Handled, "it was blocked, and left the queue undelivered, as it does for signalfd and sigwait");
 pub const BOUND_FOR_HANDLER: Judged<Outcome> = inferred(Outcome::Handled, "it was queued for a handler");
+const LIKE_THOSE_BEFORE: Judged<Outcome> =
+    inferred(Outcome::Handled, "it was blocked, and alike signals before it had each been read from the queue");
 const KILLED_AT_ONCE: Judged<Outcome> = observed(Outcome::Killed, "it made the target's group_exit_code this signal");
 const NAMESPACE_INIT: Judged<Outcome> =
     observed(Outcome::Discarded, "the init of a pid namespace takes no default action");
@@ -45,6 +47,7 @@ pub fn at_generation(event: &Generate, target: &Entry, recent_loss: bool) -> Opt
         return Some(if recent_loss { LOST } else { resumed });
     }
     Some(match event.result {
+        Queueing::Queued if event.tallied => without_delivery(event),
         Queueing::Queued => return None,
         Queueing::Unknown => UNKNOWN_RESULT,
         Queueing::AlreadyPending => observed(Outcome::Merged, "the same signal was already pending"),
@@ -58,6 +61,19 @@ pub fn at_generation(event: &Generate, target: &Entry, recent_loss: bool) -> Opt
             _ => observed(Outcome::Unknown, "the kernel did not queue it, for no reason that shows"),
         },
     })
+}
+
+/// For a queued signal whose delivery the trace will not show.
+fn without_delivery(event: &Generate) -> Judged<Outcome> {
+    let state = &event.target_state;
+    match state.action {
+        _ if state.stopped => NOT_SEEN,
+        Action::Handler if !state.blocked => BOUND_FOR_HANDLER,
+        // A standard signal is queued only if none is pending.
+        Action::Handler if !event.signal.queues() => BOUND_FOR_HANDLER,
+        _ if state.blocked && !event.signal.queues() => LIKE_THOSE_BEFORE,
+        _ => NOT_SEEN,
+    }
 }
 
 /// A default action that kills is carried out as the signal is sent; the target then sees only SIGKILL.

@@ -4,7 +4,7 @@ use super::{
     call::{self, Sending},
     closing,
     evidence::{Provenance, Situation},
-    kernel, requests, sender, systemd,
+    fault, kernel, requests, sender, systemd,
 };
 use crate::{
     analysis::{Cause, Origin, observed},
@@ -17,6 +17,9 @@ pub fn provenance(situation: &Situation) -> Provenance {
         Sending::No => kernel::judge(situation),
         Sending::Contradicted(evidence) => Provenance::new(Origin::Unknown, Some(observed(Cause::Unknown, evidence))),
     };
+    if let Some(fault) = provenance.cause.and_then(|cause| fault::behind(situation.event, cause.value)) {
+        provenance.detail = Some(fault);
+    }
     let is_deliberate = provenance.cause.is_some_and(|cause| matches!(cause.value, Cause::Kill | Cause::CgroupKill));
     if is_deliberate && let Some(sender) = situation.running {
         match sender.who.role() {

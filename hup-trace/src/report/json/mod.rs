@@ -11,7 +11,7 @@ use serde::Serialize;
 use super::{Output, Report, output, words};
 use crate::{
     analysis::{
-        Basis, Cause, ClosedSession, EpisodeId, EpisodeRecord, Finding, FindingKind, How, Lost, Origin, Outcome,
+        Basis, Cause, ClosedSession, EpisodeId, EpisodeRecord, Finding, FindingKind, How, Login, Lost, Origin, Outcome,
         Reason, Record, Remedy, Risk, SignalId, Who,
         session::{Member, Session},
     },
@@ -54,6 +54,9 @@ pub enum Line<'a> {
         actor: Option<&'a Who>,
         target: &'a Who,
         outcome: Outcome,
+        instigator: Option<&'a Who>,
+        lineage: &'a [Who],
+        login: Option<&'a Login>,
         because: Option<SignalId>,
         evidence: Evidence,
     },
@@ -146,6 +149,9 @@ impl<'a> From<&'a Record> for Line<'a> {
                 actor: signal.actor.as_ref(),
                 target: &signal.target,
                 outcome: signal.outcome.value,
+                instigator: signal.behind.as_ref().map(|behind| &behind.process),
+                lineage: signal.behind.as_ref().map_or(&[], |behind| &behind.lineage),
+                login: signal.behind.as_ref().and_then(|behind| behind.login.as_ref()),
                 because: signal.because,
                 evidence: Evidence {
                     basis: signal.basis(),

@@ -2,6 +2,7 @@
 
 mod dead_terminal;
 mod deaths;
+mod faults;
 mod instigators;
 mod kernel;
 mod orders;

@@ -1,0 +1,163 @@
+//! Counts the repeats of a signal, so that they need not go through the ring.
+//!
+//! Alike signals have the same target, and the kernel holds that target's lock as it sends each. So only
+//! the opening of a tally can race with another CPU.
+
+use core::mem::offset_of;
+
+use aya_ebpf::{
+    bindings::{BPF_F_MMAPABLE, BPF_NOEXIST},
+    macros::map,
+    maps::{Array, HashMap},
+};
+use hup_trace_common::{
+    event::Generate,
+    tally::{SENT_SINGLY, TALLIES, Tally, state},
+};
+
+use crate::{drafts, kernel::checked_once, ring, spare::Role};
+
+#[map]
+static TALLY_TABLE: Array<Tally> = Array::with_max_entries(TALLIES, BPF_F_MMAPABLE);
+
+/// The tallies that are being opened. An insertion is the one lock that Linux 5.10 offers a tracing program.
+#[map]
+static OPENING: HashMap<u32, u32> = HashMap::with_max_entries(256, 0);
+
+/// A signal's tally is one of this many in a row.
+const PLACES: usize = 4;
+const WORD: usize = 8;
+
+/// True if the drafted event has been counted. If not, it is to be sent, and names its tally if it has one.
+#[inline(always)]
+pub fn counts(event: &mut Generate) -> bool {
+    let pair = u64::from(event.running.pid) << 32 | u64::from(event.target.pid);
+    let kind = u64::from(event.signal) << 56 | u64::from(event.result) << 24;
+    let home = (pair ^ kind).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40;
+    let tally = find_tally(home as usize);
+    event.tally = tally as u64;
+    tally != 0 && count_in_tally(tally - 1) != 0
+}
+
+/// The loader learns of a tally from the events that name it, so one counts nothing until these have been sent.
+#[inline(always)]
+pub fn note_sending(event: &Generate, was_sent: bool) {
+    if event.tally != 0 {
+        note_in_tally(event.tally as usize - 1, was_sent.into());
+    }
+}
+
+#[inline(always)]
+fn tally_and_draft(index: usize) -> Option<(*mut Tally, *const Generate)> {
+    let drafts = drafts::of(Role::First)?;
+    // SAFETY: a map value is always valid.
+    Some((TALLY_TABLE.get_ptr_mut(index as u32)?, unsafe { &raw const (*drafts).generate }))
+}
+
+/// # Safety
+/// Both must be valid, and `bytes` no more than their size.
+#[inline(always)]
+unsafe fn copy_start(from: *const Generate, to: *mut Generate, bytes: usize) {
+    for word in 0..bytes / WORD {
+        // SAFETY: the caller's promise.
+        unsafe { to.cast::<u64>().add(word).write_volatile(from.cast::<u64>().add(word).read_volatile()) };
+    }
+}
+
+/// Whether both are the same signal, sent in the same way and to the same effect, between unchanged processes.
+#[inline(always)]
+fn are_alike(one: &Generate, other: &Generate) -> bool {
+    let word = |event: &Generate, offset: usize| {
+        // SAFETY: each offset below is that of a whole word of the event.
+        unsafe { (&raw const *event).byte_add(offset).cast::<u64>().read_volatile() }
+    };
+    let words = (offset_of!(Generate, result)..offset_of!(Generate, tally))
+        .step_by(WORD)
+        .fold(0, |found, offset| found | word(one, offset) ^ word(other, offset));
+    let tasks = (offset_of!(Generate, target)..offset_of!(Generate, detail))
+        .step_by(WORD)
+        .fold(0, |found, offset| found | word(one, offset) ^ word(other, offset));
+    let call = (one.syscall ^ other.syscall | one.code ^ other.code) as u32;
+    words | tasks | u64::from(call | one.syscall_arguments[0] ^ other.syscall_arguments[0]) == 0
+}
+
+checked_once! {
+    /// One more than its index, or 0 if there is no room for one.
+    fn find_tally(home) {
+        let place = |step: usize| home.wrapping_add(step) % TALLIES as usize;
+        for step in 0..PLACES {
+            if is_its_tally(place(step)) != 0 {
+                return place(step) + 1;
+            }
+        }
+        for step in 0..PLACES {
+            if open_tally(place(step)) != 0 {
+                return place(step) + 1;
+            }
+        }
+        0
+    }
+
+    fn is_its_tally(index) {
+        let Some((tally, event)) = tally_and_draft(index) else { return 0 };
+        // SAFETY: map values are always valid, and nothing changes the draft during this call.
+        unsafe { ((&raw const (*tally).state).read_volatile() == state::OPEN && are_alike(&(*tally).last, &*event)).into() }
+    }
+
+    fn open_tally(index) {
+        let Some((tally, event)) = tally_and_draft(index) else { return 0 };
+        // SAFETY: a map value is always valid.
+        let is_free = || unsafe { (&raw const (*tally).state).read_volatile() } == state::FREE;
+        if !is_free() || OPENING.insert(index as u32, 0, BPF_NOEXIST.into()).is_err() {
+            return 0;
+        }
+        let is_ours = is_free();
+        if is_ours {
+            // SAFETY: map values are always valid, and the lock keeps other CPUs away. The state goes last.
+            unsafe {
+                copy_start(event, &raw mut (*tally).last, offset_of!(Generate, detail));
+                (&raw mut (*tally).sent).write_volatile(0);
+                (&raw mut (*tally).state).write_volatile(state::OPEN);
+            }
+        }
+        // The key is there, since this run inserted it.
+        let _ = OPENING.remove(index as u32);
+        is_ours.into()
+    }
+
+    fn count_in_tally(index) {
+        let Some((tally, event)) = tally_and_draft(index) else { return 0 };
+        // SAFETY: map values are always valid, and the target's lock keeps other writers away.
+        unsafe {
+            if (*tally).sent < SENT_SINGLY {
+                return 0;
+            }
+            let now = ring::now();
+            let counted = (*tally).counted;
+            (&raw mut (*tally).begun).write_volatile(counted + 1);
+            if counted == (&raw const (*tally).taken).read_volatile() {
+                (&raw mut (*tally).first).write_volatile(now);
+            }
+            // The rest is the same already.
+            copy_start(event, &raw mut (*tally).last, offset_of!(Generate, result));
+            (&raw mut (*tally).last.head.time).write_volatile(now);
+            (&raw mut (*tally).counted).write_volatile(counted + 1);
+        }
+        1
+    }
+
+    fn note_in_tally(index, was_sent) {
+        let Some(tally) = TALLY_TABLE.get_ptr_mut(index as u32) else { return 0 };
+        // SAFETY: a map value is always valid, and the target's lock keeps other writers away.
+        unsafe {
+            if was_sent != 0 {
+                (*tally).sent += 1;
+            } else if (*tally).sent == 0 {
+                (&raw mut (*tally).state).write_volatile(state::FREE);
+            }
+        }
+        1
+    }
+}
+
+const _: () = assert!(offset_of!(Generate, result) % WORD == 0);
