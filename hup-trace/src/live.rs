@@ -56,10 +56,10 @@ impl Live {
         self.folding = Some(Folding::default());
     }
 
-    /// When a census, or [`Live::end_runs_due`], is next needed.
+    /// When a census, a count of the probe's or [`Live::end_runs_due`] is next needed.
     pub fn deadline(&self) -> Option<Time> {
         let fold = self.folding.as_ref().and_then(Folding::deadline);
-        self.analysis.deadline().into_iter().chain(fold).min()
+        self.analysis.deadline().into_iter().chain(fold).chain(self.probe.deadline()).min()
     }
 
     pub fn end_runs_due(&mut self, now: Time) -> Result<()> {

@@ -120,7 +120,7 @@ impl Analysis {
             // Only the stage acts on these.
             Fact::Mark { .. } => {}
             Fact::Clock(step) => narrator.tell(Record::Clock(*step)),
-            Fact::Repeats(repeats) => narrator.tell(Record::Repeats(repeats.clone())),
+            Fact::Repeats(repeats) => narrator.repeats(model, repeats),
             Fact::Logind(logind) => model.set_logind(logind.clone()),
             Fact::User { uid, name } => model.processes.names.add_user(*uid, name.clone()),
             Fact::Cgroup { id, path, container } => model.add_cgroup(*id, path.clone(), container.clone()),

@@ -42,7 +42,7 @@ impl Beat {
 pub struct Stories {
     open: HashMap<EpisodeId, Vec<Record>>,
     verbose: bool,
-    /// The user staged it, or asked about one process, so even a routine story is wanted.
+    /// The user staged it, or asked about one process or program, so even a routine story is wanted.
     tells_routine: bool,
     in_scenario: bool,
 }
@@ -59,7 +59,7 @@ pub enum Telling {
 impl Stories {
     pub fn new(header: &Header, style: Style) -> Self {
         let verbose = style.verbose;
-        let tells_routine = verbose || header.staged || !header.filter.pid.is_empty();
+        let tells_routine = verbose || header.staged || !header.filter.pid.is_empty() || !header.filter.comm.is_empty();
         Self { open: HashMap::default(), verbose, tells_routine, in_scenario: false }
     }
 

@@ -23,6 +23,7 @@ mod lean;
 mod load;
 mod open_files;
 mod outcomes;
+mod outside;
 mod pictures;
 mod programs;
 mod provenance;

@@ -58,9 +58,16 @@ pub fn watch(options: &Watch, style: Style) -> Result<Verdict> {
     let destination = options.recording.destination()?.map(|plain| Destination { rotation, ..plain });
 
     let clock = Clock::start();
-    let probe = Probe::attach(&options.signal, Scope::Machine)?;
+    let follows_outside = options.history.is_some();
+    let probe = Probe::attach(&options.signal, if follows_outside { Scope::MachineInFull } else { Scope::Machine })?;
     let sees_refusals = probe.sees_refusals();
-    let header = Header { filter, sees_refusals, lean: options.lean, ..machine::header(&clock, &options.signal) };
+    let header = Header {
+        filter,
+        sees_refusals,
+        follows_outside,
+        lean: options.lean,
+        ..machine::header(&clock, &options.signal)
+    };
     if kernel::is_after(NEWEST_TESTED) {
         let (major, minor) = NEWEST_TESTED;
         tell(format_args!(

@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::{
-    analysis::{Aim, DeathCause, EpisodeId, ExitRecord, Login, Remedy, SignalId, Who},
+    analysis::{Aim, DeathCause, Detail, EpisodeId, ExitRecord, Fault, Login, Remedy, SignalId, Who},
     history::Grounds,
     signal::Signal,
     trace::Time,
@@ -22,9 +22,16 @@ pub struct ExitLine<'a> {
     lineage: &'a [Who],
     login: Option<&'a Login>,
     aimed_at: Option<Aim>,
+    detail: Option<DetailObject<'a>>,
     evidence: Grounds,
     because: Option<SignalId>,
     remedies: &'a [Remedy],
+}
+
+#[derive(Serialize)]
+#[serde(tag = "kind", rename_all = "kebab-case")]
+enum DetailObject<'a> {
+    Fault(&'a Fault),
 }
 
 impl<'a> From<&'a ExitRecord> for ExitLine<'a> {
@@ -42,6 +49,10 @@ impl<'a> From<&'a ExitRecord> for ExitLine<'a> {
             lineage: instigator.map_or(&[], |instigator| &instigator.lineage),
             login: instigator.and_then(|instigator| instigator.login.as_ref()),
             aimed_at: exit.death.aimed_at,
+            detail: match &exit.death.detail {
+                Some(Detail::Fault(fault)) => Some(DetailObject::Fault(fault)),
+                _ => None,
+            },
             evidence: (&exit.death.cause).into(),
             because: exit.because,
             remedies: &exit.remedies,
