@@ -162,7 +162,9 @@ fn describe_kernels_path(running: Thread, target: Thread, event: &mut Generate) 
             event.detail_kind = detail::LOCKED_PIPE;
             *event.detail.locked_pipe() = pipes::locked(running.own.untyped(), &event.syscall_arguments);
         }
-        (signal, _) if is_in(CRASHES, signal) && (event.running_is_target != 0 || event.running.pid == event.target.pid) => {
+        (signal, _)
+            if is_in(CRASHES, signal) && (event.running_is_target != 0 || event.running.pid == event.target.pid) =>
+        {
             clear(&mut event.detail);
             if faults::describe(running, event.detail.fault()) {
                 event.detail_kind = detail::FAULT;

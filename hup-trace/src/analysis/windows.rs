@@ -12,6 +12,8 @@ pub const KNOCK_ON: Time = 400 * MILLISECOND;
 pub const LOGOUT: Time = SECOND;
 /// An act this soon after a signal may be taken as the reaction to it.
 pub const REACTION: Time = 2 * SECOND;
+/// A command that sends a signal this soon after its start was run in order to send it.
+pub const TOOL_AGE: Time = 2 * SECOND;
 /// logind ends a session's processes a moment after its terminal, and that is the same story.
 pub const LOGIND_DELAY: Time = 3 * SECOND;
 /// A target that is waiting for a CPU gets this long to take its signal.

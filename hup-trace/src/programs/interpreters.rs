@@ -3,7 +3,7 @@
 use super::{
     Family, Invocation,
     names::{called, file_name, is_multicall, without_version},
-    options::Syntax,
+    options::{Flag, Syntax},
 };
 
 struct Interpreter {
@@ -13,6 +13,8 @@ struct Interpreter {
     /// How the names of its scripts end.
     suffixes: &'static [&'static str],
     syntax: Syntax,
+    /// Every option with one dash that takes the next word is in `syntax`.
+    lists_all_short: bool,
     /// The options that give the program itself, so that there is no script.
     inline: &'static [&'static str],
     /// The options whose value stands for the script.
@@ -26,6 +28,7 @@ const PLAIN: Interpreter = Interpreter {
     titles: &[],
     suffixes: &[],
     syntax: Syntax::PLAIN,
+    lists_all_short: false,
     inline: &["e"],
     naming: &[],
     subcommand: None,
@@ -44,6 +47,7 @@ const INTERPRETERS: [Interpreter; 11] = [
             last: &["c", "m"],
             ..Syntax::PLAIN
         },
+        lists_all_short: true,
         inline: &["c"],
         naming: &["m"],
         ..PLAIN
@@ -75,6 +79,7 @@ const INTERPRETERS: [Interpreter; 11] = [
             letters_combine: false,
             ..Syntax::PLAIN
         },
+        lists_all_short: true,
         inline: &[],
         naming: &["jar", "m", "module"],
         ..PLAIN
@@ -102,6 +107,7 @@ const INTERPRETERS: [Interpreter; 11] = [
         names: &["perl"],
         suffixes: &["pl"],
         syntax: Syntax { with_value: &["I"], with_suffix: &["M", "m", "i", "F", "x", "d", "D", "C"], ..Syntax::PLAIN },
+        lists_all_short: true,
         inline: &["e", "E"],
         ..PLAIN
     },
@@ -146,6 +152,8 @@ const INTERPRETERS: [Interpreter; 11] = [
 ];
 
 /// The file name of the script, or the name of the module, if this is the command line of an interpreter.
+///
+/// Other users are shown this name, so it is `None` wherever the word may be some other argument.
 pub fn script<'a>(arguments: &[&'a str]) -> Option<&'a str> {
     let (first, words) = arguments.split_first()?;
     let name = called(first);
@@ -156,7 +164,12 @@ pub fn script<'a>(arguments: &[&'a str]) -> Option<&'a str> {
         Some(family) => Invocation::of(family, arguments)?.script?,
         None => INTERPRETERS.iter().find(|known| known.names.contains(&without_version(name)))?.script(words)?,
     };
-    Some(file_name(path.trim_end_matches('/')))
+    let is_descriptor = path == "/dev/stdin" || path.rsplit_once("/fd/").is_some_and(|(_, rest)| is_number(rest));
+    if is_descriptor { None } else { Some(file_name(path.trim_end_matches('/'))) }
+}
+
+fn is_number(word: &str) -> bool {
+    word.parse::<u32>().is_ok()
 }
 
 /// Whether a process of which only `comm` is known, as in the kernel's log, could have been running this script.
@@ -183,10 +196,28 @@ impl Interpreter {
         if line.has(self.inline) || line.has(&[""]) {
             return None;
         }
-        match line.find(self.naming) {
-            Some(flag) => flag.value,
-            None => line.operands.first().copied(),
+        if let Some(flag) = line.find(self.naming) {
+            return flag.value;
         }
+        let (first, rest) = line.operands.split_first()?;
+        // An option that is not known may take the next word as its value. Only a suffix then tells the script.
+        let before = words[..words.len() - line.operands.len()].last().filter(|word| **word != "--");
+        let is_open = |flag: &Flag| flag.value.is_none() && !self.is_switch(flag.name, before);
+        let may_be_value = before.is_some() && line.flags.last().is_some_and(is_open);
+        if may_be_value && (!self.has_suffix(first) || rest.iter().any(|word| self.has_suffix(word))) {
+            return None;
+        }
+        Some(first)
+    }
+
+    /// Whether an option is known to take no value. `word` is the argument that holds it.
+    fn is_switch(&self, name: &str, word: Option<&&str>) -> bool {
+        self.syntax.switches.contains(&name)
+            || (self.lists_all_short && word.is_some_and(|word| !word.starts_with("--")))
+    }
+
+    fn has_suffix(&self, word: &str) -> bool {
+        word.rsplit_once('.').is_some_and(|(_, suffix)| self.suffixes.contains(&suffix))
     }
 }
 
@@ -236,9 +267,29 @@ mod cases {
             ("Rscript --vanilla job.R", "job.R"),
             ("/bin/bash -euo pipefail ./run.sh -c", "run.sh"),
             ("sh - run.sh", "run.sh"),
+            ("sh /srv/fd/run.sh", "run.sh"),
             ("busybox sh run.sh", "run.sh"),
         ] {
             assert_eq!(script(&Vec::from_iter(line.split(' '))), Some(expected), "{line}");
+        }
+    }
+
+    #[test]
+    fn a_word_that_may_be_the_value_of_an_option_is_no_script() {
+        for (line, expected) in [
+            ("node --unknown-option VALUE app.js", None),
+            ("node --unknown-option value.js app.js", None),
+            ("node --inspect server", None),
+            ("ruby -X folder job.rb", None),
+            ("java --unknown VALUE Main", None),
+            ("node --inspect app.js VALUE", Some("app.js")),
+            ("node --unknown-option=VALUE server other.js", Some("server")),
+            ("node --inspect -- server", Some("server")),
+            ("node -r hook server", Some("server")),
+            ("python3 -u manage other.py", Some("manage")),
+            ("java -ea Main", Some("Main")),
+        ] {
+            assert_eq!(script(&Vec::from_iter(line.split(' '))), expected, "{line}");
         }
     }
 
@@ -256,6 +307,9 @@ mod cases {
             "perl -ne print file",
             "php -r exit;",
             "bash -lc job",
+            "bash /dev/fd/3",
+            "python /proc/self/fd/63 x",
+            "sh /dev/stdin",
             "fish --init-command true",
             "cat x.py",
             "busybox",

@@ -13,9 +13,9 @@ use crate::signal::Signal;
 const TOLD_SINGLY: u32 = 20;
 /// A run is over after a pause of this length.
 const PAUSE: Time = 60 * SECOND;
-/// A run that goes on is summed up this often.
-const SUMMARY_INTERVAL: Time = 3600 * SECOND;
-const SWEEP_INTERVAL: Time = 10 * SECOND;
+/// A signal is held for as long as its run had lasted, up to this. So a burst is soon counted, and a long run seldom.
+const MAX_HOLD: Time = 3600 * SECOND;
+const SWEEP_INTERVAL: Time = 3 * SECOND;
 /// Signals of further kinds to the same process are not folded.
 const MAX_RUNS: usize = 256;
 
@@ -41,6 +41,7 @@ struct Likeness {
 struct Streak {
     likeness: Likeness,
     told: u32,
+    first: Time,
     last: Time,
     held: Option<Held>,
 }
@@ -92,7 +93,8 @@ impl Folding {
         self.next_sweep = now.saturating_add(SWEEP_INTERVAL);
         let is_over = |run: &Streak| now.saturating_sub(run.last) >= PAUSE;
         let is_due = |run: &Streak| {
-            run.held.as_ref().is_some_and(|held| is_over(run) || now.saturating_sub(held.since) >= SUMMARY_INTERVAL)
+            let hold = |held: &Held| held.since.saturating_sub(run.first).clamp(SECOND, MAX_HOLD);
+            run.held.as_ref().is_some_and(|held| is_over(run) || now.saturating_sub(held.since) >= hold(held))
         };
         self.targets.retain(|_, runs| {
             if runs.iter().any(is_due) {
@@ -121,7 +123,7 @@ impl Folding {
         let runs = self.targets.entry(event.target.pid).or_default();
         let mut run = match runs.iter().rposition(|run| run.likeness == likeness) {
             Some(index) => runs.remove(index),
-            None if runs.len() < MAX_RUNS => Streak { likeness, told: 0, last: 0, held: None },
+            None if runs.len() < MAX_RUNS => Streak { likeness, told: 0, first: event.time, last: 0, held: None },
             None => return Some(event),
         };
         run.last = event.time;
@@ -217,9 +219,22 @@ mod tests {
         case.kill(throttler, job, SIGKILL);
         let folded = fold(&case);
         let (told, counted) = signals(&folded);
-        assert!(told < 60, "{told}");
+        assert!(told < 70, "{told}");
         assert_eq!(told + counted, 2 * ROUNDS + 1);
         assert_eq!(folded.death(job), "kill");
+    }
+
+    #[test]
+    fn a_burst_is_counted_at_the_next_sweep_and_its_last_signal_has_the_count() {
+        let mut case = Case::new();
+        let [sender, job] = ["sender", "server"].map(|command| case.daemon(command));
+        case.handle(job, SIGTERM);
+        (0..30).for_each(|_| case.kill(sender, job, SIGTERM));
+        let (mut folding, mut facts) = (Folding::default(), Vec::new());
+        case.facts.iter().for_each(|fact| folding.feed(fact.clone(), &mut facts));
+        assert!(folding.deadline() <= Some(case.now + SWEEP_INTERVAL));
+        folding.sweep(case.now + SWEEP_INTERVAL, &mut facts);
+        assert_eq!(Case { facts, ..case }.signal_record(job, SIGTERM).count, 10);
     }
 
     #[test]
@@ -248,7 +263,7 @@ mod tests {
         }
         case.exit(job, 0);
         let folded = fold(&case);
-        assert_eq!(signals(&folded), (21, 179));
+        assert_eq!(signals(&folded), (24, 176));
         assert_eq!(folded.death(job), "kill");
     }
 }

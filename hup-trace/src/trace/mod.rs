@@ -2,6 +2,7 @@
 
 mod ahead;
 pub mod archive;
+mod calendar;
 mod fact;
 mod filter;
 mod folding;
@@ -24,7 +25,7 @@ pub use folding::Folding;
 pub use launch::*;
 pub use lines::Lines;
 pub use logind::*;
-pub use moment::{Moment, parse_length};
+pub use moment::{Moment, Until, parse_length};
 pub use notes::*;
 pub use process::*;
 pub use question::Question;

@@ -6,14 +6,10 @@ use std::{
     time::{Duration, SystemTime},
 };
 
-use jiff::{
-    Span, Timestamp,
-    civil::{Date, Time},
-    tz::{Offset, TimeZone},
-};
+use jiff::{Span, Timestamp, civil::Date, tz::TimeZone};
 use serde::{Deserialize, Serialize};
 
-use super::SECOND;
+use super::{SECOND, calendar};
 
 /// A reading of the wall clock, in nanoseconds since 1970.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -48,17 +44,48 @@ impl Moment {
         Timestamp::from_nanosecond(self.0.into()).unwrap_or_default()
     }
 
-    fn parse(text: &str, now: Self, local: TimeZone) -> Option<Self> {
+    fn of(timestamp: Timestamp) -> Self {
+        Self(timestamp.as_nanosecond().clamp(0, u64::MAX.into()) as u64)
+    }
+}
+
+/// The end of a period. A time of day means the most recent one, unless the period starts after that.
+#[derive(Clone, Copy, Debug)]
+pub struct Until {
+    moment: Moment,
+    /// For a time of day or a weekday alone: the next time that it comes.
+    next: Option<Moment>,
+}
+
+impl Until {
+    pub fn after(self, since: Moment) -> Moment {
+        self.next.filter(|_| self.moment < since).unwrap_or(self.moment)
+    }
+
+    fn parse(text: &str, now: Moment, local: TimeZone) -> Option<Self> {
+        let once = |moment| Some(Self { moment, next: None });
         let text = text.trim().to_lowercase();
         if text == "now" {
-            return Some(now);
+            return once(now);
+        }
+        if let Some(seconds) = text.strip_prefix('@') {
+            return once(Moment(nanoseconds(Duration::try_from_secs_f64(seconds.parse().ok()?).ok()?)));
         }
         let ago = text.strip_suffix("ago").or(text.strip_prefix('-')).unwrap_or(&text);
         if let Some(length) = length_with_units(ago) {
-            return Some(now.minus(nanoseconds(length)));
+            return once(now.minus(nanoseconds(length)));
         }
-        let timestamp = on_calendar(&text, now.timestamp(), local)?;
-        Some(Self(timestamp.as_nanosecond().clamp(0, u64::MAX.into()) as u64))
+        let (timestamp, next) = calendar::read(&text, now.timestamp(), local)?;
+        Some(Self { moment: Moment::of(timestamp), next: next.map(Moment::of) })
+    }
+}
+
+impl FromStr for Until {
+    type Err = &'static str;
+
+    fn from_str(text: &str) -> Result<Self, Self::Err> {
+        Self::parse(text, Moment::now(), TimeZone::system())
+            .ok_or("not a time, such as 2h, yesterday, 14:00 or '2026-03-01 14:00'")
     }
 }
 
@@ -66,8 +93,7 @@ impl FromStr for Moment {
     type Err = &'static str;
 
     fn from_str(text: &str) -> Result<Self, Self::Err> {
-        Self::parse(text, Self::now(), TimeZone::system())
-            .ok_or("not a time, such as 2h, yesterday, 14:00 or '2026-03-01 14:00'")
+        Ok(text.parse::<Until>()?.moment)
     }
 }
 
@@ -127,52 +153,33 @@ fn length_of_unit(unit: &str) -> Option<u64> {
     Some(nanoseconds)
 }
 
-/// A day, a time of day, or both; local unless a zone follows.
-fn on_calendar(text: &str, now: Timestamp, local: TimeZone) -> Option<Timestamp> {
-    let (text, zone) = split_zone(text, local)?;
-    let day_length = match text.find(':') {
-        Some(colon) => text[..colon].trim_end_matches(|digit: char| digit.is_ascii_digit()).len(),
-        None => text.len(),
-    };
-    let (day, clock) = text.split_at(day_length);
-    let today = zone.to_datetime(now).date();
-    let date = match day.strip_suffix('t').unwrap_or(day).trim() {
-        "" if clock.is_empty() => return None,
-        "" | "today" => today,
-        "yesterday" => today.yesterday().ok()?,
-        // A year of two digits could as well be a day.
-        date if date.find('-') == Some(4) => Date::strptime("%Y-%m-%d", date).ok()?,
-        _ => return None,
-    };
-    let time = if clock.is_empty() {
-        Time::midnight()
-    } else {
-        Time::strptime("%H:%M", clock).or_else(|_| Time::strptime("%H:%M:%S%.f", clock)).ok()?
-    };
-    zone.to_timestamp(date.to_datetime(time)).ok()
-}
-
-/// Takes `utc`, `z` or an offset such as `+01:00` off the end.
-fn split_zone(text: &str, local: TimeZone) -> Option<(&str, TimeZone)> {
-    if let Some(rest) = text.strip_suffix("utc").or(text.strip_suffix('z')) {
-        return Some((rest.trim_end(), TimeZone::UTC));
-    }
-    let Some(sign) = text.rfind(['+', '-']).filter(|&sign| text[..sign].contains(':')) else {
-        return Some((text, local));
-    };
-    let midnight_there: Timestamp = format!("1970-01-01T00:00{}", &text[sign..]).parse().ok()?;
-    let offset = Offset::from_seconds(-midnight_there.as_second() as i32).ok()?;
-    Some((text[..sign].trim_end(), TimeZone::fixed(offset)))
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;
 
-    fn read(text: &str) -> Option<String> {
+    /// On a Sunday, at 17:30 by the local clock.
+    fn parse(text: &str) -> Option<Until> {
         let now = Moment("2026-03-01T15:30:00Z".parse::<Timestamp>().unwrap().as_nanosecond() as u64);
-        let local = TimeZone::fixed(Offset::from_hours(2).unwrap());
-        Moment::parse(text, now, local).map(|moment| moment.to_string())
+        Until::parse(text, now, TimeZone::posix("EET-2").unwrap())
+    }
+
+    fn read(text: &str) -> Option<String> {
+        parse(text).map(|until| until.moment.to_string())
+    }
+
+    #[test]
+    fn a_period_that_ends_at_a_time_of_day_ends_after_its_start() {
+        for (since, until, end) in [
+            ("22:00", "06:00", "2026-03-01 04:00:00"),
+            ("17:00", "18:00", "2026-03-01 16:00:00"),
+            ("17:00", "06:00", "2026-03-02 04:00:00"),
+            ("friday", "monday", "2026-03-01 22:00:00"),
+            ("3 days", "18:00", "2026-02-28 16:00:00"),
+            ("17:00", "today 06:00", "2026-03-01 04:00:00"),
+        ] {
+            let found = parse(until).unwrap().after(parse(since).unwrap().moment);
+            assert_eq!(found.to_string(), format!("{end} UTC"), "{since} to {until}");
+        }
     }
 
     #[test]
@@ -189,6 +196,23 @@ mod tests {
             ("2024-02-29T14:00:07.25Z", "2024-02-29 14:00:07"),
             ("2026-03-01 14:00 -05:30", "2026-03-01 19:30:00"),
             ("2026-03-01 14:00 +0100", "2026-03-01 13:00:00"),
+            ("23:00", "2026-02-28 21:00:00"),
+            ("today 23:00", "2026-03-01 21:00:00"),
+            ("2am", "2026-03-01 00:00:00"),
+            ("12 AM", "2026-02-28 22:00:00"),
+            ("yesterday 12:30pm", "2026-02-28 10:30:00"),
+            ("monday", "2026-02-22 22:00:00"),
+            ("Sun", "2026-02-28 22:00:00"),
+            ("sunday 18:00", "2026-02-22 16:00:00"),
+            ("@1798000000", "2026-12-23 04:26:40"),
+            ("Sat Feb 28 04:07:47 UTC 2026", "2026-02-28 04:07:47"),
+            ("Sat Feb 28 04:07:47 PM EET 2026", "2026-02-28 14:07:47"),
+            ("Sat 28 Feb 2026 04:07:47 AM UTC", "2026-02-28 04:07:47"),
+            ("Sat, 28 Feb 2026 04:07:47 +0100", "2026-02-28 03:07:47"),
+            ("Sat 2026-02-28 04:07:47 EET", "2026-02-28 02:07:47"),
+            ("2026-02-28T04:07:47+01:00", "2026-02-28 03:07:47"),
+            ("Feb 28 04:07:47.123456", "2026-02-28 02:07:47"),
+            ("Dec 25 04:07:47", "2025-12-25 02:07:47"),
             ("500years", "1970-01-01 00:00:00"),
         ] {
             assert_eq!(read(text), Some(format!("{moment} UTC")), "{text}");
@@ -199,6 +223,10 @@ mod tests {
     fn what_is_no_time_is_refused() {
         let huge = "18446744073709551615s 1000ms";
         for text in ["", "utc", "7", "soon", "2026-02-30", "2026-03-01 24:00", "01-03-2026", "1/3/2026", "é:é", huge]
+        {
+            assert_eq!(read(text), None, "{text}");
+        }
+        for text in ["13pm", "feb", "@", "@-1", "Mon 2026-03-01", "14:00 PST", "14:00 15:00", "today monday", "feb 30"]
         {
             assert_eq!(read(text), None, "{text}");
         }

@@ -253,6 +253,9 @@ pub struct Known {
     pub lineage: Vec<Ancestry>,
     #[serde(skip_serializing_if = "is_default")]
     pub hup_at_exec: Option<Action>,
+    /// For sudo and its like: who ran it.
+    #[serde(skip_serializing_if = "is_default")]
+    pub uid_at_exec: Option<u32>,
     #[serde(skip_serializing_if = "is_default")]
     pub led_without_terminal: bool,
     #[serde(skip_serializing_if = "is_default")]

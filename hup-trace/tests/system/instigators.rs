@@ -56,6 +56,37 @@ fn a_script_is_named_past_xargs_and_kill() {
 }
 
 #[test]
+fn a_command_of_any_name_is_a_tool_and_an_interpreter_goes_by_its_script() {
+    let lab = Lab::new();
+    let watcher = Watcher::start(&lab, "--lean");
+    let [by_tool, by_descriptor] = [(); 2].map(|()| lab.fixture(""));
+    lab.write("outer.sh", "sh deploy.sh\necho done\n");
+    lab.write("deploy.sh", format!("fixture kill={by_tool} exit\necho done\n"));
+    lab.run("sh outer.sh").exits(0);
+    let exit = watcher.expect(killed(by_tool));
+    let names = [&exit["actor"]["comm"], &exit["instigator"]["script"], &exit["lineage"][0]["script"]];
+    assert_eq!(names, ["fixture", "deploy.sh", "outer.sh"]);
+
+    let shell = lab.start(&format!("bash /dev/fd/3 3<<< 'kill {by_descriptor}'"));
+    watcher.expect(killed(by_descriptor));
+    watcher.stop();
+    assert!(first_line(&lab, &watcher, by_descriptor).contains(&format!("bash[{shell}]")));
+}
+
+#[test]
+fn the_account_that_ran_sudo_is_named_though_it_has_no_login() {
+    let lab = Lab::new();
+    lab.write("sudoers", SUDOERS);
+    lab.run("chmod 440 sudoers").exits(0);
+    let (watcher, job) = (Watcher::start(&lab, "--lean"), lab.fixture(""));
+    lab.write("sweep.sh", format!("kill {job}\n"));
+    let service = format!("fixture login-uid=4294967295 exec {NOBODY} sudo sh sweep.sh");
+    lab.run(&format!("unshare --mount sh -c 'mount --bind sudoers /etc/sudoers && exec {service}'")).exits(0);
+    assert_eq!(watcher.expect(killed(job))["login"], json!({ "uid": 65534, "user": "nobody" }));
+    watcher.stop();
+}
+
+#[test]
 fn a_timeout_is_the_instigator_only_if_it_expired() {
     let lab = Lab::new();
     let watcher = Watcher::start(&lab, "");

@@ -37,6 +37,45 @@ fn a_recording_of_format_1_reads_the_same_without_privilege_however_it_was_saved
 }
 
 #[test]
+fn each_record_has_its_clock_time_by_which_a_period_picks_whole_stories() {
+    let lab = Lab::new();
+    lab.write("sample", include_str!("../samples/recording-4-outside.jsonl"));
+    let explained = |options: &str| lab.run(&format!("hup-trace explain sample --json {options}")).exits(0).trace();
+    let all = explained("");
+    assert!(all.0.iter().all(|record| record["time"].is_null() == record["when"].is_null()));
+    let [reload, crash] = [json!({ "signal": "SIGWINCH" }), json!({ "type": "exit", "cause": "crash" })];
+    let [first, last] = [&reload, &crash].map(|pattern| all.one(pattern.clone())["when"].as_str().unwrap());
+    let start = all.0[0]["start"].as_str().unwrap();
+    assert!(start < first && first < last);
+
+    let story =
+        all.one(json!({ "type": "episode", "id": all.one(crash.clone())["episode"] }))["when"].as_str().unwrap();
+    for (options, reloads, crashes) in [
+        (format!("--until {story}"), 1, 0),
+        (format!("--since {story}"), 0, 1),
+        (format!("--until {start}"), 0, 0),
+        (format!("--since {start} --until @4000000000"), 1, 1),
+    ] {
+        let trace = explained(&options);
+        trace.count(reloads, reload.clone());
+        trace.count(crashes, crash.clone());
+    }
+    lab.run("hup-trace explain sample --since 1h --until 2h").exits(2).tells("later than --until");
+}
+
+#[test]
+fn a_recording_of_format_4_keeps_its_verdicts() {
+    let lab = Lab::new();
+    lab.write("sample", include_str!("../samples/recording-4-outside.jsonl"));
+    let trace = lab.run(&format!("{NOBODY} hup-trace explain sample --json")).exits(0).trace();
+    trace.one(json!({ "signal": "SIGWINCH", "outcome": "handled", "instigator": { "script": "deploy.sh" } }));
+    trace.count(3, json!({ "type": "signal", "signal": "SIGUSR1", "outcome": "ignored" }));
+    trace.one(json!({ "type": "repeats", "signal": "SIGUSR1", "count": 997 }));
+    let fault = json!({ "fault": "no-page", "mapped_file": "table.db", "raised_again": true });
+    trace.one(json!({ "type": "exit", "cause": "crash", "detail": fault }));
+}
+
+#[test]
 fn a_cut_recording_is_read_up_to_the_cut() {
     let lab = Lab::new();
     lab.write("cut", &SAMPLE[..SAMPLE.find(r#""status":1"#).unwrap()]);

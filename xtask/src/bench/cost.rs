@@ -168,13 +168,13 @@ pub fn pipelines(bench: &Bench) -> Result<()> {
 }
 
 /// Seconds of CPU. The work's include the probe's.
-struct Account {
-    work: f64,
-    probe: f64,
-    loader: f64,
+pub struct Account {
+    pub work: f64,
+    pub probe: f64,
+    pub loader: f64,
 }
 
-fn account(bench: &Bench, tracer: Tracer, work: &mut Command) -> Result<Account> {
+pub fn account(bench: &Bench, tracer: Tracer, work: &mut Command) -> Result<Account> {
     let _accounting = account_for_programs()?;
     let running = tracer.start(bench, &[])?;
     let earlier_probe = running.probe_time()?;

@@ -2,6 +2,7 @@
 //!
 //! docs/performance.md has the method and the figures.
 
+mod chatter;
 mod cost;
 mod history;
 mod scale;
@@ -43,6 +44,9 @@ enum Part {
     Start,
     Spawns,
     Pipelines,
+    Pgbench,
+    Build,
+    PingPong,
     Crowds,
     BigMachine,
     Scenarios,
@@ -61,7 +65,10 @@ struct Bench {
 
 pub fn run(options: &Options) -> Result<()> {
     let [hup_trace, fixture, unit_tests] = &options.built[..] else {
-        host::install("the benchmark", &[&SHELLS[..], &["libbpf-tools", "bpftrace"]].concat())?;
+        host::install(
+            "the benchmark",
+            &[&SHELLS[..], &["libbpf-tools", "bpftrace", "make", "gcc", "libc6-dev"]].concat(),
+        )?;
         let built = [Arch::Amd64.build_static()?, Arch::Amd64.build_tests()?.fixture, unit_tests()?];
         let mut again = host::as_root("unshare");
         again.arg("--mount").arg(env::current_exe()?).args(env::args_os().skip(1));
@@ -84,6 +91,9 @@ pub fn run(options: &Options) -> Result<()> {
                 Part::Start => cost::start(&bench)?,
                 Part::Spawns => cost::spawns(&bench)?,
                 Part::Pipelines => cost::pipelines(&bench)?,
+                Part::Pgbench => chatter::pgbench(&bench)?,
+                Part::Build => chatter::build(&bench)?,
+                Part::PingPong => chatter::ping_pong(&bench)?,
                 Part::Crowds => scale::crowds(&bench)?,
                 Part::BigMachine => scale::big_machine(&bench)?,
                 Part::Scenarios => scale::scenarios(&bench)?,

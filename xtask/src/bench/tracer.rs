@@ -81,8 +81,7 @@ impl Tracer {
         let output = NamedTempFile::new_in(&bench.scratch)?;
         let mut command = Command::new(&words[0]);
         command.args(&words[1..]).args(options).stdout(output.reopen()?).stderr(Stdio::null());
-        let mut running =
-            Running { process: command.spawn().with_context(|| format!("{command:?}"))?, output, _folder: folder };
+        let mut running = Running { process: command.spawn().with_context(|| format!("{command:?}"))?, output, folder };
         running.wait_until_idle()?;
         ensure!(running.process.try_wait()?.is_none(), "{command:?} exited");
         Ok(running)
@@ -94,8 +93,7 @@ impl Tracer {
         let folder = TempDir::new_in(&bench.scratch)?;
         let mut command = Command::new("stdbuf");
         command.arg("-oL").args(self.words(bench, folder.path())?).stdout(Stdio::piped()).stderr(Stdio::null());
-        let mut running =
-            Running { process: command.spawn()?, output: NamedTempFile::new_in(&bench.scratch)?, _folder: folder };
+        let mut running = Running { process: command.spawn()?, output: NamedTempFile::new_in(&bench.scratch)?, folder };
         let mut lines = BufReader::new(running.process.stdout.as_mut().context("no stdout")?).lines();
         lines.find(|line| !line.as_ref().is_ok_and(|line| line.starts_with("Attaching"))).context("no output")??;
         Ok(running)
@@ -105,7 +103,7 @@ impl Tracer {
 pub struct Running {
     process: Child,
     pub output: NamedTempFile,
-    _folder: TempDir,
+    pub folder: TempDir,
 }
 
 impl Running {

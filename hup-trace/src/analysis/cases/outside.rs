@@ -91,6 +91,20 @@ fn only_forks_of_one_run_are_one_job_whose_signals_are_left_to_the_history() {
 }
 
 #[test]
+fn a_daemon_that_forked_before_the_trace_is_one_job_with_its_workers_and_not_with_another() {
+    let mut case = with_history();
+    let [master, other] = [(); 2].map(|()| case.daemon("nginx"));
+    let worker = case.fork(master);
+    for daemon in [master, other] {
+        case.task(daemon).seen.is_fork = true;
+    }
+    case.facts.clear();
+    case.census();
+    let model = case.analysis().model;
+    assert_eq!([worker, other].map(|pid| model.are_one_job(master, pid)), [true, false]);
+}
+
+#[test]
 fn a_count_is_one_record_for_the_history_and_its_outcome_is_inferred() {
     let table: [(i32, fn(&mut Case, Pid, i32), Outcome); 3] = [
         (SIGUSR1, Case::handle, Outcome::Handled),

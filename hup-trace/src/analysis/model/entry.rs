@@ -33,6 +33,8 @@ pub struct Entry {
     pub program_read: Time,
     pub lineage: Rc<[Ancestry]>,
     pub hup_at_exec: Option<Action>,
+    /// Who ran it. It is kept only for sudo and its like, which then change their uid.
+    pub uid_at_exec: Option<u32>,
     /// This program was seen to lead a session that had no terminal.
     pub led_without_terminal: bool,
     /// As they last were at an exec, or in /proc.
@@ -132,6 +134,7 @@ impl Entry {
             program_read: 0,
             lineage,
             hup_at_exec: None,
+            uid_at_exec: None,
             led_without_terminal: false,
             streams: Streams::default(),
             sighting: None,
@@ -196,6 +199,7 @@ impl Entry {
             is_fork: self.who.is_fork,
             lineage: self.lineage.to_vec(),
             hup_at_exec: self.hup_at_exec,
+            uid_at_exec: self.uid_at_exec,
             led_without_terminal: self.led_without_terminal,
             streams: self.streams.clone(),
             status: self.status,

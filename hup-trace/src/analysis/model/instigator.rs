@@ -15,7 +15,7 @@ pub struct Instigator {
     pub login: Option<Login>,
 }
 
-/// The person who logged in, whatever sudo and su did later.
+/// The person who logged in or, if nobody did, the account that ran sudo or su.
 #[derive(Clone, Debug, PartialEq, serde::Serialize)]
 pub struct Login {
     pub uid: u32,

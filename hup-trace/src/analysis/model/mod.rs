@@ -119,6 +119,7 @@ impl Model {
         let process = &event.process;
         let entry = self.processes.observe_exec(process, Program::new(&event.arguments), event.time);
         entry.hup_at_exec = Some(process.hup);
+        entry.uid_at_exec = if entry.who.changes_user() { Some(process.uid) } else { None };
         entry.led_without_terminal = process.leader && !process.has_terminal();
         entry.streams = event.streams.clone();
         if let Some(seen) = &mut entry.sighting {
@@ -238,9 +239,14 @@ impl Model {
     /// Whether two processes are forks of one run of a program, as a server and its workers are.
     pub fn are_one_job(&self, one: Pid, other: Pid) -> bool {
         let founder = |pid| {
-            let entry = self.processes.get(pid)?;
-            let mut line = [entry].into_iter().chain(self.processes.ancestors(entry));
-            let founder = line.find(|above| !above.who.is_fork).filter(|founder| founder.who.exe == entry.who.exe)?;
+            let mut founder = self.processes.get(pid)?;
+            // A daemon's top process is often a fork itself, whose parent is long gone.
+            for parent in self.processes.ancestors(founder) {
+                if !founder.who.is_fork || parent.who.exe != founder.who.exe {
+                    break;
+                }
+                founder = parent;
+            }
             Some(founder.who.identity())
         };
         one != other && founder(one).is_some_and(|its| Some(its) == founder(other))

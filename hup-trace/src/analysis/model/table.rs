@@ -189,6 +189,7 @@ impl ProcessTable {
         entry.updated = known.updated;
         entry.program_read = known.program_read;
         entry.hup_at_exec = known.hup_at_exec;
+        entry.uid_at_exec = known.uid_at_exec;
         entry.led_without_terminal = known.led_without_terminal;
         entry.status = entry.status.or(known.status);
         entry

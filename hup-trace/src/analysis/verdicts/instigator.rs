@@ -7,6 +7,7 @@ use crate::{
     analysis::{
         Cause,
         model::{Entry, Instigator, Login, Model, Party, Who},
+        windows::TOOL_AGE,
     },
     programs::Role,
 };
@@ -28,7 +29,7 @@ pub fn of_signal(situation: &Situation, provenance: &Provenance) -> Option<Rc<In
     }
     let model = situation.model;
     match provenance.cause.map_or(Cause::Kill, |cause| cause.value) {
-        Cause::Kill | Cause::Logout | Cause::CgroupKill => Some(of_sender(model, sender)),
+        Cause::Kill | Cause::Logout | Cause::CgroupKill => Some(of_sender(situation, sender)),
         Cause::TerminalHangup
         | Cause::LeaderExit
         | Cause::TerminalDetach
@@ -40,8 +41,9 @@ pub fn of_signal(situation: &Situation, provenance: &Provenance) -> Option<Rc<In
     }
 }
 
-fn of_sender(model: &Model, sender: &Entry) -> Rc<Instigator> {
-    if is_tool(&sender.who) { of_command(model, sender) } else { describe(model, sender, Vec::new()) }
+fn of_sender(situation: &Situation, sender: &Entry) -> Rc<Instigator> {
+    let model = situation.model;
+    if is_tool(situation, sender) { of_command(model, sender) } else { describe(model, sender, Vec::new()) }
 }
 
 /// For a command that only does what it was started to do.
@@ -51,13 +53,28 @@ pub fn of_command(model: &Model, command: &Entry) -> Rc<Instigator> {
 }
 
 /// The process that had this signal sent, which may be the sender itself.
-pub(super) fn decider<'a>(model: &'a Model, sender: &'a Entry) -> &'a Entry {
-    if is_tool(&sender.who) { climb(model, sender).0 } else { sender }
+pub(super) fn decider<'a>(situation: &Situation<'a>, sender: &'a Entry) -> &'a Entry {
+    if is_tool(situation, sender) { climb(situation.model, sender).0 } else { sender }
 }
 
-/// A relay that is the sender, such as timeout, acts for a reason of its own.
-fn is_tool(sender: &Party) -> bool {
-    passes_on_orders(sender) && sender.role() != Some(Role::Relay)
+fn is_tool(situation: &Situation, sender: &Entry) -> bool {
+    // A relay that is the sender, such as timeout, acts for a reason of its own.
+    (passes_on_orders(&sender.who) && sender.who.role() != Some(Role::Relay)) || was_run_to_send(situation, sender)
+}
+
+/// Whether it is a command such as `pg_ctl reload` or `nginx -s stop`, which signals a stranger as soon as it starts.
+fn was_run_to_send(situation: &Situation, sender: &Entry) -> bool {
+    let who = &sender.who;
+    let has_just_started = sender.born > 0 && !who.is_fork && situation.since(sender.born) <= TOOL_AGE;
+    // A script is the one to name, and a program with a role has reasons that are known.
+    if !has_just_started || who.shell().is_some() || who.script().is_some() || who.role().is_some() {
+        return false;
+    }
+    let is_below = |lower: &Entry, upper: &Entry| {
+        let mut line = [lower].into_iter().chain(situation.model.processes.ancestors(lower));
+        line.any(|member| member.who.identity() == upper.who.identity())
+    };
+    !is_below(situation.target, sender) && !is_below(sender, situation.target)
 }
 
 /// The first process above a command that is no mere tool, and the tools below it.
@@ -81,7 +98,7 @@ fn climb<'a>(model: &'a Model, command: &'a Entry) -> (&'a Entry, Vec<Who>) {
 
 fn passes_on_orders(process: &Party) -> bool {
     let is_subshell = process.is_fork && process.shell().is_some();
-    let is_one_command = process.command_string().is_some_and(|line| !line.contains([';', '&', '|', '\n']));
+    let is_one_command = process.command_string().is_some_and(|line| !line.trim().contains([';', '&', '|', '\n']));
     process.only_carries_out_orders() || is_subshell || is_one_command
 }
 
@@ -105,8 +122,19 @@ fn describe(model: &Model, decider: &Entry, through: Vec<Who>) -> Rc<Instigator>
     let process = decider.who.clone();
     let lineage: Vec<Who> = ancestors(model, decider).map(|above| above.who.clone()).collect();
     let uid = process.login_uid.or_else(|| user_at_terminal(&process, &lineage));
+    let uid = uid.or_else(|| account_behind_sudo(model, decider, &through));
     let login = uid.map(|uid| Login { uid, user: model.processes.names.user(uid) });
     Rc::new(Instigator { process, lineage, through, login })
+}
+
+/// With no login and no terminal: the outermost account, other than root, that ran sudo or su on the way to the signal.
+fn account_behind_sudo(model: &Model, decider: &Entry, through: &[Who]) -> Option<u32> {
+    let tools = through.iter().rev().filter_map(|tool| model.processes.find(tool));
+    let above = ancestors(model, decider).take_while(|above| !runs_commands_for_others(&above.who));
+    let changers = tools.chain([decider]).chain(above).filter(|entry| entry.who.changes_user() && !entry.who.is_fork);
+    // sudo soon makes itself root. If it is older than the trace, its parent shows who ran it.
+    let caller = |sudo: &Entry| sudo.uid_at_exec.or_else(|| Some(ancestors(model, sudo).next()?.who.uid));
+    changers.filter_map(caller).filter(|&uid| uid != 0).last()
 }
 
 /// Where the kernel keeps no login: the user of the outermost process on its terminal, through sudo and su.

@@ -113,7 +113,7 @@ fn motive(situation: &Situation, sender: &Entry, origin: Origin) -> Motive {
 
 /// The request to end that the sender, or whoever had it send this, has just been given.
 fn passed_on(situation: &Situation, sender: &Entry) -> Option<Link> {
-    let decider = instigator::decider(situation.model, sender);
+    let decider = instigator::decider(situation, sender);
     // With `use_pty`, one sudo takes the signal and its child sends it.
     let parent = situation.model.processes.ancestors(sender).next();
     let outer_sudo = parent.filter(|parent| sender.who.is_fork && parent.who.is_sudo());

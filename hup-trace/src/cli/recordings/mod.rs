@@ -9,7 +9,10 @@ use clap::{Args, ValueHint};
 pub use filter::{FilterOptions, terminal_name};
 
 use super::{AnyFormat, JsonFlag, Recording, duration};
-use crate::{signal::Signal, trace::Moment};
+use crate::{
+    signal::Signal,
+    trace::{Moment, Until},
+};
 
 #[derive(Args)]
 pub struct Watch {
@@ -56,10 +59,21 @@ pub struct Explain {
     /// Only the stories since then: 2h, yesterday, or '2026-03-01 14:00' in local time
     #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
     pub since: Option<Moment>,
+    /// Only the stories until then
+    #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
+    pub until: Option<Until>,
     #[command(flatten)]
     pub format: AnyFormat,
     #[command(flatten)]
     pub filter: FilterOptions,
+}
+
+impl Explain {
+    /// The start and the end of the time that is asked about.
+    pub fn period(&self) -> (Moment, Moment) {
+        let since = self.since.unwrap_or_default();
+        (since, self.until.map_or(Moment::FOR_EVER, |until| until.after(since)))
+    }
 }
 
 fn size(text: &str) -> Result<u64, String> {

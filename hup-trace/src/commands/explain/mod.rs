@@ -4,9 +4,9 @@ mod recent;
 
 use std::io;
 
-use anyhow::{Result, bail};
+use anyhow::{Result, bail, ensure};
 
-use self::recent::SinceFilter;
+use self::recent::PeriodFilter;
 use crate::{
     analysis::{Analysis, Record},
     cli::Explain,
@@ -20,6 +20,8 @@ use crate::{
 };
 
 pub fn explain(options: &Explain, style: Style) -> Result<Verdict> {
+    let (since, until) = options.period();
+    ensure!(since <= until, "--since is later than --until");
     let Archive { mut runs, refused, passed_over } = archive::find(&options.files);
     if let Some(unread) = refused.first() {
         let hint = if unread.is_forbidden() { "; try sudo" } else { "" };
@@ -65,7 +67,8 @@ pub fn explain(options: &Explain, style: Style) -> Result<Verdict> {
     }
     if !told {
         let whom = if is_filtered { "a process that matches" } else { "any process" };
-        let when = options.since.map(|since| format!(", since {since}")).unwrap_or_default();
+        let mut when = options.since.map(|since| format!(", since {since}")).unwrap_or_default();
+        when.extend(options.until.map(|_| format!(", until {until}")));
         tell(format_args!("{name} {shows} no traced signal to or from {whom}, and no hangup around one{when}"));
     }
     Ok(Verdict::Fine)
@@ -76,7 +79,7 @@ fn explain_run(run: Run, options: &Explain, style: Style, must_report: bool) -> 
     let header = run.header.clone();
     let mut analysis = Analysis::new(&header);
     let mut teller = Teller {
-        recent: SinceFilter::new(options.since.unwrap_or_default(), &header),
+        recent: PeriodFilter::new(options.period(), &header),
         ready: Vec::new(),
         report: if must_report { Some(report::start(options.format.format(), style, &header)?) } else { None },
         told: false,
@@ -97,7 +100,7 @@ fn explain_run(run: Run, options: &Explain, style: Style, must_report: bool) -> 
 
 /// Of many runs, those with nothing to tell get no report.
 struct Teller {
-    recent: SinceFilter,
+    recent: PeriodFilter,
     ready: Vec<Record>,
     report: Option<Box<dyn Report>>,
     told: bool,

@@ -1,4 +1,4 @@
-//! `--since`: a story is told whole if any of it is late enough, and otherwise not at all.
+//! `--since` and `--until`: a story is told whole if any of it lies between them, and otherwise not at all.
 
 use foldhash::{HashMap, HashSet};
 
@@ -8,20 +8,21 @@ use crate::{
 };
 
 #[derive(Default)]
-pub struct SinceFilter {
+pub struct PeriodFilter {
     since: Moment,
+    until: Moment,
     /// When time 0 was.
     start: Moment,
-    /// The stories that are under way, and so far too early.
+    /// The stories that are under way, and so far outside the period.
     held: HashMap<EpisodeId, Vec<Record>>,
     told: HashSet<EpisodeId>,
     /// The scene, until something in it is told.
     scene: Option<Record>,
 }
 
-impl SinceFilter {
-    pub fn new(since: Moment, header: &Header) -> Self {
-        Self { since, start: Moment(header.start), ..Self::default() }
+impl PeriodFilter {
+    pub fn new((since, until): (Moment, Moment), header: &Header) -> Self {
+        Self { since, until, start: Moment(header.start), ..Self::default() }
     }
 
     /// Adds to `told` what this record lets out.
@@ -30,22 +31,24 @@ impl SinceFilter {
             self.start = Moment(step.start);
             return told.push(record);
         }
-        if self.since <= self.start && self.held.is_empty() {
+        if self.since <= self.start && self.until == Moment::FOR_EVER && self.held.is_empty() {
             return told.push(record);
         }
-        let (episode, time) = match &record {
+        let instant = |time| Some((time, time));
+        let (episode, span) = match &record {
             Record::Scene(_) => return self.scene = Some(record),
-            Record::Episode(episode) => (Some(episode.id), Some(episode.end)),
-            Record::Signal(signal) => (record.episode(), Some(signal.time)),
-            Record::Exit(exit) => (record.episode(), Some(exit.time)),
-            Record::Finding(finding) if record.episode().is_none() => (None, Some(finding.time)),
-            Record::Repeats(repeats) => (None, Some(repeats.time)),
-            Record::Lost(lost) => (None, Some(lost.time)),
+            Record::Episode(episode) => (Some(episode.id), Some((episode.time, episode.end))),
+            Record::Signal(signal) => (record.episode(), instant(signal.time)),
+            Record::Exit(exit) => (record.episode(), instant(exit.time)),
+            Record::Finding(finding) if record.episode().is_none() => (None, instant(finding.time)),
+            Record::Repeats(repeats) => (None, Some((repeats.since, repeats.time))),
+            Record::Lost(lost) => (None, instant(lost.time)),
             _ => (record.episode(), None),
         };
         let ends_story = matches!(record, Record::Episode(_));
-        let belongs = episode.map_or(time.is_none() && self.scene.is_none(), |id| self.told.contains(&id));
-        if belongs || time.is_some_and(|time| self.start.plus(time) >= self.since) {
+        let belongs = episode.map_or(span.is_none() && self.scene.is_none(), |id| self.told.contains(&id));
+        let overlaps = |(first, last)| self.start.plus(last) >= self.since && self.start.plus(first) <= self.until;
+        if belongs || span.is_some_and(overlaps) {
             told.extend(self.scene.take());
             told.extend(episode.and_then(|id| self.held.remove(&id)).unwrap_or_default());
             told.push(record);

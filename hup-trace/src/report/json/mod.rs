@@ -19,7 +19,7 @@ use crate::{
     checks::{Check, Summary},
     printable,
     signal::Signal,
-    trace::{Header, Repeats, Scene, Time},
+    trace::{Header, Moment, Repeats, Scene, Time},
 };
 
 /// Raised only by a change that an existing reader could not ignore.
@@ -184,12 +184,49 @@ impl<'a> From<&'a Record> for Line<'a> {
     }
 }
 
-pub struct Json(Output);
+impl Line<'_> {
+    fn time(&self) -> Option<Time> {
+        match self {
+            Self::Signal { time, .. }
+            | Self::Survivor { time, .. }
+            | Self::Finding { time, .. }
+            | Self::Clock { time, .. } => Some(*time),
+            Self::Exit(exit) => Some(exit.time),
+            Self::Lost(lost) => Some(lost.time),
+            Self::Repeats(repeats) => Some(repeats.time),
+            Self::Episode(episode) => Some(episode.time),
+            Self::Header { .. }
+            | Self::Fate(_)
+            | Self::Sessions { .. }
+            | Self::Scene(_)
+            | Self::Check(_)
+            | Self::Summary(_)
+            | Self::Session(_)
+            | Self::Forecast(_)
+            | Self::Scenario { .. }
+            | Self::Requirement { .. } => None,
+        }
+    }
+}
+
+/// A line that has a `time`, with that time by the wall clock.
+#[derive(Serialize)]
+struct Dated<'a> {
+    #[serde(flatten)]
+    line: &'a Line<'a>,
+    when: String,
+}
+
+pub struct Json {
+    output: Output,
+    /// When time 0 was.
+    start: Moment,
+}
 
 impl Json {
     /// Writes and flushes the header, for which scripts wait.
     pub fn start(header: &Header) -> io::Result<Self> {
-        let mut json = Self(output());
+        let mut json = Self { output: output(), start: Moment(header.start) };
         json.write(&Line::Header {
             format: FORMAT,
             version: &header.version,
@@ -205,8 +242,16 @@ impl Json {
     }
 
     pub fn write(&mut self, line: &impl Serialize) -> io::Result<()> {
-        self.0.write_all(printable::json(serde_json::to_string(line)?).as_bytes())?;
-        self.0.write_all(b"\n")
+        self.output.write_all(printable::json(serde_json::to_string(line)?).as_bytes())?;
+        self.output.write_all(b"\n")
+    }
+
+    /// For a line that may have a `time`.
+    pub fn write_dated(&mut self, line: &Line) -> io::Result<()> {
+        match line.time() {
+            Some(time) => self.write(&Dated { line, when: self.start.plus(time).rfc3339() }),
+            None => self.write(line),
+        }
     }
 }
 
@@ -228,7 +273,10 @@ impl Report for Json {
                 episode.sessions.truncate(fitting);
             }
         }
-        self.write(&Line::from(&record))
+        if let Record::Clock(step) = &record {
+            self.start = Moment(step.start);
+        }
+        self.write_dated(&Line::from(&record))
     }
 
     fn checks(&mut self, checks: &[Check]) -> io::Result<()> {
@@ -240,6 +288,6 @@ impl Report for Json {
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.0.flush()
+        self.output.flush()
     }
 }

@@ -7,7 +7,7 @@ use crate::{
     analysis::{
         cases::{Case, INIT, USER, WORKER},
         model::{Closing, Detail},
-        windows::{KNOCK_ON, REACTION},
+        windows::{KNOCK_ON, REACTION, TOOL_AGE},
     },
     trace::{Pid, Terminal},
 };
@@ -27,7 +27,7 @@ fn killed_through(commands: &[&str]) -> (Case, Pid, Vec<Pid>) {
 
 #[test]
 fn the_instigator_is_the_first_above_the_sender_that_is_no_tool() {
-    let table: [(&[&str], usize, usize); 14] = [
+    let table: [(&[&str], usize, usize); 20] = [
         // The commands, the instigator, and whose command line is shown.
         (&["bash", "kill 7"], 0, 1),
         (&["bash", "sudo kill 7", "-", "kill 7"], 0, 1),
@@ -43,6 +43,12 @@ fn the_instigator_is_the_first_above_the_sender_that_is_no_tool() {
         (&["sshd", "-", "kill 7"], 2, 2),
         (&["kill 7"], 0, 0),
         (&["bash", "timeout 5 job"], 1, 1),
+        (&["python manager.py", "pg_ctl reload"], 0, 1),
+        (&["bash", "sudo nginx", "nginx -s reload"], 0, 1),
+        (&["sh deploy.sh", "python -c kill()"], 0, 1),
+        (&["cron", "-", "logrotate", "sh -c \nnginx\n", "nginx -s reopen"], 2, 3),
+        (&["sh deploy.sh", "server", "-"], 2, 2),
+        (&["sh deploy.sh", "earlyoom"], 1, 1),
     ];
     for (commands, instigator, command) in table {
         let (case, job, pids) = killed_through(commands);
@@ -53,6 +59,46 @@ fn the_instigator_is_the_first_above_the_sender_that_is_no_tool() {
         assert_eq!(death.actor.unwrap().pid, pids[pids.len() - 1]);
         let lineage: Vec<Pid> = found.lineage.iter().rev().map(|ancestor| ancestor.pid).collect();
         assert_eq!(lineage, [&[INIT], &pids[..instigator]].concat(), "{commands:?}");
+    }
+}
+
+#[test]
+fn any_command_is_a_tool_if_it_signals_a_stranger_as_soon_as_it_starts() {
+    for (age, is_own_child, is_tool) in [(TOOL_AGE, false, true), (TOOL_AGE + 1, false, false), (TOOL_AGE, true, false)]
+    {
+        let mut case = Case::new();
+        let script = case.daemon("sh deploy.sh");
+        let born = case.now;
+        let sender = case.child(script, "appctl");
+        let job = if is_own_child { case.child(sender, "job") } else { case.daemon("job") };
+        case.wait(born + age - case.now);
+        case.kill(sender, job, SIGTERM);
+        assert_eq!(case.instigator(job), Some(if is_tool { script } else { sender }));
+    }
+}
+
+#[test]
+fn with_no_login_the_account_that_ran_sudo_is_named() {
+    let table: [(u32, &[&str], Option<u32>); 5] = [
+        (USER, &["sudo sweep.sh", "sh sweep.sh"], Some(USER)),
+        (USER, &["sudo kill", "kill 7"], Some(USER)),
+        (0, &["sudo sweep.sh", "sh sweep.sh"], None),
+        (USER, &["setuid-helper", "sh sweep.sh"], None),
+        (USER, &["sudo cron", "cron", "sh sweep.sh"], None),
+    ];
+    for (uid, commands, expected) in table {
+        let mut case = Case::new();
+        let [job, mut sender] = ["job", "runner"].map(|command| case.daemon(command));
+        for (index, command) in commands.iter().enumerate() {
+            sender = case.fork(sender);
+            case.process(sender).uid = if index == 0 { uid } else { 0 };
+            case.exec(sender, command);
+            case.process(sender).uid = 0;
+            case.census();
+        }
+        case.kill(sender, job, SIGKILL);
+        let instigator = case.exit_record(job).death.instigator.unwrap();
+        assert_eq!(instigator.login.as_ref().map(|login| login.uid), expected, "{commands:?}");
     }
 }
 
