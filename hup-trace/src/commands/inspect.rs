@@ -31,7 +31,7 @@ pub fn inspect(options: &Inspect, style: Style) -> Result<Verdict> {
         for session in sessions {
             json.write(&Line::Session(&session))?;
             session.members.iter().try_for_each(|member| json.write(&Line::Forecast(member)))?;
-            session.findings.iter().try_for_each(|finding| json.write(&Line::from(finding)))?;
+            session.findings.iter().try_for_each(|finding| json.write_dated(&Line::from(finding)))?;
         }
         json.finish()?;
     } else {

@@ -77,7 +77,8 @@ impl Found {
             if is_new(&mut told.cgroups, process.cgroup) {
                 needed.extend(cgroup.fact.clone());
             }
-            for uid in [Some(process.uid), process.login_uid, slice_owner].into_iter().flatten() {
+            let caller = if let Fact::Known(known) = fact { known.uid_at_exec } else { None };
+            for uid in [Some(process.uid), process.login_uid, slice_owner, caller].into_iter().flatten() {
                 if is_new(&mut told.users, uid) {
                     needed.extend(remembered(&mut self.users, uid, || look_up_user(uid)).clone());
                 }

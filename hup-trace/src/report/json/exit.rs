@@ -11,7 +11,7 @@ use crate::{
 
 #[derive(Serialize)]
 pub struct ExitLine<'a> {
-    time: Time,
+    pub time: Time,
     episode: EpisodeId,
     process: &'a Who,
     code: Option<u8>,
