@@ -2,7 +2,7 @@
 
 use crate::{
     analysis::{
-        FindingKind, Judged, inferred,
+        Clue, FindingKind, Judged, inferred,
         model::{Entry, Model},
         observed,
     },
@@ -20,15 +20,9 @@ pub fn nohup_undone(model: &Model, entry: &Entry) -> Option<Judged<FindingKind>>
     let kind = FindingKind::NohupUndone;
     let writes_nohup_out = entry.sighting.as_ref().is_some_and(|seen| seen.nohup_out);
     match (entry.hup_at_exec, entry.who.hup) {
-        (Some(Action::Ignore), Action::Handler) => {
-            Some(observed(kind, "SIGHUP was ignored when it was exec'd, and it then installed a handler"))
-        }
-        (Some(Action::Ignore), Action::Default) => {
-            Some(observed(kind, "SIGHUP was ignored when it was exec'd, and it then restored the default"))
-        }
-        (None, Action::Handler) if writes_nohup_out => {
-            Some(inferred(kind, "it writes to nohup.out, yet has a handler for SIGHUP"))
-        }
+        (Some(Action::Ignore), Action::Handler) => Some(observed(kind, Clue::HandlerAfterNohup)),
+        (Some(Action::Ignore), Action::Default) => Some(observed(kind, Clue::DefaultAfterNohup)),
+        (None, Action::Handler) if writes_nohup_out => Some(inferred(kind, Clue::HandlerWithNohupOut)),
         _ => None,
     }
 }
@@ -63,10 +57,10 @@ pub fn accidental_terminal(entry: &Entry, descriptors: u32) -> Option<Judged<Fin
     let kind = FindingKind::AccidentalTerminal;
     let standard = descriptors & STANDARD_DESCRIPTORS;
     if descriptors != 0 && standard == 0 {
-        return Some(inferred(kind, "it controls a terminal that is not its stdin, stdout or stderr"));
+        return Some(inferred(kind, Clue::TerminalNotStandard));
     }
     if entry.led_without_terminal && standard != STANDARD_DESCRIPTORS {
-        return Some(inferred(kind, "it led a session with no terminal, and later came by one"));
+        return Some(inferred(kind, Clue::TerminalAcquiredLater));
     }
     None
 }
@@ -87,7 +81,7 @@ pub fn master_leaked(entry: &Entry) -> Option<Judged<FindingKind>> {
     if !entry.is_attached() || !same_name().any(|open| open.master && open.devpts == devpts) {
         return None;
     }
-    let evidence = "it holds the master of its own terminal, so closing the window cannot hang that up";
+    let evidence = Clue::HoldsOwnMaster;
     Some(observed(FindingKind::MasterLeaked, evidence))
 }
 
@@ -95,8 +89,8 @@ pub fn master_leaked(entry: &Entry) -> Option<Judged<FindingKind>> {
 pub fn dead_terminal_open(entry: &Entry, is_dead: impl Fn(&OpenTerminal) -> bool) -> Option<Judged<FindingKind>> {
     let dead = entry.open_terminals().iter().filter(|open| is_dead(open));
     let evidence = match dead.map(|open| open.descriptor).max()? {
-        0 => "only its stdin is still on the dead terminal: a read there finds nothing",
-        _ => "the dead terminal is still open: a write to it fails with EIO, and a read finds nothing",
+        0 => Clue::DeadInputOpen,
+        _ => Clue::DeadTerminalOpen,
     };
     Some(observed(FindingKind::DeadTerminalOpen, evidence))
 }

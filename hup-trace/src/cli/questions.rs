@@ -5,7 +5,11 @@ use std::path::PathBuf;
 use clap::{Args, ValueHint, builder::NonEmptyStringValueParser};
 
 use super::{AnyFormat, JsonFlag, terminal_name};
-use crate::{analysis::Subject, signal::Signal, trace::Moment};
+use crate::{
+    analysis::Subject,
+    signal::Signal,
+    trace::{Moment, Until},
+};
 
 #[derive(Args)]
 pub struct Question {
@@ -20,7 +24,7 @@ pub struct Question {
     pub since: Option<Moment>,
     /// Only events until then
     #[arg(long, value_name = "TIME", allow_hyphen_values = true)]
-    pub until: Option<Moment>,
+    pub until: Option<Until>,
     /// Only this user's processes, by name or uid
     #[arg(long)]
     pub user: Option<String>,

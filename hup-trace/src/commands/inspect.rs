@@ -30,8 +30,8 @@ pub fn inspect(options: &Inspect, style: Style) -> Result<Verdict> {
         let mut json = Json::start(&present.header)?;
         for session in sessions {
             json.write(&Line::Session(&session))?;
-            session.members.iter().try_for_each(|member| json.write(&Line::Forecast(member)))?;
-            session.findings.iter().try_for_each(|finding| json.write(&Line::from(finding)))?;
+            session.members.iter().try_for_each(|member| json.write(&Line::from(member)))?;
+            session.findings.iter().try_for_each(|finding| json.write_dated(&Line::from(finding)))?;
         }
         json.finish()?;
     } else {

@@ -9,7 +9,7 @@ mod list;
 mod log;
 mod present;
 mod run;
-mod sources;
+pub mod sources;
 mod trial;
 mod watch;
 mod why;
@@ -71,7 +71,8 @@ fn untraced_json() -> std::io::Result<Json> {
 
 /// What `why` or `log` is asked.
 fn query_of(question: &Question, style: Style) -> Result<Query> {
-    let period = Period { from: question.since.unwrap_or_default(), until: question.until.unwrap_or(Moment::FOR_EVER) };
+    let from = question.since.unwrap_or_default();
+    let period = Period { from, until: question.until.map_or(Moment::FOR_EVER, |until| until.after(from)) };
     ensure!(period.from <= period.until, "--since is later than --until");
     Ok(Query {
         subject: question.process.as_ref().map(present::process_of),

@@ -117,7 +117,10 @@ pub struct TooNew(u32);
 impl std::fmt::Display for TooNew {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         let format = self.0;
-        write!(f, "the history has format {format}, newer than the format {FORMAT} that this version reads; upgrade hup-trace")
+        write!(
+            f,
+            "the history has format {format}, newer than the format {FORMAT} that this version reads; upgrade hup-trace"
+        )
     }
 }
 

@@ -75,7 +75,10 @@ impl Ledger {
         let Contents { heading, spans, seals, lines } = match found.map(Contents::read).transpose() {
             Err(error) if error.is::<TooNew>() => return Err(error),
             Err(error) => {
-                tell(format_args!("warning: {} is damaged, so the earlier coverage is lost: {error:#}", folder::LEDGER));
+                tell(format_args!(
+                    "warning: {} is damaged, so the earlier coverage is lost: {error:#}",
+                    folder::LEDGER
+                ));
                 Contents::default()
             }
             Ok(contents) => contents.unwrap_or_default(),

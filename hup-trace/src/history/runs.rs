@@ -107,7 +107,9 @@ impl Runs {
     pub fn take_due(&mut self, now: Moment) -> Vec<Answer> {
         let mut ready = Vec::new();
         for (key, (count, _)) in self.counts.extract_if(.., |_, count| due(count) <= now) {
-            if let Some(run) = self.runs.get_mut(&key).filter(|_| count.label.topic == Topic::Event || count.label.quick) {
+            if let Some(run) =
+                self.runs.get_mut(&key).filter(|_| count.label.topic == Topic::Event || count.label.quick)
+            {
                 run.pause = LONGEST_PAUSE.min(run.pause * 2);
             }
             ready.push(count);

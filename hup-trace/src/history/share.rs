@@ -106,7 +106,8 @@ impl Share {
             let is_plain = file.heading.format == FORMAT && file.offset() == stamp.length && !file.is_cut;
             is_plain && file.count == surveys[0].file.count && file.heading == surveys[0].file.heading
         };
-        if let Some(stamps) = stamps.filter(|stamps| self.unwritten.is_none() && paths.iter().zip(stamps).all(is_sound)) {
+        if let Some(stamps) = stamps.filter(|stamps| self.unwritten.is_none() && paths.iter().zip(stamps).all(is_sound))
+        {
             let file = surveys.swap_remove(0).file;
             self.adopt(State { heading: file.heading, lines: file.count, stamps });
             return Ok(());

@@ -99,8 +99,7 @@ pub struct Profile {
     pub pid: Pid,
     pub ns_pid: Pid,
     pub comm: SmolStr,
-    /// Only a report has it, for the process's name.
-    #[serde(skip)]
+    #[serde(default, skip_serializing_if = "is_default")]
     pub script: Option<SmolStr>,
     pub ppid: Pid,
     pub pgid: Pid,

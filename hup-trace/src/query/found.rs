@@ -101,7 +101,8 @@ impl Match {
         // The event has the count.
         answer.label.earlier = 0;
         answer.label.first = None;
-        let now = Now { process, signs, findings, remedies, needs_attention, has_outlived_sigterm, is_guess, usage: None };
+        let now =
+            Now { process, signs, findings, remedies, needs_attention, has_outlived_sigterm, is_guess, usage: None };
         Self { now: Some(now), ..Self::new(answer, life) }
     }
 
@@ -155,7 +156,8 @@ impl Match {
     /// The last signal or close that it lived through.
     pub fn last_blow(&self) -> Option<&Answer> {
         self.events().rfind(|event| {
-            let is_blow = |account: &Account| matches!(account.condition, Condition::Signalled(..) | Condition::Survived(_));
+            let is_blow =
+                |account: &Account| matches!(account.condition, Condition::Signalled(..) | Condition::Survived(_));
             event.account().is_some_and(is_blow)
         })
     }
@@ -171,7 +173,9 @@ impl Match {
             let is_resize = account.sent().is_some_and(|sent| sent.cause().value == Cause::WindowResize);
             let is_unexplained = death.chain.is_none();
             match &account.condition {
-                Condition::Signalled(outcome, _) if is_resize => is_unexplained && is_recent && *outcome == Outcome::Handled,
+                Condition::Signalled(outcome, _) if is_resize => {
+                    is_unexplained && is_recent && *outcome == Outcome::Handled
+                }
                 Condition::Signalled(..) => is_recent || (is_unexplained && event.label.weight > Weight::Routine),
                 Condition::Survived(_) => is_unexplained && death.is_failure(),
                 Condition::ChildEnded => is_unexplained && is_recent && account.is_death_of_child_by_signal(),
@@ -188,7 +192,8 @@ impl Match {
             _ => None,
         });
         // What a living process has open now is known better than what it once had.
-        let holds = |finding: &Judged<FindingKind>| self.now.is_none() || finding.value != FindingKind::DeadTerminalOpen;
+        let holds =
+            |finding: &Judged<FindingKind>| self.now.is_none() || finding.value != FindingKind::DeadTerminalOpen;
         let mut all: Vec<Judged<FindingKind>> = Vec::new();
         for finding in stored.filter(holds).chain(self.now.iter().flat_map(|now| now.findings.iter().copied())) {
             if all.iter().all(|known| known.value != finding.value) {

@@ -144,7 +144,8 @@ fn apart(one: Moment, other: Moment) -> Time {
 fn in_order(mut members: Vec<Match>) -> Vec<Match> {
     let pids: HashSet<Pid> = members.iter().map(|member| member.answer.label.pid).collect();
     let is_top = |member: &Match| !pids.contains(&member.answer.parent());
-    let is_cause = |member: &Match| member.is_casualty() && member.answer.label.family.is_none_or(|it| !pids.contains(&it));
+    let is_cause =
+        |member: &Match| member.is_casualty() && member.answer.label.family.is_none_or(|it| !pids.contains(&it));
     let deaths = members.iter().filter(|member| is_cause(member)).map(|member| member.answer.label.time);
     let blows = members.iter().filter(|member| is_top(member)).filter_map(Match::last_blow);
     let last_blow = blows.filter(|blow| blow.label.family.is_none()).map(|blow| blow.label.time).max();

@@ -103,7 +103,9 @@ impl<'a> Matches<'a> {
         }
         let is_wanted = match label.topic {
             Topic::AtWork => !self.query.is_overview() && self.query.admits(&label, line),
-            _ => (label.boot == self.boot && self.living.contains(&label.identity())) || self.query.admits(&label, line),
+            _ => {
+                (label.boot == self.boot && self.living.contains(&label.identity())) || self.query.admits(&label, line)
+            }
         };
         if !is_wanted {
             return;
@@ -279,7 +281,8 @@ fn count(deaths: &[Ended]) -> u64 {
 
 impl Unended {
     fn add_event(&mut self, mut event: Unparsed, is_in_period: bool, most: usize) {
-        let is_alike = |(it, inside): &(Unparsed, bool)| it.label.likeness == event.label.likeness && *inside == is_in_period;
+        let is_alike =
+            |(it, inside): &(Unparsed, bool)| it.label.likeness == event.label.likeness && *inside == is_in_period;
         if let Some(index) = self.events.iter().position(is_alike) {
             event.label.count_in(&self.events.remove(index).0.label);
         }

@@ -1,7 +1,7 @@
 //! Matches, groups, counts and ranks answers, for `why` and `log` alike. It does no I/O, and has no words.
 
 #[cfg(test)]
-mod cases;
+pub mod cases;
 mod found;
 pub mod jobs;
 pub mod log;
@@ -12,6 +12,8 @@ pub mod unended;
 
 pub use found::{Life, Match, Now, Unended, Usage};
 pub use jobs::Job;
+#[cfg(test)]
+pub use matches::Matched;
 pub use matches::{Matches, ProcessKey};
 pub use names::nearest;
 pub use outline::{List, Outline};
@@ -59,7 +61,8 @@ impl Query {
 
     /// Whether a living process is asked about. A pid may be the one that it has in its container.
     pub fn is_about(&self, process: &Party) -> bool {
-        let is_subject = |subject: &Subject| subject.is(process) || process.ns_pid.is_some_and(|pid| self.pid() == Some(pid));
+        let is_subject =
+            |subject: &Subject| subject.is(process) || process.ns_pid.is_some_and(|pid| self.pid() == Some(pid));
         self.uid.is_none_or(|uid| uid == process.uid)
             && self.subject.as_ref().is_none_or(is_subject)
             && (self.cgroups.is_empty() || self.cgroups.iter().any(|cgroup| process.is_in_cgroup(cgroup)))

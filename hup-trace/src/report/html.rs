@@ -130,7 +130,8 @@ impl Html {
     fn findings(&mut self, alike: &[Finding]) -> io::Result<()> {
         let kind = alike[0].kind;
         let names: Vec<String> = alike.iter().map(|one| name(&one.process)).collect();
-        let text = format!("{}: {}. {}", names.join(", "), kind.evidence, words::finding_advice(kind.value));
+        let text =
+            format!("{}: {}. {}", names.join(", "), words::clue(kind.evidence), words::finding_advice(kind.value));
         writeln!(self.out, "<p><b>{}</b> {}</p>", kind.value, escape(&text))
     }
 }

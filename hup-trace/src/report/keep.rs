@@ -9,7 +9,7 @@ use super::{
     Tone::{Bad, Faint, Good, Plain, Warning},
     json::Json,
     text,
-    words::{name},
+    words::name,
 };
 use crate::analysis::{
     DeathCause, Remedy, Risk, Who,
@@ -78,10 +78,10 @@ fn write_job(page: &mut Page, job: &KeptJob, keeping: &Keeping) -> io::Result<()
     page.gap()?;
     page.indented(0, tone, &format!("{} {verdict}", name(&job.process)))?;
     for risk in &job.risks {
-        page.hanging((Warning, "  at risk: "), Plain, risk.detail)?;
+        page.hanging((Warning, "  at risk: "), Plain, super::words::clue(risk.detail))?;
     }
     if job.waits_for_input {
         page.indented(2, Faint, "It is waiting for input, and none can come once you have left.")?;
     }
-    job.remedies.iter().try_for_each(|remedy| text::remedy(page, &words::short_remedy(remedy)))
+    job.remedies.iter().try_for_each(|remedy| text::remedy(page, &super::words::short_remedy(remedy)))
 }

@@ -52,7 +52,14 @@ impl Log {
         }
     }
 
-    pub fn finish(self, coverage: &Coverage, asked: Period, now: Moment, kept: Kept, only_user: Option<u32>) -> io::Result<()> {
+    pub fn finish(
+        self,
+        coverage: &Coverage,
+        asked: Period,
+        now: Moment,
+        kept: Kept,
+        only_user: Option<u32>,
+    ) -> io::Result<()> {
         match self {
             Self::Json(mut json) => {
                 json.write(&CoverageLine::new(coverage, 0, &[]))?;

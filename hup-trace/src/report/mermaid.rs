@@ -13,7 +13,7 @@ use crate::{
     analysis::{Outcome, Party, Record},
     checks::Check,
     printable::mermaid as escape,
-    trace::{Identity, Header, Pid},
+    trace::{Header, Identity},
 };
 
 /// Mermaid refuses a diagram of more than 50,000 characters.

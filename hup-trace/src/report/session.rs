@@ -2,6 +2,7 @@
 
 use std::io;
 
+use super::words::clue;
 use super::{
     Page,
     Tone::{Bad, Faint, Good, Plain, Strong, Warning},
@@ -105,8 +106,8 @@ fn forecasts(page: &mut Page, session: &Session, rows: &[Row]) -> io::Result<()>
         };
         let lead = format!("  {}  {:<8}  ", page.padded(&name(&member.process), width), member.prospect);
         let indent = page.width_of(&lead);
-        page.hanging((tone, &lead), Plain, member.detail)?;
-        if let Some(unless) = member.unless {
+        page.hanging((tone, &lead), Plain, clue(member.detail))?;
+        if let Some(unless) = member.unless.map(clue) {
             if last_unless == Some(unless) {
                 page.indented(indent, Faint, "with the same exception")?;
             } else {

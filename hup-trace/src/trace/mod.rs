@@ -2,6 +2,7 @@
 
 mod ahead;
 pub mod archive;
+mod calendar;
 mod fact;
 mod filter;
 mod folding;
@@ -24,14 +25,14 @@ pub use folding::Folding;
 pub use launch::*;
 pub use lines::Lines;
 pub use logind::*;
-pub use moment::{Moment, parse_length};
+pub use moment::{Moment, Until, parse_length};
 pub use notes::*;
 pub use process::*;
 pub use question::Question;
 pub use scene::*;
 
 /// The version of the recording format that this release writes, and the newest that it reads.
-pub const FORMAT: u32 = 3;
+pub const FORMAT: u32 = 4;
 
 pub type Pid = u32;
 

@@ -88,6 +88,10 @@ impl Status {
         Signal::new(self.0 & 0x7f)
     }
 
+    pub fn dumped_core(self) -> bool {
+        self.signal().is_some() && self.0 & 0x80 != 0
+    }
+
     pub fn code(self) -> Option<u8> {
         if self.signal().is_some() { None } else { Some((self.0 >> 8) as u8) }
     }
@@ -260,6 +264,9 @@ pub struct Known {
     pub lineage: Vec<Ancestry>,
     #[serde(skip_serializing_if = "is_default")]
     pub hup_at_exec: Option<Action>,
+    /// For sudo and its like: who ran it.
+    #[serde(skip_serializing_if = "is_default")]
+    pub uid_at_exec: Option<u32>,
     #[serde(skip_serializing_if = "is_default")]
     pub led_without_terminal: bool,
     #[serde(skip_serializing_if = "is_default")]

@@ -188,13 +188,8 @@ impl Account {
         if sender.pid == target.first_parent {
             return Some(sender.pid);
         }
-        if !sender.is_fork {
-            return None;
-        }
-        if sender.first_parent == target.pid {
-            return Some(target.pid);
-        }
-        Some(target.first_parent).filter(|&parent| target.is_fork && parent == sender.first_parent)
+        let parent = if sender.first_parent == target.pid { target.pid } else { target.first_parent };
+        sent.within_job.then_some(parent)
     }
 }
 

@@ -7,10 +7,6 @@ mod weight;
 pub use label::{CROWD, Label, Likeness, Topic};
 pub use weight::Weight;
 
-pub use super::{
-    prospects::standing::Standing,
-    verdicts::stop::{Stop, Touch},
-};
 use super::{
     Basis, Cause, DeathCause, FindingKind, Judged, Outcome, Reason, Risk, Why,
     job::Job,
@@ -18,6 +14,11 @@ use super::{
     model::{Death, Detail, Event, Instigator, Link, Sent, Step, Who},
     observed,
 };
+pub use super::{
+    prospects::standing::Standing,
+    verdicts::stop::{Stop, Touch},
+};
+use crate::analysis::Clue;
 use crate::{
     signal::Signal,
     trace::{Status, Time},
@@ -104,7 +105,17 @@ pub enum Verdict {
 impl Account {
     pub fn new(process: &Who, condition: Condition, time: Time) -> Self {
         let process = process.clone();
-        Self { process, condition, time, age: None, actor: None, chain: None, notes: Vec::new(), job: None, repeats: None }
+        Self {
+            process,
+            condition,
+            time,
+            age: None,
+            actor: None,
+            chain: None,
+            notes: Vec::new(),
+            job: None,
+            repeats: None,
+        }
     }
 
     /// For a condition that this step brought about.
@@ -127,15 +138,15 @@ impl Account {
             Condition::Dead(_, death) => death.cause.map(Verdict::Death),
             Condition::Stopped(stop) => stop.cause.map(Verdict::Stop),
             &Condition::Survived(why) => {
-                Judged { value: Verdict::Outlived(why.reason()), basis: why.basis(), evidence: why.clue() }
+                Judged { value: Verdict::Outlived(why.reason()), basis: why.basis(), evidence: Clue::Survival(why) }
             }
-            Condition::Orphaned(_) => observed(Verdict::Orphaned, "no signal was passed on to it"),
+            Condition::Orphaned(_) => observed(Verdict::Orphaned, Clue::NothingPassedOn),
             &Condition::Signalled(outcome, basis) => {
-                Judged { value: Verdict::Took(outcome), basis, evidence: "it got the signal, and has not exited" }
+                Judged { value: Verdict::Took(outcome), basis, evidence: Clue::LivedOn }
             }
             Condition::Found(finding) => finding.map(Verdict::Found),
             Condition::ParentEnded | Condition::ChildEnded | Condition::AtWork => {
-                observed(Verdict::Unknown, "neither its end nor a close that it outlived was seen")
+                observed(Verdict::Unknown, Clue::NoEndSeen)
             }
             Condition::Running(standing) => standing.map(|standing| match standing {
                 Standing::TerminalAlive => Verdict::TerminalAlive,
@@ -190,14 +201,17 @@ impl Account {
             return Some(outcome);
         }
         let last = self.chain.as_deref()?;
-        let died_of_it = |process: &Who, status: Status| process.pid == sent.target.pid && status.signal() == Some(sent.signal);
+        let died_of_it =
+            |process: &Who, status: Status| process.pid == sent.target.pid && status.signal() == Some(sent.signal);
         let next = last.chain().find(|later| later.because.as_deref().is_some_and(|it| std::ptr::eq(it, step)));
         match (next.map(|next| &next.event), &self.condition) {
             (Some(Event::Exit { process, status, .. }), _) if died_of_it(process, *status) => Some(Outcome::Killed),
             (Some(Event::Signal(next)), _) if next.cause().value == Cause::ReRaise => Some(Outcome::Handled),
             (Some(_), _) => None,
             (None, Condition::Dead(status, _)) if died_of_it(&self.process, *status) => Some(Outcome::Killed),
-            (None, Condition::Dead(status, _)) if status.signal().is_none() && sent.asks_to_end() => Some(Outcome::Handled),
+            (None, Condition::Dead(status, _)) if status.signal().is_none() && sent.asks_to_end() => {
+                Some(Outcome::Handled)
+            }
             (None, Condition::Signalled(outcome, _)) => Some(*outcome),
             (None, Condition::Stopped(_)) => Some(Outcome::Stopped),
             (None, _) => None,
@@ -218,7 +232,8 @@ impl Account {
 
     pub fn is_death_of_child_by_signal(&self) -> bool {
         let last = self.chain.as_ref().map(|last| &last.event);
-        self.condition == Condition::ChildEnded && matches!(last, Some(Event::Exit { status, .. }) if status.signal().is_some())
+        self.condition == Condition::ChildEnded
+            && matches!(last, Some(Event::Exit { status, .. }) if status.signal().is_some())
     }
 
     /// Whether it is a request to end that the process handled or ignored. A hangup is left to its close.

@@ -3,7 +3,7 @@
 use libc::SIGHUP;
 
 use super::Case;
-use crate::{analysis::Finding, trace::Pid};
+use crate::{analysis::Finding, report::words::clue, trace::Pid};
 
 impl Case {
     /// `nohup command </dev/null &`
@@ -88,7 +88,7 @@ fn a_master_is_leaked_only_if_it_is_that_of_its_own_terminal() {
         master.devpts += other_devpts;
         case.task(shell).seen.terminals.push(master);
         assert_eq!(kinds(&case.inspected(shell)) == ["master-leaked"], is_leaked);
-        assert_eq!(case.forecast(shell, shell).detail.contains("holds its own master"), is_leaked);
+        assert_eq!(clue(case.forecast(shell, shell).detail).contains("holds its own master"), is_leaked);
     }
 }
 
@@ -102,6 +102,6 @@ fn a_dead_terminal_that_is_only_stdin_is_not_said_to_fail_a_write() {
     case.redirect(logging, &[1, 2]);
     case.close(shell);
     assert!(case.inspected(quiet).is_empty());
-    assert!(case.inspected(logging)[0].kind.evidence.starts_with("only its stdin"));
-    assert!(case.inspected(talkative)[0].kind.evidence.contains("a write to it fails"));
+    assert!(clue(case.inspected(logging)[0].kind.evidence).starts_with("only its stdin"));
+    assert!(clue(case.inspected(talkative)[0].kind.evidence).contains("a write to it fails"));
 }

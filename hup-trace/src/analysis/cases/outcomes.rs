@@ -5,6 +5,7 @@ use libc::{SIGCHLD, SIGCONT, SIGHUP, SIGKILL, SIGSTOP, SIGTERM, SIGTSTP, SIGUSR1
 use super::{Case, INIT};
 use crate::{
     analysis::windows::{PATIENCE, QUIET, REACTION},
+    report::words::clue,
     signal::Signal,
     trace::{Action, Pid, Queueing, State, Status},
 };
@@ -211,7 +212,7 @@ fn a_pending_signal_says_what_holds_it_up() {
         let mut case = Case::new();
         let job = case.daemon("job");
         prepare(&mut case, job);
-        case.signal_record(job, SIGHUP).outcome.evidence
+        clue(case.signal_record(job, SIGHUP).outcome.evidence)
     };
     assert!(evidence(|case, job| queue_behind_mask(case, job, SIGHUP)).ends_with("blocked"));
     assert!(evidence(queue_for_handler).ends_with("pending"));

@@ -8,6 +8,7 @@ use crate::{
         Record,
         windows::{LOGIND_DELAY, QUIET, SHUTDOWN},
     },
+    report::words::clue,
     signal::Signal,
     trace::{Fact, Logind, Pid, SECOND},
 };
@@ -43,7 +44,7 @@ fn the_dead_terminal_is_a_risk_to_whoever_has_it_open() {
     case.close(shell);
     assert_eq!(case.risks(quiet), "safe");
     assert_eq!(case.risks(talkative), "dead-terminal");
-    assert!(case.survivor(reader).risks[0].detail.starts_with("its input"));
+    assert!(clue(case.survivor(reader).risks[0].detail).starts_with("its input"));
 }
 
 #[test]

@@ -105,7 +105,9 @@ impl Chronicle {
     }
 
     fn is_worth_keeping(&self, entry: &Entry, time: Time) -> bool {
-        entry.born == 0 || time.saturating_sub(entry.born) >= SHORT_LIVED || self.events.is_noticed(entry.who.identity())
+        entry.born == 0
+            || time.saturating_sub(entry.born) >= SHORT_LIVED
+            || self.events.is_noticed(entry.who.identity())
     }
 
     fn is_asked_about(&self, entry: &Entry) -> bool {
@@ -129,7 +131,8 @@ impl Chronicle {
     /// For a signal whose outcome is known.
     pub fn note_signal(&mut self, step: &Link, outcome: Judged<Outcome>) {
         let Some(sent) = step.sent().filter(|sent| is_lived_through(sent, outcome.value)) else { return };
-        self.tell(Account::after(step, &sent.target, Condition::Signalled(outcome.value, outcome.basis)));
+        let event = Account::after(step, &sent.target, Condition::Signalled(outcome.value, outcome.basis));
+        self.tell(Account { repeats: sent.earlier.map(|earlier| (earlier.count, earlier.since)), ..event });
     }
 
     pub fn note_finding(&mut self, finding: &Finding) {
@@ -171,7 +174,9 @@ impl Chronicle {
                 self.last_fork = Some((fork.time, fork.child.start));
                 self.events.add_child(fork.child.ppid, fork.child.pid);
             }
-            Fact::Exec(exec) => self.newcomers.push_back((exec.time.saturating_add(SHORT_LIVED), exec.process.identity())),
+            Fact::Exec(exec) => {
+                self.newcomers.push_back((exec.time.saturating_add(SHORT_LIVED), exec.process.identity()))
+            }
             Fact::Seen(seen) if seen.time == 0 => {
                 self.events.add_child(seen.process.ppid, seen.process.pid);
                 if !seen.is_fork {
@@ -301,11 +306,14 @@ impl Chronicle {
 
 /// Whether the signal came from outside the process, and left it alive.
 fn is_lived_through(sent: &Sent, outcome: Outcome) -> bool {
-    let is_own_affair = matches!(sent.cause().value, Cause::Armed | Cause::ChildStatus | Cause::Fault | Cause::BrokenPipe);
     // The kernel follows each hangup with a SIGCONT.
     let only_accompanies = sent.signal == Signal::CONT && sent.via.is_none() && outcome != Outcome::Resumed;
     let has_ended = matches!(outcome, Outcome::Killed | Outcome::AlreadyExiting);
-    !is_own_affair && !only_accompanies && !has_ended && !sent.is_to_itself() && !sent.target.kernel_thread
+    sent.is_from_outside()
+        && sent.cause().value != Cause::Fault
+        && !only_accompanies
+        && !has_ended
+        && !sent.target.kernel_thread
 }
 
 fn awaits_victim(death: &Account) -> bool {

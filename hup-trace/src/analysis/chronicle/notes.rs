@@ -45,7 +45,8 @@ pub fn kept_by_init(model: &Model, entry: &Entry) -> Option<Note> {
 pub fn stop_of(model: &Model, entry: &Entry) -> Option<Account> {
     let signal = entry.activity().stopped_by.as_ref()?;
     let stop = stop::of_signal(signal)?;
-    let mut account = Account { actor: stop.actor.clone(), ..Account::after(signal, &entry.who, Condition::Stopped(stop)) };
+    let mut account =
+        Account { actor: stop.actor.clone(), ..Account::after(signal, &entry.who, Condition::Stopped(stop)) };
     account.notes.extend(child_in_front(model, signal.subject()).map(Note::ForegroundTakenBy));
     Some(account)
 }

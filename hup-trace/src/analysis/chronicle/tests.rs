@@ -1,12 +1,13 @@
-//! Which conclusions are kept, how much each weighs, and which holds for a living process.
+//! Which accounts are kept, how much each weighs, and which holds for a living process.
 
 use libc::{SIGCONT, SIGHUP, SIGINT, SIGKILL, SIGSEGV, SIGSTOP, SIGTERM, SIGTTOU};
 
-use super::{Conclusion, Living, Note, Recalled, Topic, Weight};
 use crate::{
     analysis::{
-        Analysis,
+        Analysis, Outcome,
+        account::{Account, Condition, Note, Topic, Weight},
         cases::{Case, INIT, IOCTL, WORKER},
+        living::{Living, Recalled, Sign},
         windows::{QUIET, SHORT_LIVED},
     },
     signal::Signal,
@@ -15,25 +16,25 @@ use crate::{
 
 impl Case {
     /// As a live `watch` would have drawn them by now.
-    fn conclusions(&self, pid: Pid) -> Vec<Conclusion> {
+    fn accounts(&self, pid: Pid) -> Vec<Account> {
         let mut analysis = Analysis::new(&self.header);
-        analysis.keep_conclusions(None);
+        analysis.keep_accounts(None);
         for fact in &self.facts {
             analysis.feed(fact.clone());
             while analysis.next_record().is_some() {}
         }
         analysis.conclude_due(self.now);
-        let all = std::iter::from_fn(|| analysis.next_conclusion());
-        all.filter(|conclusion| conclusion.process.pid == pid).collect()
+        let all = std::iter::from_fn(|| analysis.next_account());
+        all.filter(|account| account.process.pid == pid).collect()
     }
 
     fn topics(&self, pid: Pid) -> Vec<Topic> {
-        self.conclusions(pid).iter().map(Conclusion::topic).collect()
+        self.accounts(pid).iter().map(Account::topic).collect()
     }
 
     fn weight(&mut self, pid: Pid) -> Weight {
         self.wait(2 * SECOND);
-        self.conclusions(pid).last().expect("nothing was concluded").weight()
+        self.accounts(pid).last().expect("nothing was concluded").weight()
     }
 
     fn living(&mut self, pid: Pid, recalled: &[Recalled], earlier: Option<&Io>) -> Living {
@@ -57,12 +58,64 @@ fn recalled(topic: Topic, signal: i32) -> Recalled {
 }
 
 #[test]
-fn an_end_of_its_own_is_kept_only_after_a_long_enough_life() {
-    for (life, is_kept) in [(SHORT_LIVED - SECOND / 10, false), (SHORT_LIVED, true)] {
-        let (mut case, _, job) = job("train");
+fn an_end_of_its_own_is_kept_after_a_long_life_or_a_signal_and_a_quick_failure_is_marked() {
+    let young = SHORT_LIVED - SECOND / 10;
+    for (life, is_signalled, status, kept_as_quick) in [
+        (young, false, 0, None),
+        (young, false, 1, Some(true)),
+        (young, true, 0, Some(false)),
+        (young, true, 1, Some(false)),
+        (SHORT_LIVED, false, 0, Some(false)),
+        (SHORT_LIVED, false, 1, Some(false)),
+    ] {
+        let (mut case, shell, job) = job("train");
+        if is_signalled {
+            case.ignore(job, SIGTERM);
+            case.kill(shell, job, SIGTERM);
+        }
         case.wait(life);
-        case.exit(job, 1);
-        assert_eq!(case.topics(job).contains(&Topic::End), is_kept);
+        case.exit(job, status);
+        let end = case.accounts(job).into_iter().find(|account| account.topic() == Topic::End);
+        assert_eq!(end.map(|end| end.is_quick_failure()), kept_as_quick, "{life} {is_signalled} {status}");
+    }
+}
+
+#[test]
+fn a_failed_child_is_an_event_of_a_parent_that_turns_out_to_be_worth_keeping() {
+    for (life, count) in [(SECOND, None), (SHORT_LIVED + SECOND, Some(3))] {
+        let (mut case, _, manager) = job("manager");
+        for status in [1, 0, 1, 1] {
+            let worker = case.child(manager, "worker");
+            case.exit(worker, status);
+        }
+        case.wait(life);
+        case.exit(manager, 0);
+        let event = case.accounts(manager).into_iter().find(|account| account.condition == Condition::ChildEnded);
+        assert_eq!(event.and_then(|event| event.repeats).map(|(earlier, _)| earlier + 1), count);
+    }
+}
+
+#[test]
+fn a_request_to_end_that_stopped_at_the_init_is_noted_and_one_that_was_passed_on_is_not() {
+    for is_passed_on in [false, true] {
+        let mut case = Case::new();
+        let [runtime, init] = ["runtime", "sh start.sh"].map(|command| case.daemon(command));
+        let server = case.child(init, "node server.js");
+        case.process(init).ns_pid = Some(1);
+        case.process(server).ns_pid = Some(7);
+        case.handle(init, SIGTERM);
+        case.ignore(server, SIGTERM);
+        case.kill(runtime, init, SIGTERM);
+        if is_passed_on {
+            case.kill(init, server, SIGTERM);
+        }
+        case.wait(10 * SECOND);
+        case.kill(runtime, init, SIGKILL);
+        case.send(case.by_kernel(init, server, SIGKILL));
+        case.wait(SECOND);
+        assert_eq!(case.death(server), "namespace-exit");
+        let end = case.accounts(server).pop().unwrap();
+        assert_eq!(end.unheard_request().map(|(_, outcome)| outcome), (!is_passed_on).then_some(Outcome::Handled));
     }
 }
 
@@ -130,14 +183,14 @@ fn a_service_that_is_stopped_is_routine_unless_it_has_to_be_forced() {
 
 #[test]
 fn a_stop_is_kept_only_if_it_lasts() {
-    for (pause, topics) in [(QUIET / 2, vec![]), (2 * QUIET, vec![Topic::Stop])] {
+    for (pause, is_kept) in [(QUIET / 2, false), (2 * QUIET, true)] {
         let (mut case, shell, job) = job("train");
         case.kill(shell, job, SIGSTOP);
         case.wait(pause);
         case.census();
         case.kill(shell, job, SIGCONT);
         case.wait(SECOND);
-        assert_eq!(case.topics(job), topics);
+        assert_eq!(case.topics(job).contains(&Topic::Stop), is_kept);
     }
 }
 
@@ -153,18 +206,18 @@ fn a_child_that_took_the_foreground_is_named_and_the_shell_that_holds_it_is_not(
         signal.running_state.syscall = IOCTL;
         case.send(signal);
         case.wait(SECOND);
-        let stop = case.conclusions(job).pop().unwrap();
+        let stop = case.accounts(job).pop().unwrap();
         assert_eq!(matches!(&stop.notes[..], [Note::ForegroundTakenBy(it)] if it.pid == child), is_taken);
     }
 }
 
 #[test]
-fn a_request_to_end_is_kept_if_it_was_handled_or_ignored_and_the_process_goes_on() {
+fn a_request_to_end_that_was_handled_or_ignored_is_an_event() {
     type Setting = fn(&mut Case, Pid, i32);
     for (setting, exits, topics) in [
-        (Case::handle as Setting, false, vec![Topic::Request]),
-        (Case::ignore, false, vec![Topic::Request]),
-        (Case::handle, true, vec![Topic::End]),
+        (Case::handle as Setting, false, vec![Topic::Event]),
+        (Case::ignore, false, vec![Topic::Event]),
+        (Case::handle, true, vec![Topic::Event, Topic::End]),
     ] {
         let (mut case, shell, job) = job("server");
         setting(&mut case, job, SIGTERM);
@@ -191,12 +244,12 @@ fn a_child_is_orphaned_once_by_a_kill_of_its_parent_and_not_by_an_exit() {
         let other = case.background(shell, "other");
         case.kill(shell, other, SIGTERM);
         case.wait(SECOND);
-        assert_eq!(case.topics(server), if is_killed { vec![Topic::Orphaning] } else { vec![] });
+        assert_eq!(case.topics(server), if is_killed { vec![Topic::Event, Topic::Orphaning] } else { vec![] });
     }
 }
 
 #[test]
-fn the_latest_stored_conclusion_that_still_holds_is_told_of_a_running_process() {
+fn the_latest_stored_account_that_still_holds_is_told_of_a_running_process() {
     let (mut case, _, job) = job("server");
     for (stored, chosen) in [
         (vec![], None),
@@ -230,7 +283,7 @@ fn a_helper_without_a_parent_spins_only_if_its_writes_move_nothing() {
         case.process(helper).ppid = INIT;
         case.task(helper).seen.io = Some(Io { writes: 5000, written_bytes, ..Io::default() });
         let living = case.living(helper, &[], Some(&Io::default()));
-        assert_eq!(matches!(living.present[..], [Note::ParentGone, Note::Spins]), spins);
+        assert_eq!(matches!(living.signs[..], [.., Sign::ParentGone, Sign::Spins]), spins);
         assert_eq!(living.needs_attention, spins);
     }
 }

@@ -5,10 +5,10 @@ use crate::{
     analysis::{
         Reason,
         account::{Account, Condition, Topic, Weight},
+        findings,
         model::{Entry, Model, Who},
         prospects::standing::{self, Standing},
-        findings,
- remedies,
+        remedies,
     },
     signal::Signal,
     trace::{Io, State},
@@ -69,7 +69,8 @@ pub(super) fn judge(model: &Model, entry: &Entry, all_recalled: &[Recalled], ear
     let clings = kept_open.is_some() && (has_outlived || recalled.is_some());
     let spins_in_vain = spins && (has_outlived || is_abandoned || recalled.is_some());
     let needs_attention = is_left_over || clings || spins_in_vain;
-    let has_outlived_sigterm = all_recalled.iter().any(|it| it.topic == Topic::Request && it.signal == Some(Signal::TERM));
+    let has_outlived_sigterm =
+        all_recalled.iter().any(|it| it.topic == Topic::Request && it.signal == Some(Signal::TERM));
     let way_to_end = if has_outlived_sigterm { remedies::end_by_force } else { remedies::end_all };
     let mut remedies = Vec::new();
     if !is_supervised(entry, standing.value) {

@@ -32,7 +32,15 @@ pub(super) fn judge(model: &Model, entry: &Entry, all_recalled: &[Recalled]) -> 
 
     let actor = stop.actor.clone();
     let account = Account { actor, ..Account::new(&entry.who, Condition::Stopped(stop), 0) };
-    Living { account, recalled, signs, findings: Vec::new(), remedies, needs_attention: true, has_outlived_sigterm: false }
+    Living {
+        account,
+        recalled,
+        signs,
+        findings: Vec::new(),
+        remedies,
+        needs_attention: true,
+        has_outlived_sigterm: false,
+    }
 }
 
 /// Whether it would only stop again if it were continued in the background.

@@ -3,7 +3,7 @@
 use std::rc::Rc;
 
 use super::{chain::Link, detail::Detail, instigator::Instigator, party::Who};
-use crate::analysis::{Aim, Class, DeathCause, Judged, Outcome};
+use crate::analysis::{Aim, Class, DeathCause, Judged};
 
 #[derive(Clone, Debug, PartialEq)]
 pub struct Death {
@@ -13,25 +13,14 @@ pub struct Death {
     pub chain: Option<Link>,
     pub instigator: Option<Rc<Instigator>>,
     pub aimed_at: Option<Aim>,
-    /// If nothing is known to have led to the exit: what the process had lived through.
-    pub earlier: Option<Earlier>,
-    /// The number of the system call for which seccomp killed it.
-    pub forbidden_call: Option<i32>,
-}
-
-/// A step that came before an exit, and is not its cause as far as was seen.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Earlier {
-    /// A request to end, and what became of it.
-    Signal(Link, Outcome),
-    /// The close of its terminal, with the step that began that if one was seen.
-    Close(Option<Link>),
+    /// What only the exit shows: the fault behind a crash, or the call for which seccomp killed it.
+    pub detail: Option<Detail>,
 }
 
 impl Death {
     pub fn new(cause: Judged<DeathCause>, actor: Option<Who>, chain: Option<Link>) -> Self {
         let instigator = chain.as_ref().and_then(|last| last.instigator.clone());
-        Self { cause, actor, chain, instigator, aimed_at: None, earlier: None, forbidden_call: None }
+        Self { cause, actor, chain, instigator, aimed_at: None, detail: None }
     }
 
     /// No process, and no earlier step, is to blame.
@@ -49,6 +38,6 @@ impl Death {
     /// What is known beyond the cause: which limit, which system call, how the terminal was closed.
     pub fn detail(&self) -> Option<Detail> {
         let of_chain = self.chain.as_ref().and_then(|last| last.detail());
-        self.forbidden_call.map(Detail::ForbiddenCall).or(of_chain.cloned())
+        self.detail.as_ref().or(of_chain).cloned()
     }
 }

@@ -2,6 +2,8 @@
 
 use serde::{Deserialize, Serialize};
 
+use super::fault::Fault;
+
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Detail {
@@ -22,6 +24,7 @@ pub enum Detail {
     Notification,
     /// Another process opened a file on which the target holds a lease.
     LeaseBroken,
+    Fault(Box<Fault>),
 }
 
 /// What happened to a terminal, to make its owner close it.

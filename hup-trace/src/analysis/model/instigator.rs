@@ -16,7 +16,7 @@ pub struct Instigator {
     pub login: Option<Login>,
 }
 
-/// The person who logged in, whatever sudo and su did later.
+/// The person who logged in or, if nobody did, the account that ran sudo or su.
 #[derive(Clone, Debug, PartialEq, serde::Serialize, serde::Deserialize)]
 pub struct Login {
     pub uid: u32,
@@ -28,7 +28,8 @@ impl Instigator {
     pub fn near_lineage(&self) -> &[Who] {
         let place = |process: &'_ Who| (process.unit().map(SmolStr::from), process.container().map(SmolStr::from));
         let is_root_of_it = |process: &Who| {
-            let serves = matches!(process.role(), Some(Role::SshServer | Role::Getty | Role::Scheduler | Role::Multiplexer));
+            let serves =
+                matches!(process.role(), Some(Role::SshServer | Role::Getty | Role::Scheduler | Role::Multiplexer));
             serves || process.is_namespace_init() || (process.leader && !process.is_sudo())
         };
         let mut below = &self.process;

@@ -12,7 +12,7 @@ use super::{
 };
 use crate::{
     analysis::{
-        Prospect, Risk,
+        Clue, Prospect, Risk,
         model::{Entry, Model},
     },
     trace::Pid,
@@ -22,7 +22,7 @@ pub struct Outlook {
     pub prospect: Prospect,
     /// The surest first. Empty means safe.
     pub risks: Vec<Risk>,
-    pub unless: Option<&'static str>,
+    pub unless: Option<Clue>,
     /// SIGHUP would surely be sent to it.
     pub is_signalled: bool,
 }

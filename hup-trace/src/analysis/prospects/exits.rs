@@ -7,7 +7,7 @@ use super::{
     threat::{Odds, hangup, threat},
 };
 use crate::{
-    analysis::{DeathCause, model::Entry},
+    analysis::{Clue, DeathCause, model::Entry},
     arch::Call,
     programs::Role,
     signal::Signal,
@@ -32,7 +32,7 @@ impl<'a> Cascade<'a> {
     pub(super) fn leave_session(&mut self, entry: &'a Entry, odds: Odds) {
         let who = &entry.who;
         if who.leader && who.has_terminal() && who.foreground != 0 {
-            let detail = "its group is in the foreground, which is hung up when the session leader exits";
+            let detail = Clue::InForeground;
             self.signal_group(who.foreground, hangup(odds, detail));
         }
         for job in self.jobs(entry) {
@@ -52,30 +52,30 @@ impl<'a> Cascade<'a> {
     /// What a shell does to one of its jobs as it exits.
     fn leave_job(&mut self, shell: &Entry, group: Pid, odds: Odds) {
         if shell.who.is_unfamiliar_shell() {
-            let detail = "its shell may pass the hangup on: that shell's options or habits are not known";
+            let detail = Clue::ShellUnfamiliar;
             self.signal_group(group, hangup(odds.min(Odds::Open), detail));
         }
         let Some(habits) = shell.who.habits() else { return };
         if habits.terminates_stopped && self.has_stopped_member(group) {
-            let detail = "its shell sends a stopped job SIGTERM as it leaves";
+            let detail = Clue::ShellEndsStoppedJob;
             for &member in Rc::clone(&self.near).groups.get(&group) {
                 if !member.ignores(Signal::TERM) {
                     self.threaten(member, threat(odds, DeathCause::Kill, detail));
                 }
             }
         } else if habits.hangs_up_at_logout {
-            self.signal_group(group, hangup(odds.min(Odds::Open), "its shell hangs up its jobs as it exits"));
+            self.signal_group(group, hangup(odds.min(Odds::Open), Clue::ShellHangsUpAtExit));
         }
     }
 
     /// The kernel hangs up a group with a stopped member as it is orphaned.
     fn orphan(&mut self, group: Pid, odds: Odds) {
-        let route = hangup(odds, "its group has a stopped member, and is hung up once it is orphaned");
+        let route = hangup(odds, Clue::StoppedGroupOrphaned);
         for &member in Rc::clone(&self.near).groups.get(&group) {
             if member.state() == State::Stopped {
                 self.signal(member, route);
             } else {
-                let detail = "its group has a stopped member, and kernels differ over who is then hung up";
+                let detail = Clue::StoppedGroupUncertain;
                 self.signal(member, route.at_most(Odds::Open, detail));
             }
         }
@@ -89,7 +89,7 @@ impl<'a> Cascade<'a> {
             }
             let handles_it = signal == Signal::HUP && child.who.hup == Action::Handler;
             let odds = if handles_it { odds.min(Odds::Open) } else { odds };
-            let detail = "it has asked for a signal when its parent exits (PR_SET_PDEATHSIG)";
+            let detail = Clue::AwaitsParentDeath;
             self.threaten(child, threat(odds, DeathCause::ParentDeath, detail));
         }
     }
@@ -100,7 +100,7 @@ impl<'a> Cascade<'a> {
         }
         // Orphans are adopted by the init of their namespace, so all are below it.
         for inside in self.near.descendants(entry) {
-            let detail = "it is killed when the init of its pid namespace exits";
+            let detail = Clue::AwaitsNamespaceExit;
             self.threaten(inside, threat(odds, DeathCause::NamespaceExit, detail));
         }
     }
@@ -125,12 +125,12 @@ impl<'a> Cascade<'a> {
             return;
         };
         let Some(&input_ends) = self.without_input.get(&shell.who.pid) else { return };
-        let detail = "once its foreground job has ended, the shell finds the end of its input and exits";
+        let detail = Clue::ShellReachesEndOfInput;
         self.threaten(shell, threat(job_ends.min(input_ends), DeathCause::DeadTerminal, detail));
     }
 
     /// How surely a parent ends, now that one of its children may, and why.
-    fn dependence_on_children(&self, parent: &Entry) -> Option<(Odds, &'static str)> {
+    fn dependence_on_children(&self, parent: &Entry) -> Option<(Odds, Clue)> {
         let who = &parent.who;
         // An init has also adopted the daemons of its namespace, and waits for none of them.
         let is_awaited = |child: &&Entry| !who.is_namespace_init() || child.who.sid == who.sid;
@@ -138,7 +138,7 @@ impl<'a> Cascade<'a> {
         if let Some(odds) = all_end
             && matches!(who.role(), Some(Role::Relay | Role::Wrapper))
         {
-            return Some((odds, "it ends when its command does"));
+            return Some((odds, Clue::EndsWithCommand));
         }
         if who.pid == 1 || matches!(who.role(), Some(Role::SshServer | Role::ServiceManager | Role::Multiplexer)) {
             return None;
@@ -148,12 +148,12 @@ impl<'a> Cascade<'a> {
         if let Some(odds) = all_end
             && waits
         {
-            let detail = "it is waiting for a child that may die, and what it does next cannot be seen";
+            let detail = Clue::WaitsForChild;
             return Some((odds.min(Odds::Open), detail));
         }
         // A program that waits with poll or sigsuspend cannot be told from one that does not care.
         if waits || call.is_none() || all_end.is_some() {
-            return Some((Odds::Possible, "it may end when its child does"));
+            return Some((Odds::Possible, Clue::MayEndWithChild));
         }
         None
     }
@@ -179,7 +179,7 @@ impl<'a> Cascade<'a> {
             let holds_it = |holder: &&Entry| holder.open_terminals().iter().any(is_same);
             let holders = self.near.holders.get(&master.name).iter().copied().filter(holds_it);
             if let Some(odds) = self.odds_that_all_end(holders) {
-                let route = hangup(odds, "its own terminal hangs up when the process that holds the master ends");
+                let route = hangup(odds, Clue::InnerTerminalCloses);
                 self.hang_up_terminal(&master.name, master.devpts, route);
             }
         }
@@ -187,8 +187,8 @@ impl<'a> Cascade<'a> {
 
     pub(super) fn lose_readers(&mut self, pipe: u64, odds: Odds) {
         let detail = match odds {
-            Odds::Sure => "its pipe is left with no reader, so its next write there will fail or kill it",
-            _ => "the reader of its pipe may die, and its next write there would then fail or kill it",
+            Odds::Sure => Clue::PipeLosesReader,
+            _ => Clue::PipeMayLoseReader,
         };
         for &writer in Rc::clone(&self.near).writers.get(&pipe) {
             let reads_it_too = writer.open_pipes().iter().any(|open| open.inode == pipe && open.reads);
@@ -200,8 +200,8 @@ impl<'a> Cascade<'a> {
 
     pub(super) fn lose_writers(&mut self, pipe: u64, odds: Odds) {
         let detail = match odds {
-            Odds::Sure => "its input pipe is left with no writer, and most programs then finish",
-            _ => "the writer of its input pipe may die, and most programs then finish",
+            Odds::Sure => Clue::PipeLosesWriter,
+            _ => Clue::PipeMayLoseWriter,
         };
         for &reader in Rc::clone(&self.near).readers.get(&pipe) {
             if reader.streams.pipes[0] != pipe {

@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     analysis::{
-        Reason, Why,
+        Clue, Reason, Why,
         model::{Entry, Model},
         verdicts::outcome,
     },
@@ -15,7 +15,7 @@ use crate::{
 
 pub struct ExpectedSurvival {
     pub reason: Reason,
-    pub detail: &'static str,
+    pub detail: Clue,
 }
 
 /// `sid` is the session whose terminal would close.
@@ -32,14 +32,14 @@ pub fn survival(model: &Model, entry: &Entry, sid: Pid, outlook: &Outlook) -> Ex
         reason::why(entry, Sighup::NotKnown, Position::Background)
     };
     let detail = match why {
-        Why::LeftSession => "it is in another session",
-        Why::Ignores => "it ignores SIGHUP",
-        Why::HandlerRan => "it passes SIGHUP on, and waits for its command",
-        Why::Blocks => "it blocks SIGHUP",
-        Why::NamespaceInit => "the init of a pid namespace is not killed by SIGHUP",
-        Why::LeaderAlive => "the leader would live, which shields the foreground",
-        Why::NotForwarded => "it is in the background, and nothing would pass the hangup on",
-        _ => "SIGHUP would reach it",
+        Why::LeftSession => Clue::InOtherSession,
+        Why::Ignores => Clue::IgnoresHangup,
+        Why::HandlerRan => Clue::RelaysAndWaits,
+        Why::Blocks => Clue::BlocksHangup,
+        Why::NamespaceInit => Clue::InitOutlivesHangup,
+        Why::LeaderAlive => Clue::LeaderShields,
+        Why::NotForwarded => Clue::NotPassedOn,
+        _ => Clue::HangupReaches,
     };
     ExpectedSurvival { reason: why.reason(), detail }
 }

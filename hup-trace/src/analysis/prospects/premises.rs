@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     analysis::{
-        DeathCause, Outcome,
+        Clue, DeathCause, Outcome,
         model::{Close, Entry, Model, PipeEnd, Taken},
         verdicts::{death::asks_to_exit, logind},
         windows::SHUTDOWN,
@@ -20,7 +20,7 @@ impl<'a> Cascade<'a> {
     /// If the terminal of this leader closed now. `family` is those whose fate is asked.
     pub fn if_closed(model: &'a Model, leader: &'a Entry, family: &[&'a Entry]) -> Self {
         let mut cascade = Self::around(model, leader);
-        let route = hangup(Odds::Sure, "the kernel hangs up the session leader");
+        let route = hangup(Odds::Sure, Clue::LeaderIsHungUp);
         cascade.hang_up_terminal(&leader.who.tty, leader.who.devpts, route);
         // A leader that outlives the hangup only puts off that of the foreground.
         cascade.leave_session(leader, Odds::Possible);
@@ -35,7 +35,7 @@ impl<'a> Cascade<'a> {
         let mut cascade = Self::around(model, leader);
         let only_closes = |owner: &Entry| matches!(owner.who.role(), Some(Role::SshServer | Role::Multiplexer));
         if !model.master_holders(&leader.who.tty, leader.who.devpts).any(only_closes) {
-            let detail = "its terminal's owner may send SIGHUP itself, as xterm, VTE, kitty and VS Code do";
+            let detail = Clue::OwnerMaySignal;
             cascade.signal_group(leader.who.pgid, hangup(Odds::Open, detail));
         }
         for entry in family {
@@ -82,11 +82,11 @@ impl<'a> Cascade<'a> {
         let was_left_pending = matches!(entry.activity().last_hup, Some((_, Outcome::Pending)));
         let is_pending = entry.sighting.as_ref().is_some_and(|seen| Signal::HUP.is_in(seen.pending));
         if (was_left_pending || is_pending) && entry.who.hup != Action::Ignore {
-            self.threaten(entry, hangup(Odds::Possible, "SIGHUP is waiting, and will act when it is let through"));
+            self.threaten(entry, hangup(Odds::Possible, Clue::HangupWaiting));
         }
         if is_at_work(entry, now) {
             let kind = if entry.activity().took(Signal::HUP).is_some() { DeathCause::Hangup } else { DeathCause::Kill };
-            self.threaten(entry, threat(Odds::Possible, kind, "its handler may still be shutting it down"));
+            self.threaten(entry, threat(Odds::Possible, kind, Clue::HandlerMayBeEnding));
             self.forward(entry, Odds::Possible);
         }
     }
@@ -113,7 +113,7 @@ impl<'a> Cascade<'a> {
     fn consider_surroundings(&mut self, entry: &'a Entry) {
         self.consider_logind(entry);
         if entry.sighting.as_ref().is_some_and(|seen| seen.files_unread) {
-            let detail = "its open files cannot be read without root, so it may use the terminal or a pipe";
+            let detail = Clue::FilesUnread;
             self.threaten(entry, threat(Odds::Possible, DeathCause::Unknown, detail));
         }
     }
@@ -121,9 +121,9 @@ impl<'a> Cascade<'a> {
     fn consider_gaps(&mut self, entry: &'a Entry, close: &Close, now: Time) {
         let was_just_seen = entry.sighting.as_ref().is_some_and(|seen| seen.time == now);
         if !was_just_seen || self.model.losses.touch(entry, close.since) {
-            self.warn(entry, threat(Odds::Possible, DeathCause::Unknown, "the trace does not show all about it"));
+            self.warn(entry, threat(Odds::Possible, DeathCause::Unknown, Clue::TraceIncomplete));
         } else if self.model.source.is_format_1 {
-            self.warn(entry, threat(Odds::Possible, DeathCause::Unknown, "the recording does not show its pipes"));
+            self.warn(entry, threat(Odds::Possible, DeathCause::Unknown, Clue::PipesUnrecorded));
         }
     }
 }

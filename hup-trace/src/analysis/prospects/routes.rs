@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     analysis::{
-        DeathCause, Outcome,
+        Clue, DeathCause, Outcome,
         model::{Entry, same_devpts},
         verdicts::outcome,
     },
@@ -17,12 +17,10 @@ use crate::{
     trace::{OpenTerminal, Pid},
 };
 
-const DISOWNED: &str = "it was disowned: a shell's job table cannot be read from outside";
-const DISOWNED_OR_NOHUP: &str = "it was disowned, or its shell has `setopt nohup`: neither can be seen from outside";
-const DISOWNED_OR_RACE: &str = "it was disowned (a shell's job table cannot be read from outside), or its shell reads \
-                                the end of its input first and passes nothing on: it can go either way";
-const RACE: &str = "it can go either way: its shell passes a hangup on, but at its prompt it often reads the end of \
-                    its input first, and leaves without doing so";
+const DISOWNED: Clue = Clue::MayBeDisowned;
+const DISOWNED_OR_NOHUP: Clue = Clue::MayBeDisownedOrNohup;
+const DISOWNED_OR_RACE: Clue = Clue::MayBeDisownedOrRace;
+const RACE: Clue = Clue::ShellRace;
 
 impl<'a> Cascade<'a> {
     pub(super) fn hang_up_terminal(&mut self, name: &str, devpts: u64, route: Threat) {
@@ -52,28 +50,28 @@ impl<'a> Cascade<'a> {
     }
 
     /// How surely it ends once these descriptors are dead, and why.
-    fn need_of(&self, entry: &Entry, descriptors: &[u32]) -> Option<(Odds, &'static str)> {
+    fn need_of(&self, entry: &Entry, descriptors: &[u32]) -> Option<(Odds, Clue)> {
         let who = &entry.who;
         let has = |descriptor| descriptors.contains(&descriptor);
         if has(0) && who.habits().is_some() && who.is_in_foreground() {
-            return Some((Odds::Sure, "a shell at its prompt exits at the end of its input"));
+            return Some((Odds::Sure, Clue::PromptReachesEndOfInput));
         }
         if let Some((Call::Read, [descriptor, ..])) = self.model.call_of(entry)
             && has(descriptor)
         {
-            return Some((Odds::Open, "it is reading the terminal, and most programs exit when that fails"));
+            return Some((Odds::Open, Clue::ReadsTerminal));
         }
         if has(1) || has(2) {
-            return Some((Odds::Possible, "its output goes to the terminal, where a write will fail"));
+            return Some((Odds::Possible, Clue::WritesToTerminal));
         }
         if has(0) {
-            return Some((Odds::Possible, "its input is the terminal, where a read will find nothing"));
+            return Some((Odds::Possible, Clue::InputIsTerminal));
         }
         // A shell keeps a spare descriptor for job control, and a multiplexer those of its clients.
         if descriptors.is_empty() || who.shell().is_some() || who.role() == Some(Role::Multiplexer) {
             return None;
         }
-        Some((Odds::Possible, "it has the terminal open, and any use of that will fail"))
+        Some((Odds::Possible, Clue::HasTerminalOpen))
     }
 
     pub(super) fn signal_group(&mut self, group: Pid, route: Threat) {
@@ -93,11 +91,11 @@ impl<'a> Cascade<'a> {
             Outcome::Killed => self.threaten(entry, route),
             Outcome::Handled => self.run_handler(entry, route),
             Outcome::Pending => {
-                let detail = "it blocks SIGHUP, which will act if it is unblocked or read";
+                let detail = Clue::HangupBlocked;
                 self.threaten(entry, route.at_most(Odds::Possible, detail));
             }
             _ => {
-                let detail = "it would get SIGHUP in sigwait, and /proc does not show which signals it waits for";
+                let detail = Clue::HangupInSigwait;
                 self.threaten(entry, route.at_most(Odds::Open, detail));
             }
         }
@@ -110,13 +108,13 @@ impl<'a> Cascade<'a> {
             self.threaten(entry, route);
         } else if who.role() == Some(Role::Relay) {
             for &child in Rc::clone(&self.near).children.get(&who.pid) {
-                self.signal(child, Threat { detail: "its parent passes the hangup on", ..route });
+                self.signal(child, Threat { detail: Clue::ParentForwards, ..route });
             }
         } else if who.habits().is_some() || is_subshell {
-            self.threaten(entry, Threat { unless: route.unless.or(Some("it has a trap on SIGHUP")), ..route });
+            self.threaten(entry, Threat { unless: route.unless.or(Some(Clue::HasTrap)), ..route });
             self.forward(entry, route.odds);
         } else {
-            let detail = "it would get SIGHUP, and its handler decides whether it exits";
+            let detail = Clue::HandlerDecides;
             self.threaten(entry, route.at_most(Odds::Open, detail));
         }
     }
@@ -150,7 +148,7 @@ impl<'a> Cascade<'a> {
     }
 
     fn route_to_jobs(&self, shell: &Entry, habits: Habits, odds: Odds) -> Threat {
-        let route = hangup(odds, "its shell passes the hangup to its jobs");
+        let route = hangup(odds, Clue::ShellForwards);
         let may_leave_first = shell.who.is_in_foreground() && !habits.hangs_up_at_logout;
         let hears_of_it_late = !shell.who.leader || self.model.is_over_ssh(shell);
         if may_leave_first && hears_of_it_late {
@@ -175,7 +173,7 @@ impl<'a> Cascade<'a> {
         }
         for job in self.jobs(shell) {
             if leading_there.contains(&job.who.pid) {
-                self.signal_group(job.who.pgid, hangup(odds, "its shell passes the hangup to its foreground job"));
+                self.signal_group(job.who.pgid, hangup(odds, Clue::ShellForwardsToForeground));
             }
         }
     }

@@ -4,7 +4,7 @@
 use super::reason::{self, Position, Sighup};
 use crate::{
     analysis::{
-        Judged, Outcome, Reason, inferred,
+        Clue, Judged, Outcome, Reason, inferred,
         model::{Entry, Model, same_devpts},
         observed,
         verdicts::outcome,
@@ -26,25 +26,22 @@ pub enum Standing {
 
 pub fn judge(model: &Model, entry: &Entry) -> Judged<Standing> {
     if entry.is_attached() {
-        return observed(
-            Standing::TerminalAlive,
-            "/proc shows that it still has its terminal, so that has not hung up",
-        );
+        return observed(Standing::TerminalAlive, Clue::StillHasTerminal);
     }
     if !had_terminal(model, entry) {
-        return observed(Standing::NoTerminal, "/proc shows that its session has no controlling terminal");
+        return observed(Standing::NoTerminal, Clue::HasNoTerminal);
     }
     let position = position(model, entry);
     let reason = reason::why(entry, sighup(model, entry), position).reason();
     let standing = Standing::Outlived(reason);
     let evidence = match reason {
-        Reason::Blocked => return observed(standing, "/proc shows SIGHUP waiting for it"),
-        Reason::Unknown => return observed(standing, "no recording shows whether it was sent SIGHUP"),
-        Reason::Ignored => "/proc shows SIGHUP ignored; whether one was sent is not recorded",
-        Reason::OtherSession => "its session's leader shows no sign of having controlled that terminal",
-        Reason::Handled => "it has a handler, and leads a session, which a hangup always reaches",
-        Reason::LeaderAlive => "it is in the leader's group, which is hung up only when the leader exits",
-        Reason::Background => "SIGHUP would have killed it, and it is in a job's group whose shell has gone",
+        Reason::Blocked => return observed(standing, Clue::HangupPending),
+        Reason::Unknown => return observed(standing, Clue::HangupUnrecorded),
+        Reason::Ignored => Clue::HangupIgnoredNow,
+        Reason::OtherSession => Clue::LeaderNeverControlled,
+        Reason::Handled => Clue::LeaderWithHandler,
+        Reason::LeaderAlive => Clue::InLeadersGroup,
+        Reason::Background => Clue::JobOfGoneShell,
     };
     inferred(standing, evidence)
 }

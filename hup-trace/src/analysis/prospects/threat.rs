@@ -1,5 +1,6 @@
 //! A way in which a process may end, and how sure that is.
 
+use crate::analysis::Clue;
 use crate::analysis::DeathCause;
 
 /// How surely something follows. What follows from it in turn is no surer.
@@ -17,21 +18,21 @@ pub(super) enum Odds {
 pub(super) struct Threat {
     pub odds: Odds,
     pub kind: DeathCause,
-    pub detail: &'static str,
+    pub detail: Clue,
     /// What would prove it wrong, and cannot be seen from outside.
-    pub unless: Option<&'static str>,
+    pub unless: Option<Clue>,
 }
 
-pub(super) const fn threat(odds: Odds, kind: DeathCause, detail: &'static str) -> Threat {
+pub(super) const fn threat(odds: Odds, kind: DeathCause, detail: Clue) -> Threat {
     Threat { odds, kind, detail, unless: None }
 }
 
-pub(super) const fn hangup(odds: Odds, detail: &'static str) -> Threat {
+pub(super) const fn hangup(odds: Odds, detail: Clue) -> Threat {
     threat(odds, DeathCause::Hangup, detail)
 }
 
 impl Threat {
-    pub fn at_most(self, odds: Odds, detail: &'static str) -> Self {
+    pub fn at_most(self, odds: Odds, detail: Clue) -> Self {
         if self.odds < odds { self } else { Self { odds, detail, unless: None, ..self } }
     }
 }

@@ -4,12 +4,14 @@ use libc::{SIGHUP, SIGKILL, SIGSTOP, SIGTERM, SIGTTIN};
 
 use super::*;
 use crate::{
+    analysis::Lack,
     analysis::{
         DeathCause, Risk, Subject,
         cases::{Case, READ},
-        model::{Entry, Model},
         job::{Job, Obstacle},
+        model::{Entry, Model},
     },
+    report::words::lack,
     signal::Signal,
     trace::{Fact, Launch, Logind, MILLISECOND, Pid, Redirection, SECOND, State},
 };
@@ -43,7 +45,8 @@ impl Case {
     }
 
     fn remedy_for_risks(&mut self, pid: Pid, kinds: &[DeathCause]) -> Option<Remedy> {
-        let risks: Vec<Risk> = kinds.iter().map(|&kind| Risk { kind, detail: "" }).collect();
+        let risks: Vec<Risk> =
+            kinds.iter().map(|&kind| Risk { kind, detail: crate::analysis::Clue::NotKept }).collect();
         for_risks(self.job(pid).as_ref(), &risks)
     }
 
@@ -127,7 +130,7 @@ fn a_line_has_the_folder_the_file_and_the_redirections_in_the_words_of_its_shell
         case.read_launch(job, Launch { redirections: files(paths), ..launch("/venv/python") });
         let remedy = case.restart(job);
         assert_eq!(remedy.command, format!("cd /exp && {line}"));
-        assert_eq!(remedy.lacks, [""; 0]);
+        assert_eq!(remedy.lacks, []);
     }
 }
 
@@ -163,10 +166,10 @@ fn what_a_line_lacks_is_said() {
         (Launch { redirections: [const { Redirection::Uncertain }; 3], ..known.clone() }, "redirections are not known"),
     ] {
         let (mut case, _, job) = typed("bash", "job");
-        assert!(case.restart(job).lacks[0].contains("were not read"));
+        assert_eq!(case.restart(job).lacks[0], Lack::Launch);
         case.read_launch(job, launch);
         let lacks = case.restart(job).lacks;
-        assert!(lacks.len() == 1 && lacks[0].contains(phrase), "{lacks:?}");
+        assert!(lacks.len() == 1 && lack(&lacks[0]).contains(phrase), "{lacks:?}");
     }
 }
 
@@ -237,7 +240,7 @@ fn nothing_of_another_users_is_in_a_line() {
     case.exec(job, "job");
     let remedy = case.restart(job);
     assert_eq!(remedy.command, format!("setsid -f job {AWAY}"));
-    assert!(remedy.lacks.concat().contains("through sudo or su"));
+    assert!(remedy.lacks.iter().any(|lack| matches!(lack, Lack::User(..))));
     assert_eq!(case.obstacle(not_yet_executed), Some(Obstacle::ChangesUser));
 
     let [writer, reader] = ["cat secret", "job"].map(|command| case.background(shell, command));
@@ -260,7 +263,7 @@ fn where_there_is_no_line_there_is_a_reason() {
         case.close(shell);
         case.kill(shell, job, SIGHUP);
         let exit = case.exit_record(job);
-        assert_eq!(why_none(exit.job.as_ref(), &exit.death), obstacle.map(Obstacle::sentence));
+        assert_eq!(why_none(exit.job.as_ref(), &exit.death), obstacle);
         assert_eq!(exit.remedies.is_empty(), obstacle.is_some());
     }
 }
@@ -352,7 +355,7 @@ fn what_would_outlive_sigterm_is_sent_sigkill() {
     let (mut case, shell, job) = typed("bash", "job");
     case.handle(job, SIGTERM);
     assert_eq!(case.ending(job), format!("kill {job}"));
-    assert_eq!(case.with_entry(job, end_by_force).command, format!("kill -KILL {job}"));
+    assert_eq!(case.with_entry(job, |model, entry| end_by_force(model, &[entry])).command, format!("kill -KILL {job}"));
     case.kill(shell, job, SIGTERM);
     assert_eq!(case.ending(job), format!("kill -KILL {job}"));
 

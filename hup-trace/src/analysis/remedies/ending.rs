@@ -3,9 +3,9 @@
 use super::remedy::Remedy;
 use crate::{
     analysis::{
-        Goal,
-        model::{Entry, Model},
+        Effect, Goal,
         job::{self, Lack},
+        model::{Entry, Model},
     },
     arch::Call,
     programs::Role,
@@ -26,13 +26,13 @@ pub fn end_all(model: &Model, entries: &[&Entry]) -> Remedy {
     let members = all_members(model, entries);
     match members.iter().find_map(|member| why_sigterm_fails(model, member)) {
         Some(reason) => kill("kill -KILL", &members, reason),
-        None => kill("kill", &members, "this asks it to exit"),
+        None => kill("kill", &members, Effect::AsksToExit),
     }
 }
 
 /// For processes of which one is known to have lived through a SIGTERM.
 pub fn end_by_force(model: &Model, entries: &[&Entry]) -> Remedy {
-    kill("kill -KILL", &all_members(model, entries), "SIGTERM did not end it")
+    kill("kill -KILL", &all_members(model, entries), Effect::SigtermFailed)
 }
 
 fn all_members<'a>(model: &'a Model, entries: &[&'a Entry]) -> Vec<&'a Entry> {
@@ -43,7 +43,7 @@ fn all_members<'a>(model: &'a Model, entries: &[&'a Entry]) -> Vec<&'a Entry> {
 }
 
 /// It names pids and not a group, since a group can hold bystanders, and shells spell it in different ways.
-fn kill(command: &str, members: &[&Entry], detail: &'static str) -> Remedy {
+fn kill(command: &str, members: &[&Entry], detail: Effect) -> Remedy {
     let pids: Vec<String> = members.iter().take(MAX_PIDS).map(|member| member.who.pid.to_string()).collect();
     let mut remedy = Remedy::new(Goal::End, format!("{command} {}", pids.join(" ")), detail);
     if members.len() > MAX_PIDS {
@@ -52,21 +52,21 @@ fn kill(command: &str, members: &[&Entry], detail: &'static str) -> Remedy {
     remedy
 }
 
-fn why_sigterm_fails(model: &Model, entry: &Entry) -> Option<&'static str> {
+fn why_sigterm_fails(model: &Model, entry: &Entry) -> Option<Effect> {
     let seen = entry.sighting.as_ref();
     // An init in sigwait shows neither a handler nor a mask.
     let may_wait = model.call_of(entry).is_some_and(|(call, _)| call == Call::Sigwait);
     let may_take_it = may_wait || seen.is_none_or(|seen| seen.files_unread || Signal::TERM.is_in(seen.caught));
     if entry.state() == State::Stopped {
-        Some("SIGTERM would wait while it is stopped")
+        Some(Effect::SigtermWouldWait)
     } else if seen.is_some_and(|seen| Signal::TERM.is_in(seen.pending)) {
-        Some("a SIGTERM is waiting for it already")
+        Some(Effect::SigtermPending)
     } else if entry.ignores(Signal::TERM) || entry.who.is_interactive_shell() {
-        Some("it ignores SIGTERM")
+        Some(Effect::SigtermIgnored)
     } else if entry.activity().took(Signal::TERM).is_some() {
-        Some("SIGTERM did not end it")
+        Some(Effect::SigtermFailed)
     } else if entry.who.is_namespace_init() && !may_take_it {
-        Some("it is an init with no handler for SIGTERM")
+        Some(Effect::InitWithoutHandler)
     } else {
         None
     }

@@ -10,33 +10,21 @@ use super::{
 };
 use crate::{
     analysis::{
-        Analysis, DeathCause, Goal, Risk, Subject,
+        Analysis, Clue, DeathCause, Effect, Goal, Risk, Subject,
+        job::{Job, Lack},
         model::{Entry, Model, Party, Who},
         prospects::Cascade,
-        job::{Job, Lack},
         verdicts::logind,
     },
     trace::{Action, Pid, State},
 };
 
-const STOPPED: Risk =
-    Risk { kind: DeathCause::Hangup, detail: "it is stopped: it does no work, and is ended when its shell exits" };
-const AT_LOGOUT: Risk = Risk {
-    kind: DeathCause::Hangup,
-    detail: "its shell hangs up its jobs on `exit`, unless they were disowned, which cannot be seen from outside",
-};
-const DEAD_TERMINAL: Risk =
-    Risk { kind: DeathCause::DeadTerminal, detail: "its terminal has hung up already, and any use of that will fail" };
-const UNLED_TERMINAL: Risk =
-    Risk { kind: DeathCause::DeadTerminal, detail: "it has the terminal open, and any use of that will fail" };
-const INNER_TERMINAL: Risk = Risk {
-    kind: DeathCause::DeadTerminal,
-    detail: "it uses a pty of sudo's or script's, which `exit` there would close: close the window or the connection instead",
-};
-const HOLDER_KILLED: Risk = Risk {
-    kind: DeathCause::SessionCleanup,
-    detail: "logind is set to end the login that this was typed in, and the holder with it: type it in the job's own",
-};
+const STOPPED: Risk = Risk { kind: DeathCause::Hangup, detail: Clue::StoppedJob };
+const AT_LOGOUT: Risk = Risk { kind: DeathCause::Hangup, detail: Clue::HungUpAtLogout };
+const DEAD_TERMINAL: Risk = Risk { kind: DeathCause::DeadTerminal, detail: Clue::TerminalAlreadyDead };
+const UNLED_TERMINAL: Risk = Risk { kind: DeathCause::DeadTerminal, detail: Clue::HasTerminalOpen };
+const INNER_TERMINAL: Risk = Risk { kind: DeathCause::DeadTerminal, detail: Clue::InnerPtyClosedByExit };
+const HOLDER_KILLED: Risk = Risk { kind: DeathCause::SessionCleanup, detail: Clue::HolderEndsWithLogin };
 
 /// What `keep` does about one terminal.
 pub struct Keeping {
@@ -152,8 +140,7 @@ impl Residents<'_> {
         let spec = job_spec(&job.who, shell, &others);
         let named = spec.as_ref().map(|spec| format!(" {spec}")).unwrap_or_default();
         let line = commands.iter().map(|command| format!("{command}{named}")).collect::<Vec<_>>().join("; ");
-        let detail =
-            if is_in_front { "press Ctrl-Z in its terminal, then type this" } else { "type this into its shell" };
+        let detail = if is_in_front { Effect::AfterCtrlZ } else { Effect::InItsShell };
         let mut remedy = Remedy { now: true, ..Remedy::new(Goal::Keep, line, detail) };
         if spec.is_none() && !is_in_front {
             remedy.lacks.push(Lack::JobNumber);
@@ -223,7 +210,7 @@ fn plan(model: &Model, terminal: Option<OuterTerminal>, named: &[&Entry], typed_
                 risks.splice(..0, first);
             }
             if logind::stops_manager_at_logout(model, &top.who) && risks.iter().any(is_logouts) {
-                let linger = Remedy::new(Goal::Keep, LINGER, "your service manager then outlives your logins");
+                let linger = Remedy::new(Goal::Keep, LINGER, Effect::Linger);
                 remedies.push(Remedy { now: true, ..linger });
             } else if holder.is_some_and(|holder| logind::threat(model, holder).is_some()) {
                 risks.push(HOLDER_KILLED);

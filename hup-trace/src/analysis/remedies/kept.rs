@@ -5,7 +5,7 @@ use smol_str::SmolStr;
 use super::remedy::Remedy;
 use crate::{
     analysis::{
-        DeathCause, Goal, Risk,
+        DeathCause, Effect, Goal, Risk,
         model::{Entry, Model, Who, same_devpts},
         prospects::Cascade,
         verdicts::logind,
@@ -150,10 +150,7 @@ pub fn offer_against(model: &Model, entry: &Entry, risks: &[Risk]) -> Option<Rem
         return None;
     }
     let command = format!("sudo hup-trace keep {}", entry.who.pid);
-    Some(Remedy {
-        now: true,
-        ..Remedy::new(Goal::Keep, command, "this holds its terminal open, and touches no process")
-    })
+    Some(Remedy { now: true, ..Remedy::new(Goal::Keep, command, Effect::HoldsTerminal) })
 }
 
 /// For `why`: as [`offer_against`] the risks of a close of its own terminal.

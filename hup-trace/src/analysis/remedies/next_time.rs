@@ -6,7 +6,7 @@ use super::{
     stopped::words_in_script,
 };
 use crate::analysis::{
-    Aim, Cause, Class, DeathCause, Goal, Risk,
+    Aim, Cause, Class, DeathCause, Effect, Goal, Risk,
     job::{Job, Obstacle, Restart},
     model::{Death, Party},
 };
@@ -47,12 +47,12 @@ pub fn for_unheard_stop(process: &Party, init: &Party) -> Vec<Remedy> {
     let mut all = Vec::new();
     let is_scripts_command = init.shell().is_some() && process.first_parent == init.pid && !process.is_fork;
     if let Some(words) = words_in_script(process).filter(|_| is_scripts_command) {
-        let detail = "in the container's script, so that it becomes pid 1 and gets the signal; it needs a handler then";
+        let detail = Effect::BecomesInit;
         all.push(Remedy::new(Goal::Keep, format!("exec {}", join(&words)), detail));
     }
     // An init passes the signal to its one child only.
     if !all.is_empty() || process.pid == init.pid {
-        let detail = "with an init as pid 1, a signal ends a program that has no handler";
+        let detail = Effect::UnderInit;
         all.push(Remedy::new(Goal::Keep, "docker run --init", detail));
     }
     all
@@ -118,28 +118,28 @@ fn is_clean_up_by_tool(job: &Job, death: &Death) -> bool {
 
 fn avoid(job: Option<&Job>, danger: Danger) -> Option<Remedy> {
     if danger == Danger::IdleShell {
-        return Some(Remedy::new(Goal::Keep, "unset TMOUT", "typed into the shell, this turns its timeout off"));
+        return Some(Remedy::new(Goal::Keep, "unset TMOUT", Effect::NoTimeout));
     }
     let job = job?;
     if danger == Danger::Logout && job.is_under_user_manager {
-        return Some(Remedy::new(Goal::Keep, LINGER, "your service manager then outlives your logins"));
+        return Some(Remedy::new(Goal::Keep, LINGER, Effect::Linger));
     }
     let restart = job.restart.as_ref().ok()?;
     let line = CommandText::of(restart);
     let in_script = job.script.unwrap_or(job.shell);
     match danger {
-        Danger::Terminal => keep(restart, line.detached(job.shell), "in a session of its own, with no terminal"),
-        Danger::Namespace => keep(restart, line.detached(job.shell), "type this outside that pid namespace"),
-        Danger::Parent => keep(restart, line.under_parent(job.shell), "under a parent that stays"),
-        Danger::Logout => keep(restart, line.as_service(), "as a service, outside the login session"),
+        Danger::Terminal => keep(restart, line.detached(job.shell), Effect::OwnSession),
+        Danger::Namespace => keep(restart, line.detached(job.shell), Effect::OutsideNamespace),
+        Danger::Parent => keep(restart, line.under_parent(job.shell), Effect::LastingParent),
+        Danger::Logout => keep(restart, line.as_service(), Effect::AsService),
         // The command would be the very script that is to be mended.
         Danger::Race | Danger::GroupKill if job.is_fork => None,
-        Danger::Race => keep(restart, line.detached_first(in_script), "out of the session before its leader can exit"),
-        Danger::GroupKill => keep(restart, line.detached_first(in_script), "out of the group before that is killed"),
+        Danger::Race => keep(restart, line.detached_first(in_script), Effect::BeforeLeaderExits),
+        Danger::GroupKill => keep(restart, line.detached_first(in_script), Effect::BeforeGroupKill),
         Danger::IdleShell => None,
     }
 }
 
-fn keep(restart: &Restart, command: String, detail: &'static str) -> Option<Remedy> {
+fn keep(restart: &Restart, command: String, detail: Effect) -> Option<Remedy> {
     Some(Remedy { lacks: restart.lacks.clone(), ..Remedy::new(Goal::Keep, command, detail) })
 }

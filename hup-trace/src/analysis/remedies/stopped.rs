@@ -3,20 +3,20 @@
 use super::{lines::awaited, remedy::Remedy};
 use crate::{
     analysis::{
-        Goal,
-        model::{Entry, Model, Party, file_name},
+        Effect, Goal,
         job::{Job, is_showable},
+        model::{Entry, Model, Party, file_name},
     },
     printable,
     programs::{self, Family, JobSpec, join, quote},
     trace::{Pid, State},
 };
 
-const NO_TERMINAL: &str = "with no controlling terminal, nothing stops it";
+const NO_TERMINAL: Effect = Effect::NoTerminal;
 
 pub fn resume(stopped: &[Pid]) -> Remedy {
     let pids: Vec<String> = stopped.iter().map(Pid::to_string).collect();
-    Remedy::new(Goal::Resume, format!("kill -CONT {}", pids.join(" ")), "this does not bring it to the foreground")
+    Remedy::new(Goal::Resume, format!("kill -CONT {}", pids.join(" ")), Effect::NotForeground)
 }
 
 /// For a job that needs its terminal. `job` is the process that `shell` started, and `others` those of its other jobs.
@@ -26,7 +26,7 @@ pub fn foreground(job: &Entry, shell: &Party, others: &[&Party]) -> Option<Remed
         // A shell that has not seen its job stop would send no SIGCONT.
         command = format!("kill -STOP {}; sleep 1; {command}", job.who.pid);
     }
-    Some(Remedy::new(Goal::Resume, command, "type this into its shell; after bg it would stop again"))
+    Some(Remedy::new(Goal::Resume, command, Effect::Foreground))
 }
 
 /// How a shell's `fg`, `bg` and `disown` are told which job is meant.
@@ -55,7 +55,7 @@ pub fn keep_in_foreground(timeout: &Party) -> Option<Remedy> {
         return None;
     }
     words.insert(after_name, "--foreground".into());
-    Some(Remedy::new(Goal::Keep, join(&words), "timeout then leaves it in the foreground"))
+    Some(Remedy::new(Goal::Keep, join(&words), Effect::TimeoutForeground))
 }
 
 /// For a program that stops over a terminal that it does not need.

@@ -5,8 +5,7 @@ use std::rc::Rc;
 use super::{Narrator, episode::Episode, survivors, trial};
 use crate::{
     analysis::{
-        EpisodeRecord, Record, SignalId, Survivor,
-        findings,
+        EpisodeRecord, Record, SignalId, Survivor, findings,
         model::{Close, Model},
         tracker::Tracker,
         windows::{PATIENCE, QUIET},

@@ -3,7 +3,7 @@
 use serde::Serialize;
 use smol_str::SmolStr;
 
-use crate::analysis::{findings, job::Job, remedies};
+use crate::analysis::{Clue, findings, job::Job, remedies};
 use crate::{
     analysis::{
         Finding, Prospect, Reason, Remedy, Risk, Who,
@@ -22,9 +22,11 @@ pub struct Member {
     #[serde(rename = "forecast")]
     pub prospect: Prospect,
     pub reason: Option<Reason>,
-    pub detail: &'static str,
+    #[serde(skip)]
+    pub detail: Clue,
     /// What would prove it wrong, and cannot be seen from outside.
-    pub unless: Option<&'static str>,
+    #[serde(skip)]
+    pub unless: Option<Clue>,
     pub risks: Vec<Risk>,
     pub remedies: Vec<Remedy>,
 }
@@ -113,13 +115,9 @@ fn member(model: &Model, entry: &Entry, session: &Session, exposure: Exposure, c
     let mut reason = None;
     let detail = match (outlook.risks.first(), exposure) {
         (Some(surest), _) if outlook.prospect != Prospect::Survives => surest.detail,
-        (_, Exposure::HoldsOwnMaster) if entry.who.sid == session.sid => {
-            "no hangup can come while the session holds its own master"
-        }
-        (None, Exposure::Kept) if entry.who.sid == session.sid => {
-            "hup-trace keep holds its terminal open, so no hangup comes"
-        }
-        (_, Exposure::NoTerminal) if entry.who.sid == session.sid => "the session has no terminal to lose",
+        (_, Exposure::HoldsOwnMaster) if entry.who.sid == session.sid => Clue::SessionHoldsMaster,
+        (None, Exposure::Kept) if entry.who.sid == session.sid => Clue::Kept,
+        (_, Exposure::NoTerminal) if entry.who.sid == session.sid => Clue::NoTerminalToLose,
         _ => {
             let survival = forecast::survival(model, entry, session.sid, &outlook);
             reason = Some(survival.reason);

@@ -7,7 +7,7 @@ use super::{
     outbox::{Outbox, Reservation},
 };
 use crate::analysis::{
-    Cause, Judged, Outcome, Record, SignalId, SignalRecord, model::Link, observed, verdicts::outcome,
+    Cause, Clue, Judged, Outcome, Record, SignalId, SignalRecord, model::Link, observed, verdicts::outcome,
 };
 
 const MAX_WAITING: usize = 24_000;
@@ -80,7 +80,7 @@ impl Waiting {
 
     pub fn give_up(&mut self, id: SignalId, outbox: &mut Outbox, episodes: &mut Episodes) {
         if let Some(sent) = self.0.get(&id).filter(|open| open.awaits_logout()).and_then(|open| open.link.sent()) {
-            sent.cause.set(Some(observed(Cause::Unknown, "whether the shell was exiting was not seen")));
+            sent.cause.set(Some(observed(Cause::Unknown, Clue::LogoutUnseen)));
         }
         self.settle(id, Some(outcome::NOT_SEEN), outbox, episodes);
     }

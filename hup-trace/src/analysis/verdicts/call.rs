@@ -1,6 +1,7 @@
 //! Whether the running task is sending this very signal with a system call.
 
 use super::evidence::Situation;
+use crate::analysis::Clue;
 use crate::{analysis::Aim, arch::Call, trace::Info};
 
 const PIDFD_SIGNAL_PROCESS_GROUP: u32 = 4;
@@ -9,7 +10,7 @@ pub enum Sending {
     Yes(&'static str),
     No,
     /// The call and the siginfo disagree, and this names both.
-    Contradicted(&'static str),
+    Contradicted(Clue),
 }
 
 /// The saved call outlives its return, so both its signal and the siginfo must fit. The siginfo
@@ -34,13 +35,9 @@ pub fn sending(situation: &Situation) -> Sending {
     match event.info {
         Info::Stack if code_fits && (names_it || unrecorded) => Sending::Yes(call.into()),
         Info::None if names_it => Sending::Yes(call.into()),
-        Info::Stack if code_fits => Sending::Contradicted(
-            "the siginfo is that of a system call that sends signals, but the running task's call names another signal",
-        ),
+        Info::Stack if code_fits => Sending::Contradicted(Clue::CallNamesOtherSignal),
         // An interrupt that came during the call has its siginfo elsewhere.
-        Info::Stack | Info::Privileged | Info::Unknown if names_it => Sending::Contradicted(
-            "the running task is in a system call that sends this signal, but the siginfo is not one that the call makes",
-        ),
+        Info::Stack | Info::Privileged | Info::Unknown if names_it => Sending::Contradicted(Clue::InfoNotOfCall),
         _ => Sending::No,
     }
 }

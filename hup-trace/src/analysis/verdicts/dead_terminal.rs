@@ -6,7 +6,7 @@
 use super::evidence::ExitEvidence;
 use crate::{
     analysis::{
-        DeathCause, Judged, inferred,
+        Clue, DeathCause, Judged, inferred,
         model::Death,
         observed,
         windows::{AT_ONCE, KNOCK_ON, REACTION},
@@ -28,7 +28,7 @@ pub fn judge(evidence: &ExitEvidence) -> Option<Death> {
 /// Some programs abort when a write fails.
 pub fn judge_crash(evidence: &ExitEvidence) -> Option<Death> {
     seen(evidence)?;
-    let cause = inferred(DeathCause::DeadTerminal, "it crashed just after the dead terminal had refused it");
+    let cause = inferred(DeathCause::DeadTerminal, Clue::CrashAfterRefusal);
     Some(with_close(evidence, cause))
 }
 
@@ -58,9 +58,9 @@ fn seen(evidence: &ExitEvidence) -> Option<Judged<DeathCause>> {
     if evidence.since(refusal.time) > window {
         None
     } else if !refusal.is_write {
-        Some(observed(DeathCause::DeadTerminal, "it read from the dead terminal, and then exited"))
+        Some(observed(DeathCause::DeadTerminal, Clue::ExitAfterDeadRead))
     } else if evidence.failed() {
-        Some(observed(DeathCause::DeadTerminal, "it wrote to the dead terminal, and then exited with an error"))
+        Some(observed(DeathCause::DeadTerminal, Clue::FailureAfterDeadWrite))
     } else {
         None
     }
@@ -72,11 +72,11 @@ fn by_timing(evidence: &ExitEvidence) -> Option<Judged<DeathCause>> {
     let exit = evidence.exit;
     let master_closed = exit.terminal.as_ref().is_some_and(|terminal| terminal.master_closed);
     if who.habits().is_some() && (master_closed || is_dead(evidence)) {
-        return Some(inferred(DeathCause::DeadTerminal, "a shell leaves when its terminal gives no more input"));
+        return Some(inferred(DeathCause::DeadTerminal, Clue::ShellAtEndOfInput));
     }
     let close = evidence.close.filter(|close| close.hung_up && evidence.since(close.since) <= AT_ONCE)?;
     let reads = (exit.streams.on_terminal | evidence.entry.streams.on_terminal) & INPUT != 0;
-    let grounds = "it was in the foreground with the terminal as its input, and exited the moment that hung up";
+    let grounds = Clue::ExitAtHangup;
     let in_front = close.session.foreground == Some(who.pgid) && evidence.entry.born < close.since;
     if reads && in_front { Some(inferred(DeathCause::DeadTerminal, grounds)) } else { None }
 }
@@ -90,7 +90,7 @@ fn by_counts(evidence: &ExitEvidence) -> Option<Judged<DeathCause>> {
     if !evidence.failed() || !(is_dead || closed_under_it || holds_dead) || evidence.model.source.sees_refusals {
         return None;
     }
-    let undecided = observed(DeathCause::Unknown, "it failed with the dead terminal open, but no use of that was seen");
+    let undecided = observed(DeathCause::Unknown, Clue::DeadTerminalUnused);
     let Some(now) = evidence.exit.io else { return Some(undecided) };
     let baseline = entry.sighting.as_ref().and_then(|seen| seen.io);
     let then = baseline.unwrap_or_default();
@@ -106,11 +106,11 @@ fn by_counts(evidence: &ExitEvidence) -> Option<Judged<DeathCause>> {
     let bytes_explained = !dead_throughout || streams.on_terminal & STDERR == 0;
     let as_io_error = evidence.exit.status.code().is_some_and(|code| IO_ERROR_STATUSES.contains(&code));
     let grounds = if has_output && writes && now.written_bytes == then.written_bytes {
-        "its output was on the dead terminal, and all its last writes failed"
+        Clue::WritesFailed
     } else if has_input && reads && now.read_bytes == then.read_bytes && is_dead {
-        "its input was the dead terminal, and all its last reads found nothing"
+        Clue::ReadsFoundNothing
     } else if has_output && writes && (is_dead || holds_dead) && bytes_explained && as_io_error {
-        "it had been writing, and failed with its output on the dead terminal"
+        Clue::FailedWhileWriting
     } else if (has_output && writes) || (has_input && reads && as_io_error) {
         return Some(undecided);
     } else {

@@ -3,8 +3,8 @@
 use super::{dead_terminal, evidence::ExitEvidence, fatal_signal};
 use crate::{
     analysis::{
-        Cause, DeathCause, LOST, Outcome, inferred,
-        model::{Death, Detail, Earlier, Entry, Event, Link, PipeEnd, Sent, Step, Taken, UnitStop},
+        Cause, Clue, DeathCause, LOST, inferred,
+        model::{Death, Detail, Entry, Event, Fault, Link, PipeEnd, Sent, Step, Taken, UnitStop},
         observed,
         windows::{KNOCK_ON, REACTION, SHUTDOWN, SLOW_SHUTDOWN},
     },
@@ -24,13 +24,18 @@ pub fn judge(evidence: &ExitEvidence) -> Death {
     if let Some(shutdown) = in_shutdown(evidence, &death) {
         return shutdown;
     }
-    if matches!(death.cause.value, DeathCause::Own | DeathCause::Crash) {
-        death.earlier = earlier(evidence);
-    }
-    if death.cause.value == DeathCause::Own && death.earlier.is_some() {
-        death.cause.evidence = "it called exit, and nothing that was seen links that to what came before";
-    }
+    death.detail = death.detail.or_else(|| fault(evidence));
     death
+}
+
+fn fault(evidence: &ExitEvidence) -> Option<Detail> {
+    let status = evidence.exit.status;
+    let killer = evidence.entry.activity().killer.as_ref()?.sent()?;
+    let Some(Detail::Fault(fault)) = &killer.detail else { return None };
+    if status.signal() != Some(killer.signal) {
+        return None;
+    }
+    Some(Detail::Fault(Box::new(Fault { core_dumped: status.dumped_core(), ..(**fault).clone() })))
 }
 
 /// The exit as a step, to which whatever it sets off will link.
@@ -47,12 +52,12 @@ pub fn as_step(evidence: &ExitEvidence, death: &Death) -> Link {
     Step::new(evidence.exit.time, exit, because.cloned(), instigator)
 }
 
-fn unknown(why: &'static str) -> Death {
+fn unknown(why: Clue) -> Death {
     Death::without_chain(observed(DeathCause::Unknown, why))
 }
 
 /// This step may or may not have led to the exit.
-fn unknown_after(step: &Link, why: &'static str) -> Death {
+fn unknown_after(step: &Link, why: Clue) -> Death {
     Death { chain: Some(step.clone()), ..unknown(why) }
 }
 
@@ -64,10 +69,7 @@ fn is_in_doubt(evidence: &ExitEvidence) -> bool {
 fn died_of(evidence: &ExitEvidence, signal: Signal) -> Death {
     let Some(killer) = &evidence.entry.activity().killer else { return without_signal(evidence) };
     let Some(sent) = killer.sent().filter(|sent| sent.signal == signal) else { return without_signal(evidence) };
-    let mut death = fatal_signal::judge(killer);
-    if let Some(Detail::ForbiddenCall(number)) = sent.detail {
-        death.forbidden_call = Some(number);
-    }
+    let death = fatal_signal::judge(killer);
     match death.cause.value {
         DeathCause::Kill if sent.is_to_itself() && is_in_doubt(evidence) => unknown(LOST),
         // Programs pass on how their work ended by dying of the same signal.
@@ -76,7 +78,8 @@ fn died_of(evidence: &ExitEvidence, signal: Signal) -> Death {
         }
         DeathCause::Crash => {
             let led_to_it = crash_in_close(evidence).or_else(|| dead_terminal::judge_crash(evidence));
-            led_to_it.or_else(|| if sent.is_to_itself() { with_child(evidence) } else { None }).unwrap_or(death)
+            let may_pass_it_on = sent.is_to_itself() && sent.detail.is_none();
+            led_to_it.or_else(|| if may_pass_it_on { with_child(evidence) } else { None }).unwrap_or(death)
         }
         _ => death,
     }
@@ -88,18 +91,18 @@ fn without_signal(evidence: &ExitEvidence) -> Death {
     if let Some(seccomp) = exit.seccomp
         && is_seccomp_kill(&seccomp, exit.status)
     {
-        let cause = observed(DeathCause::Seccomp, "the kernel ended it under seccomp, without sending a signal");
-        return Death { forbidden_call: Some(seccomp.syscall), ..Death::without_chain(cause) };
+        let cause = observed(DeathCause::Seccomp, Clue::SeccompWithoutSignal);
+        return Death { detail: Some(Detail::ForbiddenCall(seccomp.syscall)), ..Death::without_chain(cause) };
     }
     if is_in_doubt(evidence) {
         return unknown(LOST);
     }
     if let Some(tracer) = exit.tracer {
-        let cause = inferred(DeathCause::Tracer, "it was being traced, and died of a signal that nobody sent");
+        let cause = inferred(DeathCause::Tracer, Clue::TracedWithoutSignal);
         let tracer = evidence.model.processes.get(tracer.pid).map(|tracer| tracer.who.clone());
         return Death::new(cause, tracer, None);
     }
-    unknown("the signal that killed it is not in the trace")
+    unknown(Clue::SignalUnseen)
 }
 
 /// Older kernels have no mode for a thread that they have killed, but make up a status of their own.
@@ -117,7 +120,7 @@ fn exited(evidence: &ExitEvidence) -> Death {
     if is_in_doubt(evidence) {
         return unknown(LOST);
     }
-    let own = observed(DeathCause::Own, "it called exit, and nothing that was seen led to that");
+    let own = observed(DeathCause::Own, Clue::CalledExit);
     exit_on_signal(evidence)
         .or_else(|| broken_pipe(evidence))
         .or_else(|| with_child(evidence))
@@ -165,11 +168,11 @@ fn exit_on_signal(evidence: &ExitEvidence) -> Option<Death> {
     handled(evidence).find_map(|taken| {
         let is_soon = is_soon_after(evidence, taken);
         let why = if is_inside_hup_handler(evidence, taken) && !is_soon {
-            "it exited with SIGHUP still masked, as it is inside the handler"
+            Clue::ExitInsideHandler
         } else if code_names(evidence.exit.status, taken.signal) {
-            "its handler took the signal, and its exit status names that signal"
+            Clue::StatusNamesSignal
         } else if is_soon {
-            "it exited soon after its handler took the signal"
+            Clue::ExitAfterHandler
         } else {
             return None;
         };
@@ -180,14 +183,14 @@ fn exit_on_signal(evidence: &ExitEvidence) -> Option<Death> {
 /// A program that tidies up after a close often trips over the dead terminal.
 fn crash_in_close(evidence: &ExitEvidence) -> Option<Death> {
     let taken = handled(evidence).find(|taken| is_soon_after(evidence, taken) && taken.link.leads_to_close())?;
-    Some(blame(taken, "it crashed soon after its handler took the signal"))
+    Some(blame(taken, Clue::CrashAfterHandler))
 }
 
-fn blame(taken: &Taken, why: &'static str) -> Death {
+fn blame(taken: &Taken, why: Clue) -> Death {
     let mut death = fatal_signal::judge(&taken.link);
     death.cause = match death.cause.value {
         DeathCause::Armed if taken.signal.number() == libc::SIGALRM => {
-            inferred(DeathCause::IdleTimeout, "the shell's own alarm went off at its prompt, and it exited at once")
+            inferred(DeathCause::IdleTimeout, Clue::ShellAlarm)
         }
         DeathCause::Unknown => death.cause,
         cause => inferred(cause, why),
@@ -204,10 +207,7 @@ fn code_names(status: Status, signal: Signal) -> bool {
 fn slow_shutdown(evidence: &ExitEvidence) -> Option<Death> {
     let is_recent = |taken: &Taken| allows_time_to_tidy_up(taken) && evidence.since(taken.time) <= SLOW_SHUTDOWN;
     let taken = handled(evidence).find(|taken| taken.signal == Signal::TERM || is_recent(taken))?;
-    Some(unknown_after(
-        &taken.link,
-        "it had handled a signal, and may have been shutting down or have finished its work",
-    ))
+    Some(unknown_after(&taken.link, Clue::HandledEarlier))
 }
 
 fn broken_pipe(evidence: &ExitEvidence) -> Option<Death> {
@@ -215,7 +215,7 @@ fn broken_pipe(evidence: &ExitEvidence) -> Option<Death> {
     if evidence.since(write.time) > if evidence.failed() { REACTION } else { KNOCK_ON } {
         return None;
     }
-    let cause = inferred(DeathCause::BrokenPipe, "it exited just after a write to a pipe that nothing read");
+    let cause = inferred(DeathCause::BrokenPipe, Clue::ExitAfterBrokenPipe);
     Some(Death { cause, ..fatal_signal::judge(write) })
 }
 
@@ -224,7 +224,7 @@ fn end_of_input(evidence: &ExitEvidence) -> Option<Death> {
     if !writer.leads_to_close() || evidence.since(writer.time) > KNOCK_ON {
         return None;
     }
-    let cause = inferred(DeathCause::BrokenPipe, "it exited as soon as the process that wrote its input had died");
+    let cause = inferred(DeathCause::BrokenPipe, Clue::ExitAfterWriterDied);
     Some(Death::new(cause, Some(writer.subject().clone()), Some(writer.clone())))
 }
 
@@ -254,7 +254,7 @@ fn with_child(evidence: &ExitEvidence) -> Option<Death> {
     if !passes_on_status && !follows_in_close {
         return None;
     }
-    let cause = inferred(*cause, "it ended as soon as its child had died of this");
+    let cause = inferred(*cause, Clue::EndAfterChild);
     Some(Death::new(cause, actor.clone(), Some(child.clone())))
 }
 
@@ -269,7 +269,7 @@ fn failure_after_child(evidence: &ExitEvidence) -> Option<Death> {
     {
         return None;
     }
-    Some(unknown_after(child, "it failed soon after a child of its own had died, and may have failed because of that"))
+    Some(unknown_after(child, Clue::FailureAfterChild))
 }
 
 /// With `use_pty`, sudo's child leads a terminal that sudo closes once the command has ended.
@@ -290,7 +290,7 @@ fn end_of_sudos_own_terminal(evidence: &ExitEvidence, death: &Death) -> Option<D
     if children.any(outlasted_hangup) {
         return None;
     }
-    Some(Death::without_chain(inferred(DeathCause::Own, "sudo closed its own terminal, once its command had ended")))
+    Some(Death::without_chain(inferred(DeathCause::Own, Clue::SudoClosedTerminal)))
 }
 
 /// Whichever way a shutdown reached a process, the shutdown is why it died.
@@ -301,10 +301,8 @@ fn in_shutdown(evidence: &ExitEvidence, death: &Death) -> Option<Death> {
     let is_shutdown = |step: &&Step| step.sent().and_then(Sent::unit_stop) == Some(UnitStop::Shutdown);
     let among_causes = death.chain.as_ref().and_then(|last| last.chain().find(is_shutdown));
     let (step, why) = match among_causes {
-        Some(step) => (step, "systemd was shutting the machine down when it sent the signal"),
-        None if death.is_from_close() => {
-            (evidence.model.shutdown.as_deref()?, "its terminal closed while systemd was shutting the machine down")
-        }
+        Some(step) => (step, Clue::SignalInShutdown),
+        None if death.is_from_close() => (evidence.model.shutdown.as_deref()?, Clue::CloseInShutdown),
         None => return None,
     };
     Some(Death {
@@ -313,21 +311,4 @@ fn in_shutdown(evidence: &ExitEvidence, death: &Death) -> Option<Death> {
         instigator: step.instigator.clone(),
         ..death.clone()
     })
-}
-
-/// The request to end, or else the close, that it lived through.
-fn earlier(evidence: &ExitEvidence) -> Option<Earlier> {
-    let entry = evidence.entry;
-    if let Some((signal, outcome)) = &entry.activity().last_request {
-        // At a prompt, Ctrl-C only clears the line.
-        let is_routine = entry.who.is_interactive_shell() && signal.sent()?.cause().value == Cause::Keyboard;
-        if !is_routine && *outcome != Outcome::AlreadyExiting {
-            return Some(Earlier::Signal(signal.clone(), *outcome));
-        }
-    }
-    let close = evidence.close?;
-    if entry.born > close.since || close.session.leader.pid == entry.who.pid {
-        return None;
-    }
-    Some(Earlier::Close(close.because.clone()))
 }

@@ -2,8 +2,8 @@
 
 use crate::{
     analysis::{
-        Basis, Cause, DeathCause, Judged, LOST, inferred,
-        model::{Death, Link, Sent, Step, UnitStop, Who},
+        Basis, Cause, Clue, DeathCause, Judged, LOST, inferred,
+        model::{Death, Detail, Link, Sent, Step, UnitStop, Who},
         observed,
     },
     programs::Role,
@@ -14,7 +14,7 @@ pub fn judge(link: &Link) -> Death {
     let Some(step) = link.before_re_raise() else { return Death::without_chain(observed(DeathCause::Unknown, LOST)) };
     let Some(sent) = step.sent() else { return Death::without_chain(observed(DeathCause::Unknown, LOST)) };
     let mut death = if let Some(stop) = end_of_login(step, sent) {
-        let cause = inferred(DeathCause::SessionCleanup, "systemd signalled the processes of its login or its user");
+        let cause = inferred(DeathCause::SessionCleanup, Clue::LoginSignalled);
         Death::new(cause, stop.actor.clone(), Some(link.clone()))
     } else {
         let mut cause = cause(sent);
@@ -50,30 +50,31 @@ fn cause(sent: &Sent) -> Judged<DeathCause> {
     let by_itself = sent.is_to_itself();
     let by_memory_killer = sent.actor.as_ref().is_some_and(|actor| actor.role() == Some(Role::MemoryKiller));
     match sent.cause().value {
-        Cause::ParentDeath => observed(DeathCause::ParentDeath, "it had asked for this signal with PR_SET_PDEATHSIG"),
+        Cause::ParentDeath => observed(DeathCause::ParentDeath, Clue::ParentDeathSignal),
         Cause::TerminalHangup | Cause::LeaderExit | Cause::TerminalDetach | Cause::OrphanedGroup if is_hup => {
-            observed(DeathCause::Hangup, "the kernel sent it SIGHUP")
+            observed(DeathCause::Hangup, Clue::KernelHangup)
         }
-        Cause::Forward | Cause::Logout if is_hup => observed(DeathCause::Hangup, "a hangup was passed on to it"),
-        Cause::BrokenPipe => observed(DeathCause::BrokenPipe, "the kernel sent it SIGPIPE as it wrote"),
-        Cause::NamespaceExit => observed(DeathCause::NamespaceExit, "its init's exit sent it SIGKILL"),
+        Cause::Forward | Cause::Logout if is_hup => observed(DeathCause::Hangup, Clue::ForwardedHangup),
+        Cause::BrokenPipe => observed(DeathCause::BrokenPipe, Clue::KernelSigpipe),
+        Cause::NamespaceExit => observed(DeathCause::NamespaceExit, Clue::InitExited),
         Cause::OutOfMemory => observed(DeathCause::OutOfMemory, sent.cause().evidence),
         Cause::Kill | Cause::CgroupKill if by_memory_killer && !by_itself => {
-            inferred(DeathCause::OutOfMemory, "the sender is a program that kills when memory runs short")
+            inferred(DeathCause::OutOfMemory, Clue::MemoryKiller)
         }
-        Cause::CgroupKill => observed(DeathCause::CgroupKill, "a write to cgroup.kill sent it SIGKILL"),
-        Cause::Keyboard => observed(DeathCause::Keyboard, "its terminal sent it the signal of a key"),
-        Cause::Fault => observed(DeathCause::Crash, "the kernel sent it the signal of a fault"),
-        Cause::Armed => observed(DeathCause::Armed, "a timer or a notification sent the signal"),
+        Cause::CgroupKill => observed(DeathCause::CgroupKill, Clue::CgroupKillWritten),
+        Cause::Keyboard => observed(DeathCause::Keyboard, Clue::KeySignal),
+        Cause::Fault => observed(DeathCause::Crash, Clue::FaultSignal),
+        Cause::Armed => observed(DeathCause::Armed, Clue::ArmedSignal),
         Cause::Limit => observed(DeathCause::Limit, sent.cause().evidence),
         Cause::Seccomp => observed(DeathCause::Seccomp, sent.cause().evidence),
         Cause::Tracer => observed(DeathCause::Tracer, sent.cause().evidence),
-        Cause::Kill if by_itself && sent.signal.is_crash() => observed(DeathCause::Crash, "it aborted itself"),
-        Cause::Kill | Cause::Logout => observed(DeathCause::Kill, "a system call sent it the signal"),
-        // Whether it was typed or part of a logout, it is no hangup.
-        Cause::Unknown if sent.via.is_some() && !is_hup && !by_itself => {
-            observed(DeathCause::Kill, "a system call sent it the signal")
+        Cause::Kill if matches!(sent.detail, Some(Detail::Fault(_))) => {
+            inferred(DeathCause::Crash, Clue::FaultRaisedAgain)
         }
+        Cause::Kill if by_itself && sent.signal.is_crash() => observed(DeathCause::Crash, Clue::Aborted),
+        Cause::Kill | Cause::Logout => observed(DeathCause::Kill, Clue::KillCall),
+        // Whether it was typed or part of a logout, it is no hangup.
+        Cause::Unknown if sent.via.is_some() && !is_hup && !by_itself => observed(DeathCause::Kill, Clue::KillCall),
         _ => observed(DeathCause::Unknown, sent.cause().evidence),
     }
 }

@@ -2,20 +2,15 @@
 
 use super::evidence::Situation;
 use crate::{
-    analysis::{Cause, How, Judged, LOST, model::Entry, observed, windows::REACTION},
+    analysis::{Cause, Clue, How, Judged, LOST, model::Entry, observed, windows::REACTION},
     arch::Call,
     signal::Signal,
     trace::Generate,
 };
 
-const TERMINAL_HANGUP: Judged<Cause> =
-    observed(Cause::TerminalHangup, "SEND_SIG_PRIV, to a session leader whose terminal had just been taken");
-const LEADER_EXIT: Judged<Cause> =
-    observed(Cause::LeaderExit, "SEND_SIG_PRIV, from the exiting session leader to its terminal's foreground group");
-const ORPHANED_GROUP: Judged<Cause> = observed(
-    Cause::OrphanedGroup,
-    "SEND_SIG_PRIV, from an exiting member of the session to a group that was orphaned and had a stopped member",
-);
+const TERMINAL_HANGUP: Judged<Cause> = observed(Cause::TerminalHangup, Clue::PrivToLeader);
+const LEADER_EXIT: Judged<Cause> = observed(Cause::LeaderExit, Clue::PrivToForeground);
+const ORPHANED_GROUP: Judged<Cause> = observed(Cause::OrphanedGroup, Clue::PrivToOrphanedGroup);
 const UNDECIDED: Judged<Cause> = observed(Cause::Unknown, LOST);
 
 pub fn cause(situation: &Situation) -> Option<Judged<Cause>> {
@@ -56,11 +51,11 @@ fn is_terminal_hangup(situation: &Situation) -> bool {
 fn by_stage_of_exit(event: &Generate) -> Option<Judged<Cause>> {
     let has_left_namespaces = event.running_state.left_namespaces;
     if !has_left_namespaces && event.running.leader {
-        let evidence = "SEND_SIG_PRIV, from the session leader at the point of its exit where it gives up the terminal";
+        let evidence = Clue::PrivAtTerminalRelease;
         return Some(observed(Cause::LeaderExit, evidence));
     }
     if has_left_namespaces && !event.target.leader {
-        let evidence = "SEND_SIG_PRIV, from a member of the session at the end of its exit";
+        let evidence = Clue::PrivAtEndOfExit;
         return Some(observed(Cause::OrphanedGroup, evidence));
     }
     None
@@ -70,7 +65,7 @@ fn by_stage_of_exit(event: &Generate) -> Option<Judged<Cause>> {
 fn by_group(situation: &Situation, running: &Entry) -> Option<Judged<Cause>> {
     let event = situation.event;
     if event.running.leader && event.running.pid == event.target.pid {
-        return Some(observed(Cause::LeaderExit, "SEND_SIG_PRIV, from the exiting session leader to itself"));
+        return Some(observed(Cause::LeaderExit, Clue::PrivToExitingLeader));
     }
     if event.signal == Signal::CONT {
         return of_following_cont(situation, running);

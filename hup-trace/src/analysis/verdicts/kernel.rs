@@ -7,7 +7,7 @@ use super::{
 };
 use crate::{
     analysis::{
-        Aim, Cause, Judged, Origin, inferred,
+        Aim, Cause, Clue, Judged, Origin, inferred,
         model::{Detail, Entry, Exhausted, Link, PipeEnd},
         observed,
         windows::REACTION,
@@ -17,8 +17,7 @@ use crate::{
     trace::{Generate, Info},
 };
 
-pub(super) const UNKNOWN_PATH: Judged<Cause> =
-    observed(Cause::Unknown, "no system call that sends it was seen, nor a known path of the kernel");
+pub(super) const UNKNOWN_PATH: Judged<Cause> = observed(Cause::Unknown, Clue::NoKnownPath);
 const PTRACE_KILL: u32 = 8;
 /// The `si_code` of seccomp's SIGSYS.
 const SYS_SECCOMP: i32 = 1;
@@ -50,10 +49,7 @@ fn without_known_path(situation: &Situation) -> Provenance {
     let shortage = limits::shortage(situation);
     // systemd can stop the victim's unit before the victim's exit has shown the OOM killer's mark.
     let cause = if shortage.as_ref().is_some_and(|shortage| matches!(shortage.exhausted, Exhausted::Cgroup { .. })) {
-        inferred(
-            Cause::OutOfMemory,
-            "the kernel sent SIGKILL into a cgroup that is full and has called for the OOM killer",
-        )
+        inferred(Cause::OutOfMemory, Clue::FullCgroup)
     } else {
         UNKNOWN_PATH
     };
@@ -70,10 +66,7 @@ fn cause(situation: &Situation) -> Option<Judged<Cause>> {
         Info::Unknown => None,
     };
     if known_path.is_none() && limits::exceeded(situation).is_some() {
-        return Some(observed(
-            Cause::Limit,
-            "the kernel sent the signal of a resource limit that the target has reached",
-        ));
+        return Some(observed(Cause::Limit, Clue::LimitReached));
     }
     known_path
 }
@@ -99,23 +92,23 @@ fn privileged(situation: &Situation) -> Option<Judged<Cause>> {
     Some(match event.signal.number() {
         libc::SIGHUP | libc::SIGCONT => return hangup::cause(situation),
         libc::SIGINT | libc::SIGQUIT | libc::SIGTSTP if target.has_terminal() && target.pgid == target.foreground => {
-            observed(Cause::Keyboard, "SEND_SIG_PRIV, to a terminal's foreground group")
+            observed(Cause::Keyboard, Clue::PrivFromKey)
         }
         libc::SIGTTIN if own_group && matches!(call, Some(Call::Read | Call::Transfer)) => {
-            observed(Cause::BackgroundRead, "SEND_SIG_PRIV, to the group of a task that was reading")
+            observed(Cause::BackgroundRead, Clue::PrivToReader)
         }
         libc::SIGTTOU if own_group && matches!(call, Some(Call::Write | Call::Transfer | Call::Ioctl)) => {
-            observed(Cause::BackgroundWrite, "SEND_SIG_PRIV, to the group of a task that was in a write or an ioctl")
+            observed(Cause::BackgroundWrite, Clue::PrivToWriter)
         }
         libc::SIGKILL if event.running_state.exiting && running.ns_pid == Some(1) && target.ns_pid.is_some() => {
-            observed(Cause::NamespaceExit, "SEND_SIG_PRIV, from the init of a pid namespace as it exits")
+            observed(Cause::NamespaceExit, Clue::PrivFromInit)
         }
         libc::SIGKILL if event.running_state.exiting && tracer.is_some_and(|tracer| tracer.exit_kill) => {
-            observed(Cause::Tracer, "SEND_SIG_PRIV, from the exiting tracer, which had set PTRACE_O_EXITKILL")
+            observed(Cause::Tracer, Clue::PrivFromTracer)
         }
-        libc::SIGWINCH => observed(Cause::WindowResize, "SIGWINCH with SEND_SIG_PRIV"),
+        libc::SIGWINCH => observed(Cause::WindowResize, Clue::PrivResize),
         libc::SIGALRM | libc::SIGVTALRM | libc::SIGPROF | libc::SIGIO | libc::SIGURG => {
-            observed(Cause::Armed, "the signal of an interval timer or of asynchronous I/O")
+            observed(Cause::Armed, Clue::TimerOrIo)
         }
         _ => return None,
     })
@@ -131,19 +124,19 @@ fn without_siginfo(situation: &Situation) -> Option<Judged<Cause>> {
     let uses_pipe = call == Some(Call::IoUringEnter) || state.file.as_ref().is_some_and(|file| file.locked);
     Some(match event.signal.number() {
         _ if state.exiting && event.target_state.parent_death == Some(event.signal) => {
-            observed(Cause::ParentDeath, "a thread was exiting, and this is the target's PR_SET_PDEATHSIG")
+            observed(Cause::ParentDeath, Clue::ThreadExit)
         }
         libc::SIGHUP | libc::SIGCONT if detaches && running.leader && running.sid == target.sid => {
-            observed(Cause::TerminalDetach, "SEND_SIG_NOINFO, from a session leader in ioctl(TIOCNOTTY)")
+            observed(Cause::TerminalDetach, Clue::NoinfoFromDetach)
         }
         libc::SIGPIPE if (writes || uses_pipe) && running.pid == target.pid => {
-            observed(Cause::BrokenPipe, "SEND_SIG_NOINFO, to the task that was writing")
+            observed(Cause::BrokenPipe, Clue::NoinfoToWriter)
         }
         libc::SIGKILL if writes && state.file.as_ref().is_some_and(|file| file.cgroup_file == "cgroup.kill") => {
-            observed(Cause::CgroupKill, "the running task was writing to cgroup.kill")
+            observed(Cause::CgroupKill, Clue::WritingCgroupKill)
         }
         libc::SIGKILL if call == Some(Call::Ptrace) && state.first_argument == PTRACE_KILL => {
-            observed(Cause::Tracer, "the running task was in ptrace(PTRACE_KILL)")
+            observed(Cause::Tracer, Clue::InPtraceKill)
         }
         _ => return None,
     })
@@ -153,22 +146,20 @@ fn with_siginfo(Situation { event, .. }: &Situation) -> Option<Judged<Cause>> {
     let Generate { running, target, .. } = event;
     Some(match (event.signal.number(), event.code) {
         (_, libc::SI_TIMER | libc::SI_MESGQ | libc::SI_ASYNCIO | libc::SI_SIGIO) => {
-            observed(Cause::Armed, "the kernel's own siginfo names a timer, a queue or a file")
+            observed(Cause::Armed, Clue::InfoOfTimer)
         }
-        (libc::SIGCHLD, 1..=6) => observed(Cause::ChildStatus, "the kernel's own siginfo has a CLD_ code"),
-        (libc::SIGSYS, SYS_SECCOMP) if running.pid == target.pid => {
-            observed(Cause::Seccomp, "the kernel's own siginfo has the code SYS_SECCOMP")
-        }
+        (libc::SIGCHLD, 1..=6) => observed(Cause::ChildStatus, Clue::InfoOfChild),
+        (libc::SIGSYS, SYS_SECCOMP) if running.pid == target.pid => observed(Cause::Seccomp, Clue::InfoOfSeccomp),
         (libc::SIGSEGV | libc::SIGBUS | libc::SIGILL | libc::SIGFPE | libc::SIGTRAP | libc::SIGSYS, 1..)
             if running.pid == target.pid =>
         {
-            observed(Cause::Fault, "the kernel's own siginfo has a fault code")
+            observed(Cause::Fault, Clue::InfoOfFault)
         }
         // These codes are the signal's own, as when a failure of memory is found in another task.
         (_, 1..) if event.signal.is_crash() && event.signal.number() != libc::SIGABRT => return None,
         // clone(2) lets a child announce its exit with any signal.
         (_, 1..=3) if event.running_state.exiting && running.ppid == target.pid => return None,
-        (_, 1..=6) => observed(Cause::Armed, "the kernel's own siginfo has a POLL_ code: F_SETSIG"),
+        (_, 1..=6) => observed(Cause::Armed, Clue::InfoOfPoll),
         _ => return None,
     })
 }

@@ -1,5 +1,6 @@
 //! What logind is set to do to a process when its user logs out.
 
+use crate::analysis::Clue;
 use smol_str::SmolStr;
 
 use crate::{
@@ -50,12 +51,12 @@ pub fn stops_manager_at_logout(model: &Model, process: &Party) -> bool {
 }
 
 /// How a logout would end it, in the words of a risk.
-pub fn threat(model: &Model, process: &Party) -> Option<&'static str> {
+pub fn threat(model: &Model, process: &Party) -> Option<Clue> {
     if kills_at_logout(model, process) {
-        return Some("logind is set to kill what is left of a login session (KillUserProcesses)");
+        return Some(Clue::KillUserProcesses);
     }
     if stops_manager_at_logout(model, process) && !is_pane_of_lasting_server(model, process) {
-        return Some("it runs under user@.service, which stops after the last logout unless the user lingers");
+        return Some(Clue::NoLinger);
     }
     None
 }

@@ -2,7 +2,7 @@
 
 use crate::{
     analysis::{
-        self, Judged, Outcome, inferred,
+        self, Clue, Judged, Outcome, inferred,
         model::{Entry, Model, Queued},
         observed,
     },
@@ -12,20 +12,18 @@ use crate::{
 };
 
 pub const LOST: Judged<Outcome> = observed(Outcome::Unknown, analysis::LOST);
-pub const NOT_SEEN: Judged<Outcome> = observed(Outcome::Unknown, "it was queued, and no more was seen");
-pub const CANCELLED: Judged<Outcome> =
-    inferred(Outcome::Discarded, "SIGCONT and the stop signals remove each other from the queue");
-pub const READ_FROM_QUEUE: Judged<Outcome> =
-    inferred(Outcome::Handled, "it was blocked, and left the queue undelivered, as it does for signalfd and sigwait");
-pub const BOUND_FOR_HANDLER: Judged<Outcome> = inferred(Outcome::Handled, "it was queued for a handler");
-const KILLED_AT_ONCE: Judged<Outcome> = observed(Outcome::Killed, "it made the target's group_exit_code this signal");
-const NAMESPACE_INIT: Judged<Outcome> =
-    observed(Outcome::Discarded, "the init of a pid namespace takes no default action");
+pub const NOT_SEEN: Judged<Outcome> = observed(Outcome::Unknown, Clue::OnlyQueued);
+pub const CANCELLED: Judged<Outcome> = inferred(Outcome::Discarded, Clue::Cancelled);
+pub const READ_FROM_QUEUE: Judged<Outcome> = inferred(Outcome::Handled, Clue::ReadFromQueue);
+pub const BOUND_FOR_HANDLER: Judged<Outcome> = inferred(Outcome::Handled, Clue::QueuedForHandler);
+const LIKE_THOSE_BEFORE: Judged<Outcome> = inferred(Outcome::Handled, Clue::AlikeWereRead);
+const KILLED_AT_ONCE: Judged<Outcome> = observed(Outcome::Killed, Clue::GroupExitCode);
+const NAMESPACE_INIT: Judged<Outcome> = observed(Outcome::Discarded, Clue::InitTakesNoDefault);
 
-const UNKNOWN_RESULT: Judged<Outcome> = observed(Outcome::Unknown, "the tracepoint gave a result that is not known");
-const IGNORED: Judged<Outcome> = observed(Outcome::Ignored, "the target's disposition is SIG_IGN");
-const IGNORED_BY_DEFAULT: Judged<Outcome> = observed(Outcome::Ignored, "its default action is to do nothing");
-const NOT_STOPPED: Judged<Outcome> = observed(Outcome::NoEffect, "the target was not stopped");
+const UNKNOWN_RESULT: Judged<Outcome> = observed(Outcome::Unknown, Clue::UnknownResult);
+const IGNORED: Judged<Outcome> = observed(Outcome::Ignored, Clue::SigIgn);
+const IGNORED_BY_DEFAULT: Judged<Outcome> = observed(Outcome::Ignored, Clue::IgnoredByDefault);
+const NOT_STOPPED: Judged<Outcome> = observed(Outcome::NoEffect, Clue::NotStopped);
 
 /// `None` if the signal is in the queue, and what happens next decides.
 pub fn at_generation(event: &Generate, target: &Entry, recent_loss: bool) -> Option<Judged<Outcome>> {
@@ -37,27 +35,41 @@ pub fn at_generation(event: &Generate, target: &Entry, recent_loss: bool) -> Opt
         return Some(KILLED_AT_ONCE);
     }
     if state.dying.is_some() || target.status.is_some() {
-        return Some(observed(Outcome::AlreadyExiting, "the target had begun to exit"));
+        return Some(observed(Outcome::AlreadyExiting, Clue::AlreadyExiting));
     }
     // The flag stays up until the target runs, so a second SIGCONT can find it too.
     if state.woken.is_some() && state.woken != target.activity().resumed_after_sleeps {
-        let resumed = observed(Outcome::Resumed, "it left the stopped target marked as continued");
+        let resumed = observed(Outcome::Resumed, Clue::MarkedContinued);
         return Some(if recent_loss { LOST } else { resumed });
     }
     Some(match event.result {
+        Queueing::Queued if event.tallied => without_delivery(event),
         Queueing::Queued => return None,
         Queueing::Unknown => UNKNOWN_RESULT,
-        Queueing::AlreadyPending => observed(Outcome::Merged, "the same signal was already pending"),
-        Queueing::Overflowed => observed(Outcome::Discarded, "the target's queue was full"),
+        Queueing::AlreadyPending => observed(Outcome::Merged, Clue::AlreadyPending),
+        Queueing::Overflowed => observed(Outcome::Discarded, Clue::QueueFull),
         Queueing::Ignored => match (state.action, event.signal.default_action()) {
             (Action::Ignore, _) => IGNORED,
             (Action::Default, DefaultAction::Continue) if recent_loss => LOST,
             (Action::Default, DefaultAction::Continue) => NOT_STOPPED,
             (Action::Default, DefaultAction::Ignore) => IGNORED_BY_DEFAULT,
             (Action::Default, _) if state.unkillable => NAMESPACE_INIT,
-            _ => observed(Outcome::Unknown, "the kernel did not queue it, for no reason that shows"),
+            _ => observed(Outcome::Unknown, Clue::NotQueued),
         },
     })
+}
+
+/// For a queued signal whose delivery the trace will not show.
+fn without_delivery(event: &Generate) -> Judged<Outcome> {
+    let state = &event.target_state;
+    match state.action {
+        _ if state.stopped => NOT_SEEN,
+        Action::Handler if !state.blocked => BOUND_FOR_HANDLER,
+        // A standard signal is queued only if none is pending.
+        Action::Handler if !event.signal.queues() => BOUND_FOR_HANDLER,
+        _ if state.blocked && !event.signal.queues() => LIKE_THOSE_BEFORE,
+        _ => NOT_SEEN,
+    }
 }
 
 /// A default action that kills is carried out as the signal is sent; the target then sees only SIGKILL.
@@ -69,20 +81,18 @@ fn kills_at_once(event: &Generate, target: &Entry) -> bool {
 
 pub fn at_delivery(event: &Deliver) -> Judged<Outcome> {
     match (event.action, event.signal.default_action()) {
-        (Action::Handler, _) => observed(Outcome::Handled, "it was delivered to a handler"),
+        (Action::Handler, _) => observed(Outcome::Handled, Clue::Delivered),
         (Action::Ignore, _) => IGNORED,
         (_, DefaultAction::Ignore) => IGNORED_BY_DEFAULT,
         (_, DefaultAction::Continue) => NOT_STOPPED,
         _ if event.unkillable && event.signal != Signal::STOP && event.signal != Signal::KILL => NAMESPACE_INIT,
-        (_, DefaultAction::Terminate) => {
-            observed(Outcome::Killed, "it was delivered with the default action, which kills")
-        }
+        (_, DefaultAction::Terminate) => observed(Outcome::Killed, Clue::DefaultKills),
         (_, DefaultAction::Stop) => match event.orphaned {
-            Some(true) => inferred(Outcome::Discarded, "it was delivered in an orphaned group, which cannot stop"),
+            Some(true) => inferred(Outcome::Discarded, Clue::OrphanedCannotStop),
             orphaned if orphaned == Some(false) || event.signal == Signal::STOP => {
-                observed(Outcome::Stopped, "it was delivered with the default action, which stops")
+                observed(Outcome::Stopped, Clue::DefaultStops)
             }
-            _ => observed(Outcome::Unknown, "the group was too large to check whether it is orphaned"),
+            _ => observed(Outcome::Unknown, Clue::GroupTooLarge),
         },
     }
 }
@@ -90,14 +100,10 @@ pub fn at_delivery(event: &Deliver) -> Judged<Outcome> {
 /// For a signal that had not been delivered when its target exited.
 pub fn at_exit(queued: &Queued, exit: &Exit, has_killer: bool) -> Judged<Outcome> {
     match (queued.signal.is_in(exit.pending), queued.blocked) {
-        _ if exit.status.signal() == Some(queued.signal) && !has_killer => {
-            inferred(Outcome::Killed, "the target died of this signal, and no other was seen")
-        }
-        (true, true) => observed(Outcome::Pending, "it was blocked, and still pending when the target exited"),
-        (true, false) if queued.stopped => {
-            observed(Outcome::Pending, "the target was stopped, and died of something else before it took the signal")
-        }
-        (true, false) => observed(Outcome::AlreadyExiting, "the target exited before it took the signal"),
+        _ if exit.status.signal() == Some(queued.signal) && !has_killer => inferred(Outcome::Killed, Clue::DiedOfIt),
+        (true, true) => observed(Outcome::Pending, Clue::BlockedAtExit),
+        (true, false) if queued.stopped => observed(Outcome::Pending, Clue::StoppedAtExit),
+        (true, false) => observed(Outcome::AlreadyExiting, Clue::ExitedFirst),
         (false, true) if !queued.to_thread => READ_FROM_QUEUE,
         (false, _) => NOT_SEEN,
     }
@@ -108,13 +114,13 @@ pub fn at_census(queued: &Queued, state: State, pending: u64, ignored: u64) -> J
     let job_control = matches!(queued.signal.default_action(), DefaultAction::Stop | DefaultAction::Continue);
     if queued.signal.is_in(pending) {
         let evidence = match state {
-            State::Stopped => "/proc shows it pending, and the target stopped",
-            _ if queued.blocked => "/proc shows it pending, and it was blocked",
-            _ => "/proc shows it pending",
+            State::Stopped => Clue::PendingWhileStopped,
+            _ if queued.blocked => Clue::PendingWhileBlocked,
+            _ => Clue::PendingInProc,
         };
         observed(Outcome::Pending, evidence)
     } else if queued.signal.is_in(ignored) {
-        inferred(Outcome::Discarded, "the target has since set SIG_IGN, which empties the queue")
+        inferred(Outcome::Discarded, Clue::IgnoredSince)
     } else if queued.blocked && !job_control {
         READ_FROM_QUEUE
     } else {

@@ -3,7 +3,7 @@
 use super::{fatal_signal, kernel};
 use crate::{
     analysis::{
-        Basis, Cause, DeathCause,
+        Basis, Cause, Clue, DeathCause,
         model::{Death, Entry, Link},
         observed,
     },
@@ -17,7 +17,7 @@ pub fn after_oom_mark(victim: &Entry, exit: &Exit) {
         return;
     }
     if exit.oom_victim {
-        let evidence = "the kernel sent SIGKILL, and marked it as the OOM killer's victim";
+        let evidence = Clue::OomMark;
         killer.cause.set(Some(observed(Cause::OutOfMemory, evidence)));
     } else {
         killer.cause.set(Some(kernel::UNKNOWN_PATH));

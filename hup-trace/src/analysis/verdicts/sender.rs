@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     analysis::{
-        Cause, Judged, LOST, Origin, inferred,
+        Cause, Clue, Judged, LOST, Origin, inferred,
         model::{Detail, Entry, KILL, Link},
         observed,
         windows::{CLEAN_UP, LOGOUT, REACTION},
@@ -25,7 +25,7 @@ struct Motive {
 const JUST_KILL: Motive = Motive { cause: Some(KILL), because: None };
 const MAYBE_LOGOUT: Motive = Motive { cause: None, because: None };
 
-fn unknown(evidence: &'static str) -> Motive {
+fn unknown(evidence: Clue) -> Motive {
     Motive { cause: Some(observed(Cause::Unknown, evidence)), because: None }
 }
 
@@ -45,9 +45,7 @@ pub(super) fn judge(situation: &Situation, via: &'static str) -> Provenance {
     let origin = origin(situation);
     let motive = match situation.running {
         Some(sender) => motive(situation, sender, origin),
-        None if situation.event.signal.is_hup_or_cont() => {
-            unknown("a kill call from outside the pid namespace, where history is not traced")
-        }
+        None if situation.event.signal.is_hup_or_cont() => unknown(Clue::KillFromOutside),
         None => JUST_KILL,
     };
     let detail = if has_timed_out(situation, &motive) { Some(Detail::TimeLimit) } else { None };
@@ -113,7 +111,7 @@ fn motive(situation: &Situation, sender: &Entry, origin: Origin) -> Motive {
 
 /// The request to end that the sender, or whoever had it send this, has just been given.
 fn passed_on(situation: &Situation, sender: &Entry) -> Option<Link> {
-    let decider = instigator::decider(situation.model, sender);
+    let decider = instigator::decider(situation, sender);
     // With `use_pty`, one sudo takes the signal and its child sends it.
     let parent = situation.model.processes.ancestors(sender).next();
     let outer_sudo = parent.filter(|parent| sender.who.is_fork && parent.who.is_sudo());
@@ -160,9 +158,7 @@ fn prompt(signal: Signal, situation: &Situation, sender: &Entry, origin: Origin)
 
 fn re_raise(situation: &Situation, sender: &Entry, origin: Origin) -> Motive {
     match prompt(situation.event.signal, situation, sender, origin) {
-        Prompt::Taken(taken) => {
-            reaction(inferred(Cause::ReRaise, "it sent itself the signal that it had just taken"), taken)
-        }
+        Prompt::Taken(taken) => reaction(inferred(Cause::ReRaise, Clue::ReRaised), taken),
         Prompt::None => JUST_KILL,
         Prompt::InDoubt => unknown(LOST),
     }
@@ -171,11 +167,9 @@ fn re_raise(situation: &Situation, sender: &Entry, origin: Origin) -> Motive {
 fn forward(situation: &Situation, sender: &Entry, origin: Origin) -> Option<Motive> {
     let lost_terminal = sender.who.has_terminal() && !situation.event.running.has_terminal();
     match prompt(Signal::HUP, situation, sender, origin) {
-        Prompt::Taken(taken) => {
-            Some(reaction(inferred(Cause::Forward, "the sender had itself just taken a SIGHUP"), taken))
-        }
+        Prompt::Taken(taken) => Some(reaction(inferred(Cause::Forward, Clue::SenderTookHangup), taken)),
         Prompt::None if lost_terminal && !situation.model.source.follows(Signal::HUP) => {
-            Some(unknown("the sender has lost its terminal, but SIGHUP is not traced"))
+            Some(unknown(Clue::HangupUntraced))
         }
         Prompt::None => None,
         Prompt::InDoubt => Some(unknown(LOST)),
@@ -199,7 +193,7 @@ fn client_hangup(situation: &Situation, runtime: &Entry) -> Option<Motive> {
     if asked.saturating_sub(hangup.time) > 2 * REACTION {
         return None;
     }
-    let evidence = "a container runtime sent it just after a container's client had taken a SIGHUP";
+    let evidence = Clue::ClientTookHangup;
     Some(reaction(inferred(Cause::Forward, evidence), hangup.clone()))
 }
 
@@ -223,7 +217,7 @@ fn logout(situation: &Situation, sender: &Entry) -> Motive {
         return JUST_KILL;
     }
     if !situation.model.knows_program(sender) {
-        return unknown("the shell's command line is not known");
+        return unknown(Clue::ShellCommandUnknown);
     }
     // A shell that never sends this as it exits was told to, even if `exit` was on the same line.
     let terminates = event.signal == Signal::CONT || (event.signal == Signal::TERM && event.target_state.stopped);
@@ -234,7 +228,7 @@ fn logout(situation: &Situation, sender: &Entry) -> Motive {
         return JUST_KILL;
     }
     if event.running_state.master_closed {
-        let evidence = "the shell read the end of its input, and began to exit before the hangup";
+        let evidence = Clue::ShellLeftFirst;
         return Motive { cause: Some(inferred(Cause::Logout, evidence)), because: None };
     }
     MAYBE_LOGOUT
@@ -244,12 +238,8 @@ fn logout(situation: &Situation, sender: &Entry) -> Motive {
 pub fn at_exit_of_shell(sent: Time, input_then: u64, exit: &Exit) -> Judged<Cause> {
     let at_once = exit.time.saturating_sub(sent) <= LOGOUT;
     match (exit.status.signal(), exit.process.has_terminal()) {
-        (None, _) if at_once && input_then == exit.input => {
-            inferred(Cause::Logout, "the shell then exited, without reading more input")
-        }
-        (_, false) if at_once && input_then != 0 => {
-            observed(Cause::Unknown, "the terminal hung up just after, hiding what the shell read")
-        }
+        (None, _) if at_once && input_then == exit.input => inferred(Cause::Logout, Clue::ShellThenExited),
+        (_, false) if at_once && input_then != 0 => observed(Cause::Unknown, Clue::ShellReadHidden),
         _ => KILL,
     }
 }

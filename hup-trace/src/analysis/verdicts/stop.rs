@@ -5,7 +5,7 @@
 
 use crate::{
     analysis::{
-        Cause, Judged, inferred,
+        Cause, Clue, Judged, inferred,
         model::{Entry, Link, Model, Sent, Step, Who},
         observed,
     },
@@ -82,11 +82,11 @@ impl Touch {
 
     fn cause(self) -> Judged<Cause> {
         match self {
-            Self::Read => inferred(Cause::BackgroundRead, "SIGTTIN stopped it in a read of its terminal"),
-            Self::Write => inferred(Cause::BackgroundWrite, "SIGTTOU stopped it in a write to its terminal"),
-            Self::Raise(_) => inferred(Cause::Kill, "that call sent the signal that stopped it"),
+            Self::Read => inferred(Cause::BackgroundRead, Clue::StoppedInRead),
+            Self::Write => inferred(Cause::BackgroundWrite, Clue::StoppedInWrite),
+            Self::Raise(_) => inferred(Cause::Kill, Clue::StoppedInKill),
             Self::SetModes | Self::TakeForeground | Self::ControlLine => {
-                inferred(Cause::BackgroundWrite, "only the foreground may make that call, so it drew SIGTTOU")
+                inferred(Cause::BackgroundWrite, Clue::ForegroundOnlyCall)
             }
         }
     }
@@ -133,9 +133,9 @@ fn stop_signal(entry: &Entry) -> Option<Signal> {
 
 fn cause_by_signal_alone(signal: Option<Signal>) -> Judged<Cause> {
     match signal {
-        Some(Signal::STOP) => inferred(Cause::Kill, "SIGSTOP stopped it, which no key or terminal sends"),
-        Some(_) => observed(Cause::Unknown, "the kernel keeps the signal, but not who sent it"),
-        None => observed(Cause::Unknown, "no recording has the signal, and /proc no longer shows it"),
+        Some(Signal::STOP) => inferred(Cause::Kill, Clue::Sigstop),
+        Some(_) => observed(Cause::Unknown, Clue::StopperUnknown),
+        None => observed(Cause::Unknown, Clue::StopSignalUnknown),
     }
 }
 

@@ -1,7 +1,9 @@
 //! The histories and recordings that `why` and `log` read, and what they cover.
 
 mod merge;
-pub(super) mod reading;
+pub mod reading;
+#[cfg(test)]
+mod tests;
 mod watcher;
 
 use std::path::{Path, PathBuf};

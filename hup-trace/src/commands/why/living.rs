@@ -72,7 +72,8 @@ impl Machine {
         }
         let now = Moment(self.header().start);
         let wanted = self.identities(|process| query.is_about(process));
-        let asked: Vec<Seen> = self.present.all.iter().filter(|it| wanted.contains(&it.process.identity())).cloned().collect();
+        let asked: Vec<Seen> =
+            self.present.all.iter().filter(|it| wanted.contains(&it.process.identity())).cloned().collect();
         let earlier = self.sample_again(&asked);
         let mut matches = Vec::new();
         for Seen { process, .. } in &asked {

@@ -2,8 +2,6 @@
 
 mod living;
 mod system_log;
-#[cfg(test)]
-mod tests;
 
 use anyhow::Result;
 use nix::unistd::geteuid;
@@ -71,7 +69,8 @@ pub fn why(options: &WhyOptions, style: Style) -> Result<Verdict> {
     if let Some(subject) = query.subject.as_ref().filter(|_| jobs.is_empty() && !is_answered) {
         let near = query::nearest(subject, found.names.iter().chain(&machine.names()));
         let is_alive = !machine.identities(|process| query.is_about(process)).is_empty();
-        tell(words::no_match(&words::Miss { query: &query, is_alive, kept: sources.kept(), near, unstarted: found.unstarted }, &coverage));
+        let miss = words::Miss { query: &query, is_alive, kept: sources.kept(), near, unstarted: found.unstarted };
+        tell(words::no_match(&miss, &coverage));
     }
     let reply = Reply {
         jobs,

@@ -11,7 +11,7 @@ use smol_str::SmolStr;
 
 use crate::{
     analysis::{
-        Aim, Basis, Cause, DeathCause, Detail, FindingKind, How, Job, Login, Origin, Outcome, Outline, Why,
+        Aim, Basis, Cause, Clue, DeathCause, Detail, FindingKind, How, Job, Login, Origin, Outcome, Outline, Why,
         account::Touch,
     },
     signal::Signal,
@@ -55,7 +55,7 @@ enum Condition {
         #[serde(default, skip_serializing_if = "is_default")]
         aim: Option<Aim>,
         #[serde(default, skip_serializing_if = "is_default")]
-        call: Option<i32>,
+        detail: Option<Detail>,
     },
     Stopped {
         cause: Judged<Cause>,
@@ -75,7 +75,6 @@ enum Condition {
 }
 
 type Judged<T> = (T, Basis, Clue);
-type Clue = String;
 
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]

@@ -48,7 +48,7 @@ impl Packer {
                 cause: judged(death.cause),
                 instigator: death.instigator.as_deref().map(|instigator| self.instigator(instigator)),
                 aim: death.aimed_at,
-                call: death.forbidden_call,
+                detail: death.detail.clone(),
             },
             Stopped(stop) => Condition::Stopped {
                 cause: judged(stop.cause),
@@ -76,7 +76,7 @@ impl Packer {
             IgnoreInherited(source) => Note::IgnoreInherited(self.process(source)),
             IgnoreFromNohup => Note::IgnoreFromNohup,
             HangupStoppedAt(above) => Note::HangupStoppedAt(self.process(above)),
-            Risk(risk) => Note::Risk(risk.kind, risk.detail.into()),
+            Risk(risk) => Note::Risk(risk.kind, risk.detail),
             KeptByInit(request, outcome) => Note::KeptByInit(self.step(request), *outcome),
         }
     }
@@ -158,7 +158,7 @@ impl Packer {
         let cause = sent.cause();
         Event::Signal {
             signal: (sent.signal, sent.origin, cause.value, cause.basis),
-            clue: (cause.value == Cause::Unknown).then(|| cause.evidence.into()),
+            clue: (cause.value == Cause::Unknown).then_some(cause.evidence),
             how: sent.how,
             via: sent.via.map(Into::into),
             exiting: sent.actor_status,
@@ -176,5 +176,5 @@ fn is_shown_alike(one: &Party, other: &Party) -> bool {
 }
 
 fn judged<T>(judged: analysis::Judged<T>) -> Judged<T> {
-    (judged.value, judged.basis, judged.evidence.into())
+    (judged.value, judged.basis, judged.evidence)
 }

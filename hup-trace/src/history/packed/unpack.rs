@@ -5,7 +5,7 @@ use std::{cell::Cell, rc::Rc};
 use super::{Condition, Event, Index, Judged, Note, Packed, Process, Step};
 use crate::{
     analysis::{
-        self, Cgroup, Death, Instigator, Link, Party, Program, Risk, Sent, Who,
+        self, Cgroup, Clue, Death, Instigator, Link, Party, Program, Risk, Sent, Who,
         account::{self, Account, Label, Stop},
         leaks::Stoppage,
     },
@@ -64,11 +64,11 @@ impl Tables {
     fn condition(&self, condition: &Condition, actor: Option<Who>, chain: Option<Link>) -> Option<account::Condition> {
         use account::Condition::*;
         Some(match condition {
-            Condition::Dead { status, cause, instigator, aim, call } => {
+            Condition::Dead { status, cause, instigator, aim, detail } => {
                 let mut death = Death::new(judged(cause), actor, chain);
                 death.instigator = maybe(&self.instigators, *instigator)?;
                 death.aimed_at = *aim;
-                death.forbidden_call = *call;
+                death.detail = detail.clone();
                 Dead(*status, death)
             }
             Condition::Stopped { cause, signal, touch } => {
@@ -100,7 +100,7 @@ impl Tables {
             Note::IgnoreInherited(source) => Unpacked::IgnoreInherited(process(source)?),
             Note::IgnoreFromNohup => Unpacked::IgnoreFromNohup,
             Note::HangupStoppedAt(above) => Unpacked::HangupStoppedAt(process(above)?),
-            Note::Risk(kind, detail) => Unpacked::Risk(Risk { kind: *kind, detail: detail.clone().leak() }),
+            Note::Risk(kind, detail) => Unpacked::Risk(Risk { kind: *kind, detail: *detail }),
             Note::KeptByInit(request, outcome) => Unpacked::KeptByInit(at(&self.steps, *request)?, *outcome),
         })
     }
@@ -114,9 +114,12 @@ impl Tables {
                 let &(signal, origin, cause, basis) = signal;
                 analysis::Event::Signal(Sent {
                     id: None,
+                    serial: None,
+                    earlier: None,
+                    within_job: false,
                     signal,
                     origin,
-                    cause: Cell::new(Some(judged(&(cause, basis, clue.clone().unwrap_or_default())))),
+                    cause: Cell::new(Some(judged(&(cause, basis, clue.unwrap_or(Clue::NotKept))))),
                     how: *how,
                     via: via.as_ref().map(|name| name.parse().unwrap_or(Call::Kill).into()),
                     call: None,
@@ -130,13 +133,19 @@ impl Tables {
             }
         };
         let because = maybe(&self.steps, step.after)?;
-        Some(analysis::Step::new(time.saturating_sub(step.ago), event, because, maybe(&self.instigators, step.instigator)?))
+        Some(analysis::Step::new(
+            time.saturating_sub(step.ago),
+            event,
+            because,
+            maybe(&self.instigators, step.instigator)?,
+        ))
     }
 }
 
 fn party(packed: &Process, before: Option<&Who>) -> Who {
     let (pid, ppid, pgid, sid, start) = packed.ids;
-    let (uid, user) = packed.user.clone().or(before.map(|before| (before.uid, before.user.clone()))).unwrap_or_default();
+    let (uid, user) =
+        packed.user.clone().or(before.map(|before| (before.uid, before.user.clone()))).unwrap_or_default();
     let cgroup = match packed.cgroup.as_deref() {
         None => before.and_then(|before| before.cgroup.clone()),
         Some("") => None,
@@ -180,5 +189,5 @@ fn maybe<T: Clone>(table: &[T], place: Option<Index>) -> Option<Option<T>> {
 }
 
 fn judged<T: Copy>((value, basis, evidence): &Judged<T>) -> analysis::Judged<T> {
-    analysis::Judged { value: *value, basis: *basis, evidence: evidence.clone().leak() }
+    analysis::Judged { value: *value, basis: *basis, evidence: *evidence }
 }

@@ -10,7 +10,11 @@ mod text;
 use std::io;
 
 use super::{Format, Page, Style};
-use crate::{history::{Coverage, Period}, query::Job, trace::{Header, Moment}};
+use crate::{
+    history::{Coverage, Period},
+    query::Job,
+    trace::{Header, Moment},
+};
 pub use logged::{Consulted, Logged};
 
 pub struct Reply {

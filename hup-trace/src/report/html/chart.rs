@@ -186,9 +186,9 @@ pub fn evidence(signal: &SignalRecord) -> String {
         name(&signal.target),
         signal.cause.value,
         signal.cause.basis,
-        signal.cause.evidence,
+        words::clue(signal.cause.evidence),
         signal.outcome.value,
         signal.outcome.basis,
-        signal.outcome.evidence
+        words::clue(signal.outcome.evidence)
     )
 }

@@ -20,6 +20,11 @@ pub fn detail(detail: &Detail) -> Value {
         Detail::FileSizeLimit { bytes } => json!({ "kind": "file-size-limit", "bytes": bytes }),
         Detail::ForbiddenCall(number) => json!({ "kind": "forbidden-call", "call": number }),
         Detail::Notification => json!({ "kind": "notification" }),
+        Detail::Fault(fault) => {
+            let mut fields = json!(fault);
+            fields["kind"] = "fault".into();
+            fields
+        }
         Detail::LeaseBroken => json!({ "kind": "lease-broken" }),
     }
 }

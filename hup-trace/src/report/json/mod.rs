@@ -14,7 +14,7 @@ use serde::Serialize;
 use super::{Output, Report, output, words};
 use crate::{
     analysis::{
-        Basis, Cause, ClosedSession, EpisodeId, EpisodeRecord, Finding, FindingKind, How, Lost, Origin, Outcome,
+        Basis, Cause, ClosedSession, EpisodeId, EpisodeRecord, Finding, FindingKind, How, Login, Lost, Origin, Outcome,
         Reason, Record, Remedy, Risk, SignalId, Who,
         session::{Member, Session},
     },
@@ -22,7 +22,7 @@ use crate::{
     checks::{Check, Summary},
     printable,
     signal::Signal,
-    trace::{Header, Repeats, Scene, Time},
+    trace::{Header, Moment, Repeats, Scene, Time},
 };
 
 /// Raised only by a change that an existing reader could not ignore.
@@ -57,6 +57,9 @@ pub enum Line<'a> {
         actor: Option<&'a Who>,
         target: &'a Who,
         outcome: Outcome,
+        instigator: Option<&'a Who>,
+        lineage: &'a [Who],
+        login: Option<&'a Login>,
         because: Option<SignalId>,
         evidence: Evidence,
     },
@@ -100,7 +103,12 @@ pub enum Line<'a> {
     Check(&'a Check),
     Summary(&'a Summary),
     Session(&'a Session),
-    Forecast(&'a Member),
+    Forecast {
+        #[serde(flatten)]
+        member: &'a Member,
+        detail: &'a str,
+        unless: Option<&'a str>,
+    },
     Scenario {
         name: &'a str,
         title: &'a str,
@@ -128,9 +136,15 @@ impl<'a> From<&'a Finding> for Line<'a> {
             kind: finding.kind.value,
             process: &finding.process,
             basis: finding.kind.basis,
-            detail: finding.kind.evidence,
+            detail: words::clue(finding.kind.evidence),
             advice: words::finding_advice(finding.kind.value),
         }
+    }
+}
+
+impl<'a> From<&'a Member> for Line<'a> {
+    fn from(member: &'a Member) -> Self {
+        Self::Forecast { member, detail: words::clue(member.detail), unless: member.unless.map(words::clue) }
     }
 }
 
@@ -149,11 +163,14 @@ impl<'a> From<&'a Record> for Line<'a> {
                 actor: signal.actor.as_ref(),
                 target: &signal.target,
                 outcome: signal.outcome.value,
+                instigator: signal.behind.as_ref().map(|behind| &behind.process),
+                lineage: signal.behind.as_ref().map_or(&[], |behind| &behind.lineage),
+                login: signal.behind.as_ref().and_then(|behind| behind.login.as_ref()),
                 because: signal.because,
                 evidence: Evidence {
                     basis: signal.basis(),
-                    cause: signal.cause.evidence,
-                    outcome: signal.outcome.evidence,
+                    cause: words::clue(signal.cause.evidence),
+                    outcome: words::clue(signal.outcome.evidence),
                 },
             },
             Record::Exit(exit) => Self::Exit(exit.into()),
@@ -181,12 +198,49 @@ impl<'a> From<&'a Record> for Line<'a> {
     }
 }
 
-pub struct Json(Output);
+impl Line<'_> {
+    fn time(&self) -> Option<Time> {
+        match self {
+            Self::Signal { time, .. }
+            | Self::Survivor { time, .. }
+            | Self::Finding { time, .. }
+            | Self::Clock { time, .. } => Some(*time),
+            Self::Exit(exit) => Some(exit.time),
+            Self::Lost(lost) => Some(lost.time),
+            Self::Repeats(repeats) => Some(repeats.time),
+            Self::Episode(episode) => Some(episode.time),
+            Self::Header { .. }
+            | Self::Fate(_)
+            | Self::Sessions { .. }
+            | Self::Scene(_)
+            | Self::Check(_)
+            | Self::Summary(_)
+            | Self::Session(_)
+            | Self::Forecast { .. }
+            | Self::Scenario { .. }
+            | Self::Requirement { .. } => None,
+        }
+    }
+}
+
+/// A line that has a `time`, with that time by the wall clock.
+#[derive(Serialize)]
+struct Dated<'a> {
+    #[serde(flatten)]
+    line: &'a Line<'a>,
+    when: String,
+}
+
+pub struct Json {
+    output: Output,
+    /// When time 0 was.
+    start: Moment,
+}
 
 impl Json {
     /// Writes and flushes the header, for which scripts wait.
     pub fn start(header: &Header) -> io::Result<Self> {
-        let mut json = Self(output());
+        let mut json = Self { output: output(), start: Moment(header.start) };
         json.write(&Line::Header {
             format: FORMAT,
             version: &header.version,
@@ -202,8 +256,16 @@ impl Json {
     }
 
     pub fn write(&mut self, line: &impl Serialize) -> io::Result<()> {
-        self.0.write_all(printable::json(serde_json::to_string(line)?).as_bytes())?;
-        self.0.write_all(b"\n")
+        self.output.write_all(printable::json(serde_json::to_string(line)?).as_bytes())?;
+        self.output.write_all(b"\n")
+    }
+
+    /// For a line that may have a `time`.
+    pub fn write_dated(&mut self, line: &Line) -> io::Result<()> {
+        match line.time() {
+            Some(time) => self.write(&Dated { line, when: self.start.plus(time).rfc3339() }),
+            None => self.write(line),
+        }
     }
 }
 
@@ -225,7 +287,10 @@ impl Report for Json {
                 episode.sessions.truncate(fitting);
             }
         }
-        self.write(&Line::from(&record))
+        if let Record::Clock(step) = &record {
+            self.start = Moment(step.start);
+        }
+        self.write_dated(&Line::from(&record))
     }
 
     fn checks(&mut self, checks: &[Check]) -> io::Result<()> {
@@ -237,6 +302,6 @@ impl Report for Json {
     }
 
     fn flush(&mut self) -> io::Result<()> {
-        self.0.flush()
+        self.output.flush()
     }
 }

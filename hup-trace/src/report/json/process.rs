@@ -1,9 +1,12 @@
-//! A process and a remedy in JSON.
+//! A process, a remedy and a risk in JSON.
 
-use serde::{Serialize, Serializer};
+use serde::{Serialize, Serializer, ser::SerializeStruct};
 
 use crate::{
-analysis::{Party, Remedy}, history::Profile, report::words};
+    analysis::{Party, Remedy, Risk},
+    history::Profile,
+    report::words,
+};
 
 impl Serialize for Party {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
@@ -14,5 +17,14 @@ impl Serialize for Party {
 impl Serialize for Remedy {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
         words::remedy(self).serialize(serializer)
+    }
+}
+
+impl Serialize for Risk {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        let mut fields = serializer.serialize_struct("Risk", 2)?;
+        fields.serialize_field("kind", &self.kind)?;
+        fields.serialize_field("detail", words::clue(self.detail))?;
+        fields.end()
     }
 }

@@ -31,7 +31,7 @@ pub fn risks(page: &mut Page, risks: &[Risk], indent: usize) -> io::Result<()> {
         return page.indented(indent, Good, "safe from this close");
     }
     let lead = format!("{:1$}at risk: ", "", indent.min(28));
-    risks.iter().try_for_each(|risk| page.hanging((Warning, &lead), Plain, risk.detail))
+    risks.iter().try_for_each(|risk| page.hanging((Warning, &lead), Plain, words::clue(risk.detail)))
 }
 
 /// Alike findings are told together.
@@ -50,7 +50,7 @@ pub fn findings(page: &mut Page, all: &[Finding]) -> io::Result<()> {
         }
         page.gap()?;
         page.hanging((Warning, &format!("{}: ", kind.value)), Plain, &names.join(", "))?;
-        page.indented(2, Plain, &format!("{}{}", kind.evidence, words::caveat(kind.basis)))?;
+        page.indented(2, Plain, &format!("{}{}", words::clue(kind.evidence), words::caveat(kind.basis)))?;
         page.indented(2, Faint, words::finding_advice(kind.value))?;
     }
     Ok(())

@@ -144,7 +144,12 @@ impl Text {
             let tones = (origin_tone(signal.origin), outcome_tone(signal.outcome.value));
             self.page.line(&[(Faint, &branch), (tones.0, &sender), (Plain, &what), (tones.1, &outcome)])?;
             if verbose {
-                let evidence = format!("{}: {}; {}", signal.basis(), signal.cause.evidence, signal.outcome.evidence);
+                let evidence = format!(
+                    "{}: {}; {}",
+                    signal.basis(),
+                    words::clue(signal.cause.evidence),
+                    words::clue(signal.outcome.evidence)
+                );
                 self.page.indented(indent + 5, Faint, &evidence)?;
             }
         }

@@ -113,8 +113,11 @@ impl CommandRow<'_> {
         let mut dangers: Vec<Peril> = Vec::new();
         for fate in &self.fates {
             let end = fate.end.as_deref().unwrap_or_default();
-            let death = fate.cause_of_death().map(|death| (death.cause.evidence, words::fate(fate)));
-            let risks = fate.risks.iter().map(|risk| (risk.detail, format!("at risk: {}", risk.detail)));
+            let death = fate.cause_of_death().map(|death| (words::clue(death.cause.evidence), words::fate(fate)));
+            let risks = fate
+                .risks
+                .iter()
+                .map(|risk| (words::clue(risk.detail), format!("at risk: {}", words::clue(risk.detail))));
             for (kind, text) in death.into_iter().chain(risks) {
                 match dangers.iter_mut().find(|danger| danger.kind == kind) {
                     Some(danger) if danger.ends.contains(&end) => {}

@@ -1,8 +1,8 @@
 //! Puts all that was found about a process into words.
 
 use super::{
-    ChainLine, caveat, chain_lines, clue, death_lines, finding_advice, headline, headline_of_spin,
-    name, note, obstacle, remedy, roughly, short_remedy, sign, system_call, took,
+    ChainLine, caveat, chain_lines, clue, death_lines, finding_advice, headline, headline_of_spin, name, note,
+    obstacle, remedy, roughly, short_remedy, sign, system_call, took,
 };
 use crate::{
     analysis::{
@@ -35,7 +35,8 @@ pub fn answer(found: &Match, extent: Extent) -> Worded {
     }
     for finding in found.findings() {
         // For the living, a sign has told these.
-        let is_told = found.now.is_some() && matches!(finding.value, FindingKind::DeadTerminalOpen | FindingKind::MasterLeaked);
+        let is_told =
+            found.now.is_some() && matches!(finding.value, FindingKind::DeadTerminalOpen | FindingKind::MasterLeaked);
         if !is_told {
             let seen = format!("{}{}", clue(finding.evidence), caveat(finding.basis));
             worded.notes.push(format!("{} ({}: {seen})", finding_advice(finding.value), finding.value));
@@ -44,7 +45,9 @@ pub fn answer(found: &Match, extent: Extent) -> Worded {
     let label = &found.answer.label;
     match label.first {
         Some(first) if found.is_crowd => {
-            worded.notes.push(format!("This is the last of {} children that its parent ended since {first}.", label.repeats()));
+            worded
+                .notes
+                .push(format!("This is the last of {} children that its parent ended since {first}.", label.repeats()));
         }
         Some(first) => worded.notes.push(format!("This is the last of {} alike ends since {first}.", label.repeats())),
         None => {}
@@ -120,7 +123,9 @@ fn chain(account: &Account, answer: &Answer) -> Vec<Point> {
         lines.push(ChainLine { time: request.time, basis: Basis::Observed, text, step: Some(request) });
     }
     match (&account.condition, &account.chain) {
-        (Condition::Dead(status, death), _) => lines.extend(death_lines(&account.process, *status, death, account.time)),
+        (Condition::Dead(status, death), _) => {
+            lines.extend(death_lines(&account.process, *status, death, account.time))
+        }
         (_, Some(last)) => lines.extend(chain_lines(last)),
         (_, None) => {}
     }
@@ -174,7 +179,8 @@ fn add_present(worded: &mut Worded, found: &Match, now: &Now, extent: Extent) {
         let text = "no later stop was recorded, so that is why it is stopped now";
         worded.chain.push(undated(Basis::Inferred, text.into()));
     }
-    let is_also_true = |other: &&Answer| other.label.topic == Topic::Orphaning && ![Topic::Orphaning, Topic::Stop].contains(&topic);
+    let is_also_true =
+        |other: &&Answer| other.label.topic == Topic::Orphaning && ![Topic::Orphaning, Topic::Stop].contains(&topic);
     for other in found.life.states.iter().filter(is_also_true) {
         worded.notes.push(match &other.body {
             Body::Account(account) => format!("Also: {}", headline(account, None)),

@@ -106,7 +106,9 @@ pub fn left_out(kept: Kept) -> &'static str {
              failed, it is counted under its name."
         }
         Kept::LeanRecording => "A lean recording leaves out a process that ended by itself.",
-        Kept::Recording => "A recording has every process that ended while it was being made, and the signals that it traced.",
+        Kept::Recording => {
+            "A recording has every process that ended while it was being made, and the signals that it traced."
+        }
     }
 }
 
@@ -140,7 +142,8 @@ pub fn damaged(answers: u64) -> String {
 
 /// Where nothing is watching.
 pub fn be_ready(is_root: bool) -> String {
-    let ways = "  sudo systemctl enable --now hup-trace\n  sudo hup-trace watch --history DIR    # and ask with --from DIR";
+    let ways =
+        "  sudo systemctl enable --now hup-trace\n  sudo hup-trace watch --history DIR    # and ask with --from DIR";
     if is_root {
         return format!("to be ready next time, leave one of these running:\n{ways}");
     }

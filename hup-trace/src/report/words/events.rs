@@ -89,7 +89,8 @@ pub fn timeline(found: &Match, answer: &Worded, extent: Extent) -> Vec<Point> {
     while extent == Extent::Short && events.len() > LISTED {
         // What came from outside its family is the last to go.
         let is_minor = |event: &&Answer| event.label.family.is_some() || event.signal().is_none();
-        left_out = left_out.saturating_add(events.remove(events.iter().position(is_minor).unwrap_or(0)).label.repeats());
+        left_out =
+            left_out.saturating_add(events.remove(events.iter().position(is_minor).unwrap_or(0)).label.repeats());
     }
     let mut points = Vec::new();
     if left_out > 0 {
@@ -97,9 +98,10 @@ pub fn timeline(found: &Match, answer: &Worded, extent: Extent) -> Vec<Point> {
         points.push(Point { when: None, basis: Basis::Observed, text, arrow: None });
     }
     // The one step of a signal that is the answer is among the events too.
-    let is_event = found.answer.account().is_some_and(|account| {
-        matches!(account.condition, Condition::Signalled(..)) && account.steps().len() == 1
-    });
+    let is_event = found
+        .answer
+        .account()
+        .is_some_and(|account| matches!(account.condition, Condition::Signalled(..)) && account.steps().len() == 1);
     let mut chain = answer.chain.iter().filter(|_| !is_event).cloned().peekable();
     for event in events {
         points.extend(std::iter::from_fn(|| chain.next_if(|it| it.when.is_some_and(|when| when <= event.label.time))));

@@ -1,6 +1,8 @@
 //! The first line of an answer, and its notes.
 
-use super::{caveat, clue, count, death_in_brief, event, name, only_tells_facts, roughly, sent_by, signal_from, stop_in_brief};
+use super::{
+    caveat, clue, count, death_in_brief, event, name, only_tells_facts, roughly, sent_by, signal_from, stop_in_brief,
+};
 use crate::{
     analysis::{
         Aim, Basis, Cause, Death, Outcome, Party, Reason, Sent, Step, Why,
@@ -76,7 +78,9 @@ fn death_after(account: &Account, status: Status, death: &Death, prelude: Option
     }
     let brief = death_in_brief(&account.process, status, death);
     match prelude {
-        Some((last, _, before)) if death.chain.is_none() => format!("{brief}, {} after it {}", roughly(before), event(last)),
+        Some((last, _, before)) if death.chain.is_none() => {
+            format!("{brief}, {} after it {}", roughly(before), event(last))
+        }
         Some((last, _, before)) => format!("{brief}; {} before, it {}", roughly(before), event(last)),
         None => brief,
     }
@@ -87,14 +91,19 @@ fn unheard_stop(account: &Account, request: &Step, outcome: Outcome) -> String {
     let wait = roughly(account.time.saturating_sub(request.time));
     let signal = signal_from(request);
     if init.pid == account.process.pid {
-        return format!("was killed by SIGKILL, {wait} after it discarded {signal}, as pid 1 does where it has no handler");
+        return format!(
+            "was killed by SIGKILL, {wait} after it discarded {signal}, as pid 1 does where it has no handler"
+        );
     }
     let deed = match outcome {
         Outcome::Discarded => "discarded",
         Outcome::Ignored => "ignored",
         _ => "did not pass on",
     };
-    format!("was killed with its container, and never got the request to stop: {wait} before, its pid 1, {}, {deed} {signal}", name(init))
+    format!(
+        "was killed with its container, and never got the request to stop: {wait} before, its pid 1, {}, {deed} {signal}",
+        name(init)
+    )
 }
 
 /// Whether a kill call sent it, and not as a program does that stops itself or its own group.

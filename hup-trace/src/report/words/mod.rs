@@ -1,6 +1,7 @@
 //! The sentences of a report, shared by all its formats.
 
 mod answers;
+mod clues;
 mod coverage;
 mod deaths;
 mod events;
@@ -12,6 +13,7 @@ mod stops;
 mod survivors;
 
 pub use answers::*;
+pub use clues::*;
 pub use coverage::*;
 pub use deaths::*;
 pub use events::*;
@@ -23,7 +25,7 @@ use stops::*;
 pub use survivors::*;
 
 use crate::{
-    analysis::{Basis, Clue, Judged, Origin, Outcome, Party, SignalRecord, Who},
+    analysis::{Basis, Judged, Origin, Outcome, Party, SignalRecord, Who},
     history::{Grounds, Profile},
     trace::{Moment, Pid, Repeats, Status, Time},
 };
@@ -57,10 +59,6 @@ pub fn name(process: &impl Named) -> String {
         (name, 0) => format!("{name}[outside]"),
         (name, pid) => format!("{name}[{pid}]"),
     }
-}
-
-pub fn clue(clue: Clue) -> &'static str {
-    clue
 }
 
 pub fn grounds<T>(judged: &Judged<T>) -> Grounds {

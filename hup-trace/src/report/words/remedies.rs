@@ -1,6 +1,6 @@
 //! What stands above and below a remedy's line.
 
-use super::name;
+use super::{effect, name};
 use crate::{
     analysis::{Goal, Lack, Obstacle, Party, Remedy},
     history::WordedRemedy,
@@ -21,7 +21,7 @@ pub fn heading(remedy: &WordedRemedy) -> String {
 
 /// Where several processes are told of.
 pub fn to_keep(process: &Party, remedy: &Remedy) -> String {
-    format!("to keep {} {} ({}):", name(process), when(remedy), remedy.detail)
+    format!("to keep {} {} ({}):", name(process), when(remedy), effect(remedy.detail))
 }
 
 fn when(remedy: &Remedy) -> &'static str {
@@ -31,7 +31,7 @@ fn when(remedy: &Remedy) -> &'static str {
 pub fn remedy(remedy: &Remedy) -> WordedRemedy {
     let Remedy { goal, now, .. } = *remedy;
     let lacks = remedy.lacks.iter().map(lack).collect();
-    WordedRemedy { goal, command: remedy.command.clone(), detail: remedy.detail.into(), lacks, now }
+    WordedRemedy { goal, command: remedy.command.clone(), detail: effect(remedy.detail).into(), lacks, now }
 }
 
 /// Without what nobody acts on.
@@ -64,20 +64,20 @@ pub fn lack(lack: &Lack) -> String {
 }
 
 pub fn obstacle(obstacle: Obstacle) -> &'static str {
-        match obstacle {
-            Obstacle::Unread => "There is no line to start it again: its arguments were not seen.",
-            Obstacle::TooLong => "There is no line to start it again: only the start of its arguments was kept.",
-            Obstacle::Rewritten => {
-                "There is no line to start it again: it had rewritten its arguments before they were read."
-            }
-            Obstacle::Unprintable => "There is no line to start it again: an argument or a path cannot be shown as it is.",
-            Obstacle::BrokenPipeline => "There is no line to start it again: a part of its pipeline is not known.",
-            Obstacle::ChangesUser => {
-                "There is no line to start it again: it ran partly as another user, and a detached job cannot \
-                 ask for a password. Start it inside tmux."
-            }
-            Obstacle::NeedsTerminal => {
-                "There is no line to start it again: it is a client that needs a terminal. Attach or connect anew."
-            }
+    match obstacle {
+        Obstacle::Unread => "There is no line to start it again: its arguments were not seen.",
+        Obstacle::TooLong => "There is no line to start it again: only the start of its arguments was kept.",
+        Obstacle::Rewritten => {
+            "There is no line to start it again: it had rewritten its arguments before they were read."
         }
+        Obstacle::Unprintable => "There is no line to start it again: an argument or a path cannot be shown as it is.",
+        Obstacle::BrokenPipeline => "There is no line to start it again: a part of its pipeline is not known.",
+        Obstacle::ChangesUser => {
+            "There is no line to start it again: it ran partly as another user, and a detached job cannot \
+                 ask for a password. Start it inside tmux."
+        }
+        Obstacle::NeedsTerminal => {
+            "There is no line to start it again: it is a client that needs a terminal. Attach or connect anew."
+        }
+    }
 }

@@ -51,6 +51,9 @@ pub fn particulars(found: &Match, answer: &Worded) -> String {
     if let Some(signal) = answer.status.and_then(|status| status.signal()) {
         text += &format!("; a shell shows status {}", 128 + signal.number());
     }
+    if let Some(status) = answer.status.filter(|status| status.signal().is_some_and(|signal| signal.is_crash())) {
+        text += if status.dumped_core() { "; it dumped core" } else { "; it dumped no core" };
+    }
     text
 }
 
@@ -92,11 +95,16 @@ pub fn arrows(answer: &Worded) -> Vec<Arrow> {
 /// The lines for the processes of a job after its lead.
 pub fn members(members: &[Match], extent: Extent) -> Vec<String> {
     let is_short = extent == Extent::Short;
-    let (healthy, mut others): (Vec<&Match>, Vec<&Match>) = members.iter().partition(|it| is_short && it.happened().is_none());
+    let (healthy, mut others): (Vec<&Match>, Vec<&Match>) =
+        members.iter().partition(|it| is_short && it.happened().is_none());
     let left_out = others.split_off(if is_short { others.len().min(MEMBERS) } else { others.len() });
     let line = |member: &&Match| match member.answer.label.earlier {
         0 => answer(member, extent).summary,
-        _ => format!("{} That was the last of {} alike ends.", answer(member, extent).summary, member.answer.label.repeats()),
+        _ => format!(
+            "{} That was the last of {} alike ends.",
+            answer(member, extent).summary,
+            member.answer.label.repeats()
+        ),
     };
     let mut lines: Vec<String> = others.iter().map(line).collect();
     if !left_out.is_empty() {
@@ -132,7 +140,8 @@ pub fn job_in_a_line(job: &Job, now: Moment, reader: Option<u32>) -> String {
     }
     details.extend(container_of(&worded.process));
     if let Some(parent) = worded.actor.as_ref().filter(|_| lead.is_crowd) {
-        summary = format!("{} ended {} processes of its own, the last {}.", name(parent), label.repeats(), worded.title);
+        summary =
+            format!("{} ended {} processes of its own, the last {}.", name(parent), label.repeats(), worded.title);
     } else if label.earlier > 0 {
         details.push(count(label.repeats(), "time"));
     }

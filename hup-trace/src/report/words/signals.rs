@@ -8,6 +8,7 @@ use super::{
     ended, name,
 };
 use crate::analysis::{Cause, Closing, Detail, How, Origin, SignalRecord};
+use crate::report::words::clue;
 
 /// What happened that set off this signal and its companions.
 pub fn occasion(signal: &SignalRecord) -> String {
@@ -65,8 +66,8 @@ pub fn occasion(signal: &SignalRecord) -> String {
         Cause::Logout => format!("{a_shell}{actor} signalled its jobs as it logged out"),
         Cause::Kill => format!("{a_shell}{actor} called {}{for_whom}", signal.via.unwrap_or("kill")),
         Cause::Unknown => match signal.via {
-            Some(via) => format!("{a_shell}{actor} called {via}; why is unknown: {}", signal.cause.evidence),
-            None => format!("the cause is unknown: {}", signal.cause.evidence),
+            Some(via) => format!("{a_shell}{actor} called {via}; why is unknown: {}", clue(signal.cause.evidence)),
+            None => format!("the cause is unknown: {}", clue(signal.cause.evidence)),
         },
     }
 }

@@ -5,6 +5,7 @@ use libc::{SIGHUP, SIGSTOP, SIGTERM};
 use super::of_job;
 use crate::{
     analysis::cases::{Case, INIT, READ, WAIT, WRITE},
+    report::words::clue,
     signal::Signal,
     trace::{OpenPipe, OpenTerminal, Pid},
 };
@@ -183,7 +184,7 @@ fn a_writer_is_at_risk_once_every_reader_may_die() {
         LIVES(&mut case, first);
         fate(&mut case, middle);
         LIVES(&mut case, last);
-        [first, last].map(|pid| case.forecast(shell, pid).risks[0].detail)
+        [first, last].map(|pid| clue(case.forecast(shell, pid).risks[0].detail))
     };
     assert!(detail(DIES).iter().all(|detail| detail.contains("is left with no")));
     assert!(detail(MAY_DIE).iter().all(|detail| detail.contains("may die")));

@@ -9,6 +9,7 @@ use crate::{
         cases::{Case, READ, SIGWAIT, USER, WRITE},
         prospects::Cascade,
     },
+    report::words::clue,
     trace::{Fact, Logind, OpenTerminal, Pid},
 };
 
@@ -57,7 +58,7 @@ fn each_reason_has_its_own_words() {
         let shell = case.login(shell);
         let job = case.quiet_job(shell);
         prepare(&mut case, shell, job);
-        case.forecast(shell, job).detail
+        clue(case.forecast(shell, job).detail)
     };
     assert!(detail("bash", |case, _, job| case.ignore(job, SIGHUP)).contains("ignores"));
     assert!(detail("bash", |case, _, job| case.block(job, SIGHUP)).contains("blocks"));
@@ -112,10 +113,10 @@ fn a_relay_passes_the_hangup_to_its_command_wherever_that_is() {
     case.setsid(job);
     case.handle(sudo, SIGHUP);
     assert_eq!(case.outlook(shell, job), "dies hangup");
-    assert_eq!(case.forecast(shell, job).detail, "its parent passes the hangup on");
+    assert_eq!(clue(case.forecast(shell, job).detail), "its parent passes the hangup on");
     assert_eq!(case.outlook(shell, sudo), "dies hangup");
     case.ignore(job, SIGHUP);
-    assert!(case.forecast(shell, sudo).detail.contains("waits for its command"));
+    assert!(clue(case.forecast(shell, sudo).detail).contains("waits for its command"));
 }
 
 #[test]
@@ -140,8 +141,8 @@ fn what_cannot_be_seen_of_a_shell_is_named() {
         if let Some(command) = front {
             case.foreground(shell, command);
         }
-        assert_eq!(case.forecast(shell, shell).unless, Some("it has a trap on SIGHUP"));
-        case.forecast(shell, job).unless.unwrap()
+        assert_eq!(case.forecast(shell, shell).unless.map(clue), Some("it has a trap on SIGHUP"));
+        case.forecast(shell, job).unless.map(clue).unwrap()
     };
     assert!(unless("bash", None).ends_with("either way"));
     assert!(unless("bash", Some("vi")).ends_with("from outside"));
@@ -156,7 +157,7 @@ fn bash_at_its_prompt_races_a_hangup_that_is_slow_to_come() {
     let over_ssh = case.on_new_terminal(sshd, "bash");
     let job = case.quiet_job(over_ssh);
     assert_eq!(case.outlook(over_ssh, job), "unknown hangup");
-    assert_eq!(case.forecast(over_ssh, job).unless, None);
+    assert_eq!(case.forecast(over_ssh, job).unless.map(clue), None);
     case.foreground(over_ssh, "vi");
     assert_eq!(case.outlook(over_ssh, job), "dies hangup");
 
@@ -200,7 +201,10 @@ fn the_terminal_matters_by_how_it_is_used() {
         case.in_call(job, call, [0; 3]);
         let member = case.forecast(shell, job);
         assert_eq!(case.outlook(shell, job), expected, "{command} {descriptor}");
-        assert!(member.risks.first().map_or(member.detail, |risk| risk.detail).starts_with(detail), "{descriptor}");
+        assert!(
+            clue(member.risks.first().map_or(member.detail, |risk| risk.detail)).starts_with(detail),
+            "{descriptor}"
+        );
     }
 }
 
@@ -269,14 +273,14 @@ fn the_risk_is_told_by_its_least_sure_step() {
     let job = case.quiet_job(shell);
     case.handle(job, SIGHUP);
     let member = case.forecast(shell, job);
-    assert!(member.detail.contains("its handler decides") && member.unless.is_none());
+    assert!(clue(member.detail).contains("its handler decides") && member.unless.is_none());
 
     let leader = case.login("leader");
     let front = case.child(leader, "front");
     case.redirect(front, &[0, 1, 2]);
     case.handle(front, SIGHUP);
     case.handle(leader, SIGHUP);
-    assert!(case.forecast(leader, front).detail.contains("its handler decides"));
+    assert!(clue(case.forecast(leader, front).detail).contains("its handler decides"));
     case.ignore(leader, SIGHUP);
     assert_eq!(case.outlook(leader, front), "survives hangup");
 }

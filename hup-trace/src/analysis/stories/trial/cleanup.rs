@@ -3,12 +3,11 @@
 use std::collections::{BTreeMap, BTreeSet};
 
 use crate::{
-    analysis::{FindingKind, Judged, observed},
+    analysis::{Clue, FindingKind, Judged, observed},
     trace::{Action, Fact, Generate, Handback, Info, Mark, Modes, Pid, State},
 };
 
-const DOUBLED: Judged<FindingKind> =
-    observed(FindingKind::SignalDoubled, "it was sent one Ctrl-C twice: by the terminal, and by its wrapper");
+const DOUBLED: Judged<FindingKind> = observed(FindingKind::SignalDoubled, Clue::CtrlCDoubled);
 
 #[derive(Default)]
 pub struct Cleanup {
@@ -90,23 +89,16 @@ impl Cleanup {
 fn modes_not_restored(given: Modes, handback: &Handback) -> Judged<FindingKind> {
     let switched_off = given.local & !handback.modes.local;
     let [at_end, at_stop] = if switched_off & libc::ICANON != 0 {
-        ["the command ended with the terminal in raw mode", "the command stopped with the terminal in raw mode"]
+        [Clue::EndedInRawMode, Clue::StoppedInRawMode]
     } else if switched_off & libc::ECHO != 0 {
-        ["the command ended with the terminal's echo off", "the command stopped with the terminal's echo off"]
+        [Clue::EndedWithoutEcho, Clue::StoppedWithoutEcho]
     } else {
-        [
-            "the command ended with other modes than it was given",
-            "the command stopped with other modes than it was given",
-        ]
+        [Clue::EndedWithOtherModes, Clue::StoppedWithOtherModes]
     };
     observed(FindingKind::ModesNotRestored, if handback.stopped { at_stop } else { at_end })
 }
 
 fn foreground_not_returned(handback: &Handback) -> Judged<FindingKind> {
-    let evidence = if handback.stopped {
-        "the command stopped while another group had the foreground"
-    } else {
-        "the command ended while another group had the foreground"
-    };
+    let evidence = if handback.stopped { Clue::StoppedInBackground } else { Clue::EndedInBackground };
     observed(FindingKind::ForegroundNotReturned, evidence)
 }

@@ -3,8 +3,8 @@
 use crate::{
     analysis::{
         Outcome,
-        model::{Entry, Link, Model, Who},
         leaks::{self, Stoppage},
+        model::{Entry, Link, Model, Who},
     },
     signal::Signal,
     trace::Time,

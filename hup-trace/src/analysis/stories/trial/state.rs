@@ -3,12 +3,12 @@
 use super::{cleanup::Cleanup, fate::FateRecord, leak::Leak};
 use crate::{
     analysis::{
-        DeathCause, ExitRecord, Fate, Finding, Remedy, Risk, Survivor,
+        Clue, DeathCause, ExitRecord, Fate, Finding, Remedy, Risk, Survivor,
+        job::Job,
         model::{Death, Entry, Model, Who},
         prospects::is_at_work,
-        job::Job,
-remedies,
-stories::race::Race,
+        remedies,
+        stories::race::Race,
     },
     trace::{Fact, Mark, Pid, Scene, Time},
 };
@@ -16,15 +16,9 @@ stories::race::Race,
 /// A build can start any number of processes that finish before the terminal ends.
 const MAX_FINISHED: usize = 1000;
 
-const RACE: Risk = Risk {
-    kind: DeathCause::Hangup,
-    detail: "it won a race: the leader was free to exit while it was still in the foreground group, unprotected",
-};
+const RACE: Risk = Risk { kind: DeathCause::Hangup, detail: Clue::WonRace };
 
-const PARENT_DEATH_UNREAD: Risk = Risk {
-    kind: DeathCause::Unknown,
-    detail: "its parent is at risk, and whether it has asked to die with that (PR_SET_PDEATHSIG) could not be checked",
-};
+const PARENT_DEATH_UNREAD: Risk = Risk { kind: DeathCause::Unknown, detail: Clue::ParentDeathUnchecked };
 
 pub struct Trial {
     scene: Scene,

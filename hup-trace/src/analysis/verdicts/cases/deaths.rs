@@ -5,9 +5,8 @@ use libc::*;
 use super::edges;
 use crate::{
     analysis::{
-        Basis, Outcome,
+        Basis,
         cases::{Case, INIT, WORKER, WRITE},
-        model::Earlier,
         windows::{KNOCK_ON, REACTION, SHUTDOWN, SLOW_SHUTDOWN},
     },
     signal::Signal,
@@ -113,17 +112,15 @@ fn a_crash_just_after_a_hangup_is_the_hangups_doing() {
         case.kill(node, node, SIGABRT);
         assert_eq!(case.death(node), expected);
         let death = case.exit_record(node).death;
-        assert_eq!(death.earlier.is_some(), expected == "crash");
         assert_eq!(death.cause.basis == Basis::Inferred, expected == "hangup");
     }
 }
 
 #[test]
-fn a_crash_after_an_order_to_reload_is_a_crash_and_the_order_is_told() {
+fn a_crash_after_an_order_to_reload_is_a_crash() {
     let (mut case, job) = after_handling(SIGHUP, 0);
     case.kill(job, job, SIGABRT);
     assert_eq!(case.death(job), "crash");
-    assert!(matches!(case.exit_record(job).death.earlier, Some(Earlier::Signal(_, Outcome::Handled))));
 }
 
 #[test]
@@ -133,41 +130,6 @@ fn a_crash_signal_from_someone_else_is_a_kill() {
     case.kill(other, job, SIGABRT);
     assert_eq!(case.death(job), "kill");
     assert_eq!(case.actor(job), Some(other));
-}
-
-#[test]
-fn what_a_process_lived_through_is_told_with_its_own_exit() {
-    let mut case = Case::new();
-    let shell = case.login("bash");
-    let [ignores, missed] = ["ignores", "missed"].map(|name| case.background(shell, name));
-    let elsewhere = case.daemon("elsewhere");
-    case.ignore(ignores, SIGHUP);
-    case.close(shell);
-    case.kill(shell, ignores, SIGHUP);
-    case.wait(HOUR);
-    let later = case.fork(missed);
-    for pid in [later, ignores, missed, elsewhere] {
-        case.redirect(pid, &[0, 1, 2]);
-        case.exit(pid, 0);
-        assert_eq!(case.death(pid), "own");
-    }
-    let earlier = |pid| case.exit_record(pid).death.earlier;
-    assert!(matches!(earlier(ignores), Some(Earlier::Signal(_, Outcome::Ignored))));
-    assert!(matches!(earlier(missed), Some(Earlier::Close(Some(_)))));
-    assert_eq!([earlier(later), earlier(elsewhere)], [None, None]);
-}
-
-#[test]
-fn ctrl_c_at_a_prompt_is_not_worth_telling() {
-    for (command, is_told) in [("bash", false), ("python", true)] {
-        let mut case = Case::new();
-        let leader = case.login(command);
-        case.handle(leader, SIGINT);
-        case.send(case.by_kernel(WORKER, leader, SIGINT));
-        case.wait(SECOND);
-        case.exit(leader, 0);
-        assert_eq!(case.exit_record(leader).death.earlier.is_some(), is_told);
-    }
 }
 
 #[test]

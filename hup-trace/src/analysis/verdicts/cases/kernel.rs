@@ -347,7 +347,7 @@ fn a_death_with_no_signal_is_seccomps_or_a_tracers_only_on_the_exits_evidence() 
         exit.seccomp = seccomp;
         exit.tracer = tracer;
         assert_eq!(case.death(job), expected);
-        assert_eq!(case.exit_record(job).death.forbidden_call.is_some(), expected == "seccomp");
+        assert_eq!(case.exit_record(job).death.detail().is_some(), expected == "seccomp");
     }
 }
 

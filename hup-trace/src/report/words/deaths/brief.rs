@@ -19,6 +19,9 @@ pub fn death_in_brief(process: &Party, status: Status, death: &Death) -> String 
         return format!("died as the machine was shut down or rebooted{}", by.unwrap_or_default());
     }
     let brief = with_chain(process, status, cause, death.actor.as_ref(), last);
+    if cause == DeathCause::Crash && death.detail.is_some() {
+        return brief + &details::fault(death.detail.as_ref());
+    }
     let is_by_last = last.sent().map(|sent| sent.signal) == status.signal();
     if status.signal().is_some_and(|signal| signal.is_crash()) && !is_by_last && last.sent().is_some() {
         return format!("{brief}; it crashed as it dealt with that (inferred)");
@@ -73,7 +76,8 @@ fn with_chain(process: &Party, status: Status, cause: DeathCause, actor: Option<
         DeathCause::ParentDeath => format!("died with its parent, as it had asked to{}", background(last, process)),
         DeathCause::NamespaceExit => format!("died with its pid namespace{}", background(last, process)),
         DeathCause::Kill if step.sent().is_some_and(|sent| exited_on(sent, status)) => {
-            let limit = if step.signals().last().is_some_and(has_timed_out) { ", whose time limit had run out" } else { "" };
+            let limit =
+                if step.signals().last().is_some_and(has_timed_out) { ", whose time limit had run out" } else { "" };
             format!("{} after it handled {}{limit}", with_status(status), signal_from(step))
         }
         DeathCause::Kill | DeathCause::CgroupKill => killed(process, step),

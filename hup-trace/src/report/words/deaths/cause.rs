@@ -1,6 +1,7 @@
 //! The cause of a death as a clause, for a story that has told the steps before it.
 
 use super::{details, people::behind};
+use crate::report::words::clue;
 use crate::{
     analysis::{Death, DeathCause, Detail, Party, Sent, SignalRecord, Step},
     report::words::{name, occasion},
@@ -18,7 +19,7 @@ pub fn cause_of_death(process: &Party, status: Status, death: &Death) -> String 
     let child = last.filter(|last| last.sent().is_none() && last.subject().ppid == process.pid);
     match death.cause.value {
         DeathCause::Own => "it called exit".into(),
-        DeathCause::Unknown => format!("why is unknown: {}", death.cause.evidence),
+        DeathCause::Unknown => format!("why is unknown: {}", clue(death.cause.evidence)),
         DeathCause::Shutdown => {
             let by = death.instigator.as_ref().map(|instigator| format!(", at the request of {}", behind(instigator)));
             format!("the machine was being shut down or rebooted{}", by.unwrap_or_default())
@@ -55,13 +56,13 @@ pub fn cause_of_death(process: &Party, status: Status, death: &Death) -> String 
             format!("{}, and the OOM killer took it{from}", details::shortage(detail))
         }
         DeathCause::Keyboard => told.unwrap_or("a key interrupted it".into()),
-        DeathCause::Crash => "it crashed".into(),
+        DeathCause::Crash => format!("it crashed{}", details::fault(death.detail.as_ref())),
         DeathCause::IdleTimeout => "it had been idle at its prompt for longer than TMOUT".into(),
         DeathCause::Armed => format!("the signal was that of {}", details::armed(detail)),
         DeathCause::Limit => format!("it reached {}", details::limit(detail)),
-        DeathCause::Seccomp => match death.forbidden_call {
-            Some(number) => format!("it made system call {number}, which seccomp forbids it"),
-            None => "it made a system call that seccomp forbids it".into(),
+        DeathCause::Seccomp => match death.detail() {
+            Some(Detail::ForbiddenCall(number)) => format!("it made system call {number}, which seccomp forbids it"),
+            _ => "it made a system call that seccomp forbids it".into(),
         },
         DeathCause::Tracer => told.unwrap_or(format!("its tracer {actor} gave it that signal")),
     }

@@ -6,8 +6,7 @@ use super::{
 };
 use crate::{
     analysis::{
-        Basis, Cause, Death, DeathCause, Detail, Event, Origin, Outcome, Party, Sent, SignalRecord, Step,
-        UnitStop,
+        Basis, Cause, Death, DeathCause, Detail, Event, Origin, Outcome, Party, Sent, SignalRecord, Step, UnitStop,
     },
     report::words::{clue, ended, name, occasion},
     signal::Signal,

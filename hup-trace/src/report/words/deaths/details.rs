@@ -2,7 +2,9 @@
 
 use super::people::behind;
 use crate::{
-    analysis::{Aim, Cause, Closing, Detail, Exhausted, How, Instigator, Party, Sent, Shortage, Step, UnitStop},
+    analysis::{
+        Aim, Cause, Closing, Detail, Exhausted, FaultKind, How, Instigator, Party, Sent, Shortage, Step, UnitStop,
+    },
     programs::Multiplexer,
     report::words::{ended, name},
     trace::Status,
@@ -135,6 +137,34 @@ pub fn shortage(detail: Option<&Detail>) -> String {
         Some(bytes) => format!("{what} (the victim held {})", size(*bytes)),
         None => what,
     }
+}
+
+/// What follows "crashed".
+pub fn fault(detail: Option<&Detail>) -> String {
+    let Some(Detail::Fault(fault)) = detail else { return String::new() };
+    let at = fault.address.map(|address| format!(" at {}", String::from(address))).unwrap_or_default();
+    let of_file = fault.mapped_file.as_ref().map(|file| format!(" in {file}")).unwrap_or_default();
+    let what = match fault.kind {
+        FaultKind::Unmapped => format!("used memory{at}, where nothing is mapped"),
+        FaultKind::Forbidden => format!("used memory{at}{of_file} in a way that its mapping forbids"),
+        FaultKind::Protection => "used an address or an instruction that the processor refused".into(),
+        FaultKind::Misaligned => format!("made a misaligned access{at}"),
+        FaultKind::NoPage => {
+            format!(
+                "used a page{at}{of_file} that the file could not supply: it is shorter, or its disk is full or failing"
+            )
+        }
+        FaultKind::HardwareError => format!("met a hardware error{at}"),
+        FaultKind::IllegalInstruction => format!("ran an illegal instruction{at}"),
+        FaultKind::DivisionByZero => format!("divided by zero{at}"),
+        FaultKind::Arithmetic => format!("made an arithmetic error{at}"),
+        FaultKind::Breakpoint => format!("hit a breakpoint{at}"),
+        FaultKind::Unknown => format!("faulted{at}"),
+    };
+    let code = fault.code_file.as_ref().map_or("it".into(), |file| format!("code in {file}"));
+    let again =
+        if fault.raised_again { format!(", and its handler of {} ended it", fault.signal) } else { String::new() };
+    format!(": {code} {what}{again}")
 }
 
 /// What follows "reached".

@@ -3,7 +3,7 @@
 use crate::{
     analysis::{Detail, Instigator, Login, Origin, Party, Step, Who},
     programs::Role,
-    report::words::{name},
+    report::words::name,
 };
 
 /// Such as "user ann, from bash[12] on pts/3" or "cleanup.sh[411], a cron job of user ann".

@@ -1,5 +1,8 @@
 //! The words of a verdict. Their serde form is the `--json` contract: add to it, change nothing.
 
+mod clues;
+
+pub use clues::{Clue, Effect};
 use serde::{Deserialize, Serialize};
 
 pub type SignalId = u64;
@@ -109,14 +112,12 @@ impl DeathCause {
     }
 }
 
-pub type Clue = &'static str;
-
 /// A conclusion and what it rests on.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Judged<T> {
     pub value: T,
     pub basis: Basis,
-    pub evidence: &'static str,
+    pub evidence: Clue,
 }
 
 impl<T> Judged<T> {
@@ -125,22 +126,22 @@ impl<T> Judged<T> {
     }
 }
 
-pub const fn observed<T>(value: T, evidence: &'static str) -> Judged<T> {
+pub const fn observed<T>(value: T, evidence: Clue) -> Judged<T> {
     Judged { value, basis: Basis::Observed, evidence }
 }
 
-pub const fn inferred<T>(value: T, evidence: &'static str) -> Judged<T> {
+pub const fn inferred<T>(value: T, evidence: Clue) -> Judged<T> {
     Judged { value, basis: Basis::Inferred, evidence }
 }
 
 /// The evidence for an `unknown` that a loss brought about.
-pub const LOST: &str = "events that would decide it were lost";
+pub const LOST: Clue = Clue::EventsLost;
 
 /// A death that the close may still bring about.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Risk {
     pub kind: DeathCause,
-    pub detail: &'static str,
+    pub detail: Clue,
 }
 
 /// A survivor's reason in more detail.
@@ -186,36 +187,6 @@ impl Why {
             Self::EventsLost | Self::Undecided => Reason::Unknown,
         }
     }
-
-    pub fn clue(self) -> Clue {
-    match self {
-        Self::Ignores => "it was sent SIGHUP, and ignores it",
-        Self::NamespaceInit => "it was sent SIGHUP, but the init of a pid namespace does not die of that",
-        Self::HandlerRan => "its handler ran, and it had not exited when last seen",
-        Self::ReadFromQueue => "it took SIGHUP through signalfd or sigwait, and carried on",
-        Self::Blocks => "it blocks SIGHUP, which waits and will act if it is unblocked",
-        Self::StillStopped => "it is stopped, so SIGHUP waits and will act when it is continued",
-        Self::LeaderAlive => "never signalled: the foreground group is hung up only when the session leader exits",
-        Self::NotForwarded => "never signalled: in a background group, and no shell forwarded the hangup to it",
-        Self::LeftOut => {
-            "never signalled: its shell acted on the hangup but left this job out, as it does after disown or, in zsh, \
-             setopt nohup"
-        }
-        Self::ShellLeftFirst => {
-            "never signalled: its shell left by a normal exit and passed nothing on, as a shell does that reads the end \
-             of its input before the hangup comes"
-        }
-        Self::HeldAbove => "never signalled: a process above it blocks or ignores the hangup, and so passed nothing on",
-        Self::OtherUser => {
-            "never signalled: in a background group, and it belongs to a user whom its shell may not signal"
-        }
-        Self::AfterLogout => "never signalled: in a background group, and a leader's exit hangs up only the foreground",
-        Self::LeftSession => "never signalled: it had moved to a session of its own",
-        Self::HoldsTerminal => "never signalled: it has the terminal open, but belongs to another session",
-        Self::EventsLost => "events that would tell why were lost",
-        Self::Undecided => "the trace does not show why",
-    }
-}
 
     pub fn basis(self) -> Basis {
         match self {

@@ -1,5 +1,8 @@
 //! A history on a real file system, filled with made-up answers.
 
+mod harm;
+mod privacy;
+
 use std::{
     env, fs,
     io::Write,
@@ -7,9 +10,14 @@ use std::{
     path::Path,
 };
 
+use libc::SIGHUP;
+
 use super::*;
 use crate::{
-    analysis::answers::{Topic, Weight},
+    analysis::{
+        account::{Account, Label, Likeness, Topic, Weight},
+        cases::Case,
+    },
     trace::{Moment, SECOND},
 };
 
@@ -17,58 +25,64 @@ const KIB: u64 = 1 << 10;
 const DAY: u64 = 86_400 * SECOND;
 const ONE_USER: u32 = 60_001;
 const OTHER_USER: u32 = 60_002;
-const ALWAYS: Period = Period { from: Moment(0), until: Moment::FOR_EVER };
 
-/// A released history, which every later release must read as it is.
-const SAMPLE: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/samples/history-1");
+/// Released histories, which every later release must read as they are.
+const SAMPLES: &str = concat!(env!("CARGO_MANIFEST_DIR"), "/tests/samples");
 
 struct Filler {
-    history: History,
-    template: Answer,
-    now: Moment,
-    last_pid: u32,
+    pub history: History,
+    template: Account,
+    pub now: Moment,
+    pub last_pid: u32,
 }
 
 impl Filler {
-    fn open(folder: &Path, size: u64, now: Moment) -> Self {
+    pub fn open(folder: &Path, size: u64, now: Moment) -> Self {
         let span = Span { from: now, boot: "boot".into(), ..Span::default() };
         let history = History::open(folder, size, "host", span).unwrap();
-        let template = answers(Path::new(SAMPLE), None).into_iter().find(|it| it.cause == "hangup").unwrap();
+        let mut case = Case::new();
+        let shell = case.login("bash");
+        let job = case.background(shell, "train --epochs 9");
+        case.close(shell);
+        case.kill(shell, job, SIGHUP);
+        let exit = case.exit_record(job);
+        let template =
+            Account { job: exit.job, ..Account::of_death(&exit.process, exit.status, exit.death, exit.time) };
         Self { history, template, now, last_pid: 0 }
     }
 
     fn draft(&mut self, uid: u32, name: &str, weight: Weight) -> Answer {
         self.last_pid += 1;
-        let mut answer = self.template.clone();
-        answer.process.uid = uid;
-        answer.label = Label {
-            weight,
-            time: self.now,
-            uid,
-            boot: "boot".into(),
-            pid: self.last_pid,
-            names: vec![name.into()],
-            likeness: name.into(),
-            ..answer.label
-        };
+        let mut answer = Answer::new(self.template.clone(), Moment(0), "boot");
+        let (time, pid, likeness) = (self.now, self.last_pid, Likeness::of(name));
+        answer.label = Label { weight, time, uid, pid, names: vec![name.into()], likeness, ..answer.label };
         answer
     }
 
-    fn add(&mut self, uid: u32, name: &str, weight: Weight, pause: u64) {
+    pub fn add(&mut self, uid: u32, name: &str, weight: Weight, pause: u64) {
         let answer = self.draft(uid, name, weight);
         self.history.add(answer);
         self.now = self.now.plus(pause);
-        self.history.flush(self.now);
+        self.history.flush(self.now).unwrap();
     }
 }
 
-fn answers(folder: &Path, user: Option<u32>) -> Vec<Answer> {
-    let stored = Stored::open(folder).unwrap().unwrap();
-    let mut all = Vec::new();
-    for uid in user.map_or(stored.users.clone().unwrap(), |uid| vec![uid]) {
-        stored.read(uid, |_, line| all.push(serde_json::from_slice(line).unwrap())).unwrap();
+/// The answers of all users, and the gaps in their files.
+fn read(folder: &Path) -> (Vec<Answer>, Vec<Gap>) {
+    let (mut all, mut gaps) = (Vec::new(), Vec::new());
+    let Some(stored) = Stored::open(folder).unwrap() else { return (all, gaps) };
+    for uid in stored.readable_users() {
+        let mut file = stored.answers(uid);
+        while let Some(label) = file.next_label() {
+            all.extend(Answer::parse(label, file.line()));
+        }
+        gaps.extend(file.gaps());
     }
-    all
+    (all, gaps)
+}
+
+fn answers(folder: &Path) -> Vec<Answer> {
+    read(folder).0
 }
 
 fn deaths_called(name: &str, answers: &[Answer]) -> u64 {
@@ -82,10 +96,10 @@ fn size_of(path: &Path) -> u64 {
     }
 }
 
-fn gaps(folder: &Path) -> Vec<(u64, u64, String)> {
+fn gaps(folder: &Path) -> Vec<(u64, u64, GapKind)> {
     let spans = Stored::open(folder).unwrap().unwrap().spans;
-    let coverage = Coverage::of(&spans, ALWAYS, spans.last().unwrap().until);
-    coverage.gaps.into_iter().map(|gap| (gap.period.from.0 / SECOND, gap.period.until.0 / SECOND, gap.reason)).collect()
+    let coverage = Coverage::of(&spans, Period::ALWAYS, spans.last().unwrap().until);
+    coverage.gaps.into_iter().map(|gap| (gap.period.from.0 / SECOND, gap.period.until.0 / SECOND, gap.kind)).collect()
 }
 
 fn new_folder() -> (tempfile::TempDir, std::path::PathBuf) {
@@ -95,13 +109,65 @@ fn new_folder() -> (tempfile::TempDir, std::path::PathBuf) {
 }
 
 #[test]
-fn the_sample_of_format_1_opens_whole() {
-    let all = answers(Path::new(SAMPLE), None);
-    let told: Vec<_> = all.iter().filter(|it| it.label.weight > Weight::Routine).map(|it| it.cause.as_str()).collect();
-    for cause in ["hangup", "ignored", "kill", "orphaned", "handled"] {
-        assert!(told.contains(&cause), "no {cause} in {told:?}");
+fn the_sample_of_each_format_opens_whole() {
+    for (sample, count) in [("history-1", 18), ("history-2", 0)] {
+        let folder = Path::new(SAMPLES).join(sample);
+        let (all, gaps) = read(&folder);
+        assert_eq!((all.len(), gaps), (count, Vec::new()));
+        let told: Vec<_> = all.iter().filter(|it| it.label.weight > Weight::Routine).map(Answer::cause).collect();
+        for cause in ["hangup", "ignored", "kill", "orphaned", "handled"] {
+            assert!(told.contains(&cause.into()), "no {cause} in {told:?}");
+        }
+        assert_eq!(Stored::open(&folder).unwrap().unwrap().spans.len(), 1);
     }
-    assert_eq!(Stored::open(Path::new(SAMPLE)).unwrap().unwrap().spans.len(), 1);
+}
+
+#[test]
+fn a_history_of_format_1_is_upgraded_in_place_and_loses_nothing() {
+    let (_parent, folder) = new_folder();
+    let sample = Path::new(SAMPLES).join("history-1");
+    for file in ["coverage.jsonl", "all/0.jsonl", "all/65534.jsonl", "65534/own.jsonl"] {
+        folder::create_parent(&folder.join(file)).unwrap();
+        fs::write(folder.join(file), fs::read(sample.join(file)).unwrap()).unwrap();
+    }
+    let before = answers(&folder);
+    let mut filler = Filler::open(&folder, 512 * KIB, Moment::now());
+    filler.add(65_534, "train", Weight::Lost, SECOND);
+    let (mut after, gaps) = read(&folder);
+    assert!(after.pop().unwrap().account().is_some());
+    assert_eq!((after, gaps), (before, Vec::new()));
+    assert_eq!(Stored::open(&folder).unwrap().unwrap().spans.len(), 2);
+    assert!(fs::read_to_string(folder::own_file(&folder, 65_534)).unwrap().starts_with(r#"{"history":{"format":2"#));
+}
+
+#[test]
+fn a_day_of_chatter_is_counted_exactly_in_under_a_megabyte() {
+    let (_parent, folder) = new_folder();
+    let mut filler = Filler::open(&folder, 256 * KIB * KIB, Moment(DAY));
+    let rounds = DAY / (4 * SECOND);
+    for _ in 0..rounds {
+        for pid in [7, 8] {
+            let mut count = filler.draft(ONE_USER, "player", Weight::Routine);
+            count.label = Label { topic: Topic::Event, pid, earlier: 999, first: Some(filler.now), ..count.label };
+            filler.history.add(count);
+        }
+        filler.now = filler.now.plus(4 * SECOND);
+        filler.history.flush(filler.now).unwrap();
+    }
+    filler.history.close(filler.now);
+    assert_eq!(deaths_called("player", &answers(&folder)), rounds * 2000);
+    let size = size_of(&folder) - size_of(&folder.join(folder::LEDGER));
+    assert!(size < 1_000_000, "{size}");
+}
+
+#[test]
+fn an_idle_watcher_is_woken_once_a_minute() {
+    let (_parent, folder) = new_folder();
+    let mut history = Filler::open(&folder, 128 * KIB, Moment(DAY)).history;
+    for minute in 1..4 {
+        assert_eq!(history.deadline(), Moment(DAY + minute * 60 * SECOND));
+        history.flush(history.deadline()).unwrap();
+    }
 }
 
 #[test]
@@ -114,7 +180,7 @@ fn a_crash_loop_is_counted_and_pushes_out_nothing() {
         filler.add(ONE_USER, "crasher", Weight::Crashed, SECOND / 10);
     }
     filler.history.close(filler.now);
-    let all = answers(&folder, None);
+    let all = answers(&folder);
     assert_eq!(["train", "backup", "crasher"].map(|name| deaths_called(name, &all)), [1, 1, 2000]);
     assert!(size_of(&folder) <= 512 * KIB);
 }
@@ -129,11 +195,10 @@ fn one_users_noise_costs_no_other_and_what_it_costs_them_is_noted() {
         filler.add(OTHER_USER, &format!("noise-{number}"), Weight::Killed, SECOND);
         assert!(size_of(&folder) <= 256 * KIB);
     }
-    let all = answers(&folder, None);
+    let all = answers(&folder);
     assert_eq!(["backup", "train", "noise-0", "noise-299"].map(|name| deaths_called(name, &all)), [1, 1, 0, 1]);
-    let stored = Stored::open(&folder).unwrap().unwrap();
-    assert_eq!(stored.read(ONE_USER, |_, _| {}).unwrap(), Thinned::default());
-    assert_eq!(Vec::from_iter(stored.read(OTHER_USER, |_, _| {}).unwrap().dropped.into_keys()), [Weight::Killed]);
+    let noted = read(&folder).1.into_iter().map(|gap| (gap.uid, gap.kind));
+    assert_eq!(Vec::from_iter(noted), [(Some(OTHER_USER), GapKind::Dropped(Weight::Killed))]);
 }
 
 #[test]
@@ -148,29 +213,20 @@ fn what_was_said_of_a_living_process_goes_before_its_end_does() {
         filler.history.add(running);
         filler.history.add(end);
     }
-    let all = answers(&folder, None);
+    let all = answers(&folder);
     for running in all.iter().filter(|answer| !answer.is_dead()) {
         assert!(all.iter().any(|end| end.is_dead() && end.label.pid == running.label.pid));
     }
 }
 
 #[test]
-fn a_users_copy_lacks_the_arguments_of_others_and_no_file_is_open_to_all() {
+fn no_file_is_open_to_all() {
     let (_parent, folder) = new_folder();
     let mut filler = Filler::open(&folder, 128 * KIB, Moment(DAY));
     // Enough for the copy to be written anew, too.
     for number in 0..40 {
-        let mut answer = filler.draft(ONE_USER, &format!("job-{number}"), Weight::Killed);
-        let other = Profile { uid: OTHER_USER, command: Some("kill --secret".into()), ..answer.process.clone() };
-        answer.process.command = Some("job --own".into());
-        answer.actor = Some(other.clone());
-        let (instigator, tool, quoted) = (other.clone(), Some(other.clone()), Some("kill '--secret'".into()));
-        answer.behind = Some(Behind { instigator, tool, quoted, lineage: vec![other], login: None });
-        filler.history.add(answer);
+        filler.add(ONE_USER, &format!("job-{number}"), Weight::Killed, SECOND);
     }
-    let own = fs::read_to_string(folder::own_file(&folder, ONE_USER)).unwrap();
-    assert!(own.contains("job --own") && !own.contains("--secret"));
-    assert!(fs::read_to_string(folder::full_file(&folder, ONE_USER)).unwrap().contains("--secret"));
     let mode = |name: &str| folder.join(name).metadata().unwrap().mode() & 0o777;
     let names = ["", "coverage.jsonl", "lock", "all", "all/60001.jsonl", "60001", "60001/own.jsonl"];
     // Where there is an access control list, the middle digit is what the one user on it may do.
@@ -187,16 +243,16 @@ fn each_time_that_was_not_watched_is_a_gap_with_its_reason() {
     first.note_clock_step(at(200), at(300));
     first.close(at(400));
     let mut killed = Filler::open(&folder, 128 * KIB, at(500)).history;
-    killed.flush(at(601));
+    killed.flush(at(601)).unwrap();
     drop(killed);
     Filler::open(&folder, 128 * KIB, at(700)).history.close(at(800));
     let expected = [
-        (110, 121, "events were lost"),
-        (200, 300, "the clock was set forward"),
-        (400, 500, "nothing was watching"),
-        (600, 700, "hup-trace was killed, or the machine went down"),
+        (110, 121, GapKind::EventsLost),
+        (200, 300, GapKind::ClockStepped),
+        (400, 500, GapKind::NotWatching),
+        (600, 700, GapKind::BrokenOff),
     ];
-    assert_eq!(gaps(&folder), expected.map(|(from, until, reason)| (from, until, reason.into())));
+    assert_eq!(gaps(&folder), expected);
 }
 
 #[test]
@@ -204,12 +260,12 @@ fn a_span_from_a_clock_that_ran_ahead_covers_nothing_before_its_time() {
     let at = |seconds| Moment(seconds * SECOND);
     let span = |from, until, ended_by| Span { from: at(from), until: at(until), ended_by, ..Span::default() };
     let spans = [span(9000, 9100, Break::ClockStepped), span(100, 200, Break::Stopped)];
-    let coverage = Coverage::of(&spans, ALWAYS, at(300));
+    let coverage = Coverage::of(&spans, Period::ALWAYS, at(300));
     assert_eq!(coverage.period, Some(Period { from: at(100), until: at(200) }));
     assert_eq!(Vec::from_iter(coverage.gaps.iter().map(|gap| gap.period)), [Period { from: at(200), until: at(300) }]);
 
     // When all are ahead, as in a copy from another machine, it may be the reader's clock that is wrong.
-    assert_eq!(Coverage::of(&spans, ALWAYS, at(50)).period, Some(Period { from: at(100), until: at(9100) }));
+    assert_eq!(Coverage::of(&spans, Period::ALWAYS, at(50)).period, Some(Period { from: at(100), until: at(9100) }));
 }
 
 #[test]
@@ -225,17 +281,20 @@ fn the_oldest_spans_give_way_and_are_then_not_claimed() {
 #[test]
 fn half_a_line_is_passed_over_and_then_removed() {
     let (_parent, folder) = new_folder();
-    Filler::open(&folder, 128 * KIB, Moment(DAY)).add(0, "before", Weight::Lost, 0);
+    Filler::open(&folder, 128 * KIB, Moment(DAY)).add(0, "before", Weight::Lost, SECOND);
+    let ledger = fs::read(folder.join(folder::LEDGER)).unwrap();
     let path = folder::full_file(&folder, 0);
     let whole = fs::read(&path).unwrap();
     let last_line = whole.split_inclusive(|&byte| byte == b'\n').next_back().unwrap();
     // Each cut that leaves a closing brace last looks most like a whole line.
     for cut in (1..last_line.len() - 1).filter(|&cut| last_line[cut - 1] == b'}' || cut % 97 == 0) {
         fs::write(&path, &whole).unwrap();
+        fs::write(folder.join(folder::LEDGER), &ledger).unwrap();
         fs::OpenOptions::new().append(true).open(&path).unwrap().write_all(&last_line[..cut]).unwrap();
-        assert_eq!(answers(&folder, None).len(), 1);
+        assert_eq!(answers(&folder).len(), 1);
         Filler::open(&folder, 128 * KIB, Moment(2 * DAY)).add(0, "after", Weight::Lost, 0);
-        assert_eq!(answers(&folder, None).len(), 2);
+        let (all, gaps) = read(&folder);
+        assert_eq!((all.len(), gaps), (2, Vec::new()));
     }
 }
 
@@ -243,12 +302,12 @@ fn half_a_line_is_passed_over_and_then_removed() {
 fn a_file_that_was_saved_on_windows_reads_like_the_original() {
     let (_parent, folder) = new_folder();
     Filler::open(&folder, 128 * KIB, Moment(DAY)).add(0, "tr\u{e4}in", Weight::Lost, 0);
-    let original = answers(&folder, None);
-    for path in [folder::full_file(&folder, 0), folder.join(folder::SPANS)] {
+    let original = answers(&folder);
+    for path in [folder::full_file(&folder, 0), folder.join(folder::LEDGER)] {
         let text = format!("\u{feff}{}", fs::read_to_string(&path).unwrap().replace('\n', "\r\n"));
         fs::write(path, Vec::from_iter(text.encode_utf16().flat_map(u16::to_le_bytes))).unwrap();
     }
-    assert_eq!(answers(&folder, None), original);
+    assert_eq!(answers(&folder), original);
     assert_eq!(Stored::open(&folder).unwrap().unwrap().spans.len(), 1);
 }
 
@@ -259,7 +318,7 @@ fn a_folder_is_refused_if_others_can_change_it_or_it_is_in_use_or_newer() {
     let first = Filler::open(&folder, 128 * KIB, Moment(DAY));
     assert!(refusal().contains("another hup-trace"));
     drop(first);
-    fs::write(folder.join(folder::SPANS), "{\"history\":{\"format\":2}}\n").unwrap();
+    fs::write(folder.join(folder::LEDGER), "{\"history\":{\"format\":3}}\n").unwrap();
     assert!(refusal().contains("upgrade hup-trace"));
     fs::set_permissions(&folder, fs::Permissions::from_mode(0o777)).unwrap();
     assert!(refusal().contains("another user can change"));
@@ -288,11 +347,7 @@ fn simulate_year(folder: &Path, size: u64, busyness: u64) -> (u64, u64) {
     }
     filler.history.close(filler.now);
     assert!(size_of(folder) <= size);
-    let stored = Stored::open(folder).unwrap().unwrap();
-    let mut kept = 0;
-    for &uid in stored.users.as_ref().unwrap() {
-        stored.read(uid, |label, _| kept += u64::from(label.weight == Weight::Lost)).unwrap();
-    }
+    let kept = answers(folder).iter().filter(|answer| answer.label.weight == Weight::Lost).count() as u64;
     (planted, kept)
 }
 
