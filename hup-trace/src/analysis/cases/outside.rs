@@ -10,6 +10,9 @@ use crate::{
     trace::{AlikeSignals, Fact, Generate, Pid, Repeats, SECOND},
 };
 
+/// What the target does about the signal before it comes.
+type Prepare = fn(&mut Case, Pid, i32);
+
 fn with_history() -> Case {
     let mut case = Case::new();
     case.header.signals = vec![Signal::HUP];
@@ -37,7 +40,7 @@ fn tallied(case: &Case, sender: Pid, target: Pid, number: i32) -> Generate {
 
 #[test]
 fn a_signal_from_outside_is_shown_whatever_becomes_of_it() {
-    let table: [(i32, fn(&mut Case, Pid, i32), &str); 6] = [
+    let table: [(i32, Prepare, &str); 6] = [
         (SIGUSR1, Case::handle, "handled"),
         (SIGTERM, Case::ignore, "ignored"),
         (SIGRTMIN() + 3, Case::block, "pending"),
@@ -106,7 +109,7 @@ fn a_daemon_that_forked_before_the_trace_is_one_job_with_its_workers_and_not_wit
 
 #[test]
 fn a_count_is_one_record_for_the_history_and_its_outcome_is_inferred() {
-    let table: [(i32, fn(&mut Case, Pid, i32), Outcome); 3] = [
+    let table: [(i32, Prepare, Outcome); 3] = [
         (SIGUSR1, Case::handle, Outcome::Handled),
         (SIGUSR1, Case::block, Outcome::Handled),
         // These may be piling up.

@@ -44,6 +44,8 @@ use crate::{
 pub struct Visibility {
     pub arch: Arch,
     pub is_format_1: bool,
+    /// Older recordings keep the instigators that they were first explained with.
+    pub has_tool_rule: bool,
     pub sees_refusals: bool,
     /// It has every signal that comes to a process from outside it.
     pub follows_outside: bool,
@@ -90,6 +92,7 @@ impl Model {
         let source = Visibility {
             arch: header.arch,
             is_format_1: header.format == 1,
+            has_tool_rule: header.format >= 4,
             sees_refusals: header.sees_refusals,
             follows_outside: header.follows_outside,
             requested: Signal::mask(&header.signals),

@@ -64,6 +64,9 @@ fn is_tool(situation: &Situation, sender: &Entry) -> bool {
 
 /// Whether it is a command such as `pg_ctl reload` or `nginx -s stop`, which signals a stranger as soon as it starts.
 fn was_run_to_send(situation: &Situation, sender: &Entry) -> bool {
+    if !situation.model.source.has_tool_rule {
+        return false;
+    }
     let who = &sender.who;
     let has_just_started = sender.born > 0 && !who.is_fork && situation.since(sender.born) <= TOOL_AGE;
     // A script is the one to name, and a program with a role has reasons that are known.
@@ -121,8 +124,11 @@ fn ancestors<'a>(model: &'a Model, entry: &'a Entry) -> impl Iterator<Item = &'a
 fn describe(model: &Model, decider: &Entry, through: Vec<Who>) -> Rc<Instigator> {
     let process = decider.who.clone();
     let lineage: Vec<Who> = ancestors(model, decider).map(|above| above.who.clone()).collect();
-    let uid = process.login_uid.or_else(|| user_at_terminal(&process, &lineage));
-    let uid = uid.or_else(|| account_behind_sudo(model, decider, &through));
+    let uid = process
+        .login_uid
+        .or_else(|| through.iter().find_map(|tool| tool.login_uid))
+        .or_else(|| user_at_terminal(&process, &lineage))
+        .or_else(|| account_behind_sudo(model, decider, &through));
     let login = uid.map(|uid| Login { uid, user: model.processes.names.user(uid) });
     Rc::new(Instigator { process, lineage, through, login })
 }
