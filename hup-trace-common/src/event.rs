@@ -328,7 +328,8 @@ pub struct Generate {
     pub target_has_ended: u8,
     pub target_lease_breaking: u8,
     pub detail_kind: u8,
-    pub padding: u8,
+    /// The sender and the target are forks of one parent, and run its program. All such senders share a tally.
+    pub from_sibling: u8,
     /// One more than the index of the tally that counts its repeats, or 0 if none does.
     pub tally: u64,
     pub target: Task,

@@ -97,6 +97,7 @@ pub fn signal_generate(ctx: BtfTracePointContext) {
         }
         length = offset_of!(Generate, detail);
     }
+    event.from_sibling = (setting!(from_outside) != 0 && running.is_sibling_of(target)).into();
     event.target_group = 0;
     event.detail_kind = detail::NONE;
     describe_kernels_path(running, target, event);

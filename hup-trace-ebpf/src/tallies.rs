@@ -3,7 +3,7 @@
 //! Alike signals have the same target, and the kernel holds that target's lock as it sends each. So only
 //! the opening of a tally can race with another CPU.
 
-use core::mem::offset_of;
+use core::{mem::offset_of, ops::Range};
 
 use aya_ebpf::{
     bindings::{BPF_F_MMAPABLE, BPF_NOEXIST},
@@ -31,7 +31,9 @@ const WORD: usize = 8;
 /// True if the drafted event has been counted. If not, it is to be sent, and names its tally if it has one.
 #[inline(always)]
 pub fn counts(event: &mut Generate) -> bool {
-    let pair = u64::from(event.running.pid) << 32 | u64::from(event.target.pid);
+    // A server's workers have far more pairs than there are tallies.
+    let sender = if event.from_sibling != 0 { 0 } else { event.running.pid };
+    let pair = u64::from(sender) << 32 | u64::from(event.target.pid);
     let kind = u64::from(event.signal) << 56 | u64::from(event.result) << 24;
     let home = (pair ^ kind).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40;
     let tally = find_tally(home as usize);
@@ -54,13 +56,20 @@ fn tally_and_draft(index: usize) -> Option<(*mut Tally, *const Generate)> {
     Some((TALLY_TABLE.get_ptr_mut(index as u32)?, unsafe { &raw const (*drafts).generate }))
 }
 
+const HEAD: Range<usize> = 0..offset_of!(Generate, result);
+const EFFECT: Range<usize> = offset_of!(Generate, result)..offset_of!(Generate, tally);
+const TARGET: Range<usize> = offset_of!(Generate, target)..offset_of!(Generate, running);
+const SENDER: Range<usize> = offset_of!(Generate, running)..offset_of!(Generate, detail);
+
 /// # Safety
-/// Both must be valid, and `bytes` no more than their size.
+/// Both must be valid, and `part` whole words of them.
 #[inline(always)]
-unsafe fn copy_start(from: *const Generate, to: *mut Generate, bytes: usize) {
-    for word in 0..bytes / WORD {
+unsafe fn copy(from: *const Generate, to: *mut Generate, part: Range<usize>) {
+    for offset in part.step_by(WORD) {
         // SAFETY: the caller's promise.
-        unsafe { to.cast::<u64>().add(word).write_volatile(from.cast::<u64>().add(word).read_volatile()) };
+        unsafe {
+            to.byte_add(offset).cast::<u64>().write_volatile(from.byte_add(offset).cast::<u64>().read_volatile())
+        };
     }
 }
 
@@ -68,17 +77,13 @@ unsafe fn copy_start(from: *const Generate, to: *mut Generate, bytes: usize) {
 #[inline(always)]
 fn are_alike(one: &Generate, other: &Generate) -> bool {
     let word = |event: &Generate, offset: usize| {
-        // SAFETY: each offset below is that of a whole word of the event.
+        // SAFETY: each part below is whole words of the event.
         unsafe { (&raw const *event).byte_add(offset).cast::<u64>().read_volatile() }
     };
-    let words = (offset_of!(Generate, result)..offset_of!(Generate, tally))
-        .step_by(WORD)
-        .fold(0, |found, offset| found | word(one, offset) ^ word(other, offset));
-    let tasks = (offset_of!(Generate, target)..offset_of!(Generate, detail))
-        .step_by(WORD)
-        .fold(0, |found, offset| found | word(one, offset) ^ word(other, offset));
-    let call = (one.syscall ^ other.syscall | one.code ^ other.code) as u32;
-    words | tasks | u64::from(call | one.syscall_arguments[0] ^ other.syscall_arguments[0]) == 0
+    let is_same =
+        |part: Range<usize>| part.step_by(WORD).fold(0, |found, at| found | (word(one, at) ^ word(other, at))) == 0;
+    let call = |event: &Generate| (event.syscall, event.code, event.syscall_arguments[0]);
+    is_same(EFFECT) && call(one) == call(other) && is_same(TARGET) && (one.from_sibling != 0 || is_same(SENDER))
 }
 
 checked_once! {
@@ -115,7 +120,7 @@ checked_once! {
         if is_ours {
             // SAFETY: map values are always valid, and the lock keeps other CPUs away. The state goes last.
             unsafe {
-                copy_start(event, &raw mut (*tally).last, offset_of!(Generate, detail));
+                copy(event, &raw mut (*tally).last, HEAD.start..SENDER.end);
                 (&raw mut (*tally).sent).write_volatile(0);
                 (&raw mut (*tally).state).write_volatile(state::OPEN);
             }
@@ -138,8 +143,9 @@ checked_once! {
             if counted == (&raw const (*tally).taken).read_volatile() {
                 (&raw mut (*tally).first).write_volatile(now);
             }
-            // The rest is the same already.
-            copy_start(event, &raw mut (*tally).last, offset_of!(Generate, result));
+            // The other parts are the same already.
+            copy(event, &raw mut (*tally).last, HEAD);
+            copy(event, &raw mut (*tally).last, SENDER);
             (&raw mut (*tally).last.head.time).write_volatile(now);
             (&raw mut (*tally).counted).write_volatile(counted + 1);
         }
@@ -160,4 +166,4 @@ checked_once! {
     }
 }
 
-const _: () = assert!(offset_of!(Generate, result) % WORD == 0);
+const _: () = assert!(EFFECT.start.is_multiple_of(WORD));

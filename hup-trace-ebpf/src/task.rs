@@ -14,6 +14,7 @@ use crate::{
 
 pub const SIGHUP: u64 = 1;
 const PF_EXITING: u32 = 0x4;
+const PF_FORKNOEXEC: u32 = 0x40;
 const SIGNAL_GROUP_EXIT: u32 = 0x4;
 
 /// A thread, and the main thread of its process.
@@ -102,6 +103,20 @@ impl Thread {
         let index = (signal.wrapping_sub(1) & 63) as usize;
         let entry = element(Field::SighandFirstHandler, index, Field::ActionSize);
         action_of(self.main.follow(Field::TaskSighand).untyped().plus(entry).peek())
+    }
+
+    /// Whether both are forks of one parent, and run its program still.
+    #[inline(always)]
+    pub fn is_sibling_of(self, other: Self) -> bool {
+        let are_forks =
+            self.main.read::<u32>(Field::TaskFlags) & other.main.read::<u32>(Field::TaskFlags) & PF_FORKNOEXEC != 0;
+        let [parent, others_parent] = [self, other].map(|thread| thread.main.follow(Field::TaskParent));
+        let program = |task: Object| task.follow(Field::TaskMm).follow(Field::MmExe);
+        // Whoever has adopted two daemons runs another program.
+        are_forks
+            && parent == others_parent
+            && program(parent) == program(self.main)
+            && program(parent) == program(other.main)
     }
 
     /// Where the name of its executable is. The main thread has no memory if it exited first.

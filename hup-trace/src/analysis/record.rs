@@ -72,6 +72,8 @@ pub struct SignalRecord {
     /// How many it stands for, and the time of the first. A [`Record::Repeats`] counts the same signals again.
     pub count: u64,
     pub first: Time,
+    /// The actor sent the last. Any other fork of the target's parent may have sent those before.
+    pub from_siblings: bool,
     /// The sender and the target are forks of one run of a program.
     pub within_job: bool,
     pub episode: EpisodeId,
@@ -90,7 +92,7 @@ pub struct SignalRecord {
     pub outcome: Judged<Outcome>,
     /// Only the first signal of a chain names them.
     pub instigator: Option<Rc<Instigator>>,
-    /// Whose decision it goes back to, wherever in its chain it is.
+    /// Whose decision it goes back to, wherever in its chain it is. `None` if a process decided to signal itself.
     pub behind: Option<Rc<Instigator>>,
     pub detail: Option<Detail>,
     pub because: Option<SignalId>,
@@ -105,6 +107,7 @@ impl SignalRecord {
             time: step.time,
             count: sent.earlier.map_or(1, |earlier| earlier.count.saturating_add(1)),
             first: sent.earlier.map_or(step.time, |earlier| earlier.since),
+            from_siblings: sent.earlier.is_some_and(|earlier| earlier.from_siblings),
             within_job: sent.within_job,
             episode: step.episode.get().unwrap_or(0),
             signal: sent.signal,
@@ -118,7 +121,7 @@ impl SignalRecord {
             target: sent.target.clone(),
             outcome,
             instigator: if step.because.is_none() { step.instigator.clone() } else { None },
-            behind: step.instigator.clone(),
+            behind: if sent.is_to_itself() && step.because.is_none() { None } else { step.instigator.clone() },
             detail: sent.detail.clone(),
             because: step.reported_cause,
         })

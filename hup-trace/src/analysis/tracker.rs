@@ -295,9 +295,9 @@ impl Tracker {
     }
 }
 
-/// A count can come after later facts about its processes, which it must not undo.
+/// A count can come after later facts about its processes, which it must not undo, nor bring back one that is forgotten.
 fn is_outdated(model: &Model, event: &Generate, process: &Process) -> bool {
-    event.tallied && model.processes.get(process.pid).is_some_and(|entry| entry.updated > event.time)
+    event.tallied && model.processes.find(process).is_none_or(|entry| entry.updated > event.time)
 }
 
 /// A hangup has already taken the target's terminal, so its name comes from the event.

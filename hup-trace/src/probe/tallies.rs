@@ -5,7 +5,7 @@
 
 use std::{
     collections::{BTreeMap, VecDeque},
-    mem::offset_of,
+    mem::{self, offset_of},
 };
 
 use anyhow::{Result, bail};
@@ -43,7 +43,9 @@ pub struct Tallies {
 }
 
 struct Run {
-    processes: [Pid; 2],
+    /// The target, and the sender unless any of its siblings may be that.
+    processes: Vec<Pid>,
+    from_siblings: bool,
     last_signal: Time,
     last_reading: Time,
     closed: Option<Time>,
@@ -95,11 +97,18 @@ impl Tallies {
         if self.runs.is_empty() {
             self.next_sweep = time + SWEEP_INTERVAL;
         }
-        let processes = [tally.last.running.pid, tally.last.target.pid];
-        for pid in processes {
+        let from_siblings = tally.last.from_sibling != 0;
+        let mut processes = vec![tally.last.target.pid];
+        if !from_siblings {
+            processes.push(tally.last.running.pid);
+        }
+        for &pid in &processes {
             self.by_process.entry(pid).or_default().push(index);
         }
-        self.runs.insert(index, Run { processes, last_signal: time, last_reading: time, closed: None, summary: None });
+        self.runs.insert(
+            index,
+            Run { processes, from_siblings, last_signal: time, last_reading: time, closed: None, summary: None },
+        );
     }
 
     /// Makes ready the counts that must come before this fact, which names no tally.
@@ -153,7 +162,7 @@ impl Tallies {
         self.sum_up(index);
         let Some(run) = self.runs.get_mut(&index) else { return };
         run.closed = Some(clock.now());
-        for pid in run.processes {
+        for pid in mem::take(&mut run.processes) {
             let Some(open) = self.by_process.get_mut(&pid) else { continue };
             open.retain(|&other| other != index);
             if open.is_empty() {
@@ -187,12 +196,15 @@ impl Tallies {
         let summary = run.summary.get_or_insert_with(|| empty_summary(&last, since));
         summary.count += count;
         summary.time = last.time;
-        let earlier = if count > 1 { Some(AlikeSignals { count: count - 1, since }) } else { None };
+        let from_siblings = run.from_siblings;
+        let earlier = if count > 1 { Some(AlikeSignals { count: count - 1, since, from_siblings }) } else { None };
         self.make_ready(Fact::Generate(Box::new(Generate { earlier, tallied: true, ..last })));
     }
 
     fn sum_up(&mut self, index: usize) {
-        if let Some(summary) = self.runs.get_mut(&index).and_then(|run| run.summary.take()) {
+        let Some(run) = self.runs.get_mut(&index) else { return };
+        // A summary names one sender.
+        if let Some(summary) = run.summary.take().filter(|_| !run.from_siblings) {
             self.make_ready(Fact::Repeats(summary));
         }
     }

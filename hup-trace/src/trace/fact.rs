@@ -185,6 +185,9 @@ pub struct AlikeSignals {
     pub count: u64,
     /// The time of the first.
     pub since: Time,
+    /// Any of the forks of the target's parent may have sent them, and not only the sender of the last.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub from_siblings: bool,
 }
 
 /// The two things that the kernel tests before it hangs up an orphaned group.

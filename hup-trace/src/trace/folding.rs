@@ -164,7 +164,7 @@ fn release(runs: &mut [Streak], passed: &mut Vec<Fact>) {
     for mut held in runs.iter_mut().filter_map(|run| run.held.take()) {
         let event = &mut held.generate;
         if held.folded > 0 {
-            event.earlier = Some(AlikeSignals { count: held.folded, since: held.since });
+            event.earlier = Some(AlikeSignals { count: held.folded, since: held.since, from_siblings: false });
             passed.push(Fact::Repeats(Repeats {
                 time: event.time,
                 since: held.since,

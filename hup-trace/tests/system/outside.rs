@@ -116,6 +116,20 @@ fn a_jobs_chatter_is_counted_and_fills_neither_the_report_nor_a_lean_recording()
 }
 
 #[test]
+fn the_signals_of_a_servers_workers_to_one_of_them_share_a_count() {
+    let lab = Lab::new();
+    let watcher = Watcher::start(&lab, "--history history");
+    let server = lab.fixture("ignore=USR1 siblings=50");
+    watcher.stop().none(json!({ "signal": "SIGUSR1", "target": { "ppid": server.pid } }));
+    let recording = lab.read(&watcher.recording);
+    let facts = recording.lines().map(|line| serde_json::from_str::<Value>(line).unwrap()["generate"].take());
+    let facts: Vec<Value> = facts.filter(|fact| fact["target"]["ppid"] == server.pid).collect();
+    let counted: u64 = facts.iter().map(|fact| 1 + fact["earlier"]["count"].as_u64().unwrap_or(0)).sum();
+    assert!(counted == 500 && facts.len() < 20, "{counted} in {}", facts.len());
+    assert!(facts.iter().any(|fact| fact["earlier"]["from_siblings"] == true));
+}
+
+#[test]
 fn a_crash_is_shown_to_whoever_watches_that_program() {
     let lab = Lab::new();
     let watcher = Watcher::start(&lab, "--comm crashy");

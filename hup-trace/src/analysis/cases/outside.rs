@@ -34,7 +34,7 @@ fn shown(case: &Case) -> usize {
 
 /// The last of 1,000 alike signals since a second ago, as the probe's tally gives it.
 fn tallied(case: &Case, sender: Pid, target: Pid, number: i32) -> Generate {
-    let earlier = Some(AlikeSignals { count: 999, since: case.now - SECOND });
+    let earlier = Some(AlikeSignals { count: 999, since: case.now - SECOND, from_siblings: false });
     Generate { earlier, tallied: true, ..case.by_kill(sender, target, number) }
 }
 

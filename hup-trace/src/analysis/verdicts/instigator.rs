@@ -64,7 +64,7 @@ fn is_tool(situation: &Situation, sender: &Entry) -> bool {
 
 /// Whether it is a command such as `pg_ctl reload` or `nginx -s stop`, which signals a stranger as soon as it starts.
 fn was_run_to_send(situation: &Situation, sender: &Entry) -> bool {
-    if !situation.model.source.has_tool_rule {
+    if !situation.model.source.has_tool_rule || sender.who.pid == situation.target.who.pid {
         return false;
     }
     let who = &sender.who;
