@@ -49,6 +49,12 @@ impl Following {
         self.sessions.contains(&(stat.session as Pid)) || (0..3).any(is_on_terminal)
     }
 
+    pub fn has_shell(&self) -> bool {
+        let is_alive =
+            |shell: Identity| processes::stat(shell.pid).is_some_and(|it| identity(&it) == shell && it.state != 'Z');
+        self.idle.iter().any(|&(shell, _)| is_alive(shell))
+    }
+
     /// It grows whenever a shell runs a command, even one too short to be seen.
     pub fn work_of_shells(&self) -> u64 {
         let shells = self.idle.iter().filter_map(|(shell, _)| processes::stat(shell.pid));

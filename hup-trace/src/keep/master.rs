@@ -1,8 +1,9 @@
-//! A copy of a pty's master. It shares its flags with the owner's, so nothing here changes it or writes to it.
+//! A copy of a pty's master. It shares its flags with the owner's, so nothing may read, write or
+//! change it until the owner has gone.
 
 use std::{
     fs::File,
-    io::{self, Read},
+    io::{self, Read, Write},
     os::{
         fd::{AsFd, AsRawFd, BorrowedFd, OwnedFd},
         unix::fs::{FileExt, MetadataExt},
@@ -10,8 +11,15 @@ use std::{
 };
 
 use anyhow::{Context, Result, bail, ensure};
+use nix::{
+    fcntl::{FcntlArg, OFlag, fcntl},
+    sys::termios::{LocalFlags, tcgetattr},
+};
 
-use super::process::{Identity, new_descriptor};
+use super::{
+    process::{Identity, new_descriptor},
+    protocol::Size,
+};
 use crate::trace::Pid;
 
 const PTMX: libc::dev_t = libc::makedev(5, 2);
@@ -19,19 +27,22 @@ const PTMX: libc::dev_t = libc::makedev(5, 2);
 pub struct Master(File);
 
 impl Master {
-    pub fn take(owner: Identity, descriptor: u32, terminal: &str) -> Result<Self> {
-        let pidfd = owner.pidfd()?;
-        // SAFETY: the call takes no pointer, and returns a new descriptor or -1.
-        let copy = unsafe { new_descriptor(libc::syscall(libc::SYS_pidfd_getfd, pidfd.as_raw_fd(), descriptor, 0)) };
+    /// `None` without the right to trace the owner.
+    pub fn take(owner: Identity, descriptor: u32, terminal: &str) -> Result<Option<Self>> {
+        let copy = owner.pidfd().and_then(|pidfd| {
+            // SAFETY: the call takes no pointer, and returns a new descriptor or -1.
+            unsafe { new_descriptor(libc::syscall(libc::SYS_pidfd_getfd, pidfd.as_raw_fd(), descriptor, 0)) }
+        });
         let master = match copy {
             Ok(copy) => Self(copy.into()),
-            Err(error) if error.raw_os_error() == Some(libc::EPERM) => {
-                bail!("that takes the right to trace it, which sudo gives")
+            Err(error) if error.raw_os_error() == Some(libc::EPERM) => return Ok(None),
+            Err(error) if error.raw_os_error() == Some(libc::ENOSYS) => {
+                bail!("this kernel lacks pidfd_getfd, which came with Linux 5.6")
             }
             Err(error) => return Err(error.into()),
         };
         ensure!(master.name().as_deref() == Some(terminal), "it has closed the terminal meanwhile");
-        Ok(master)
+        Ok(Some(master))
     }
 
     pub(super) fn from_stdin() -> Result<Self> {
@@ -50,18 +61,56 @@ impl Master {
 
     fn ask(&self, request: libc::Ioctl) -> Option<libc::c_uint> {
         let mut answer: libc::c_uint = 0;
-        // SAFETY: the file is a master, to which both requests that come here mean "write one int".
+        // SAFETY: the file is a master, to which each request that comes here means "write one int".
         let result = unsafe { libc::ioctl(self.0.as_raw_fd(), request, &mut answer) };
         if result == 0 { Some(answer) } else { None }
     }
 
-    /// Whom the terminal's device file belongs to.
-    pub fn user(&self) -> Result<u32> {
-        // O_PATH opens no terminal, and only names its file.
+    /// The terminal's device file. O_PATH opens no terminal, and only names its file.
+    pub(super) fn device(&self) -> Result<File> {
         let flags = libc::O_PATH | libc::O_NOCTTY | libc::O_CLOEXEC;
         // SAFETY: the request takes no pointer, and returns a new descriptor or -1.
         let slave = unsafe { new_descriptor(libc::ioctl(self.0.as_raw_fd(), libc::TIOCGPTPEER, flags).into()) };
-        Ok(File::from(slave.context("cannot find out whose terminal it is")?).metadata()?.uid())
+        Ok(slave.context("cannot find the terminal's device file")?.into())
+    }
+
+    /// Whom the terminal's device file belongs to.
+    pub fn user(&self) -> Result<u32> {
+        Ok(self.device()?.metadata()?.uid())
+    }
+
+    /// The session that the terminal controls, on the kernel's word.
+    pub fn session(&self) -> Option<Pid> {
+        self.ask(libc::TIOCGSID)
+    }
+
+    /// Whether the terminal passes on single keys, as a full-screen program sets it to.
+    pub(super) fn is_raw(&self) -> bool {
+        tcgetattr(&self.0).is_ok_and(|settings| !settings.local_flags.contains(LocalFlags::ICANON))
+    }
+
+    pub(super) fn size(&self) -> Option<Size> {
+        let mut size = Size::default();
+        // SAFETY: the file is a master, to which this request means "write four shorts".
+        (unsafe { libc::ioctl(self.0.as_raw_fd(), libc::TIOCGWINSZ, &mut size) } == 0).then_some(size)
+    }
+
+    pub(super) fn resize(&self, size: Size) {
+        // SAFETY: the file is a master, to which this request means "read four shorts".
+        unsafe { libc::ioctl(self.0.as_raw_fd(), libc::TIOCSWINSZ, &size) };
+    }
+
+    pub(super) fn stop_blocking(&self) -> io::Result<()> {
+        Ok(fcntl(&self.0, FcntlArg::F_SETFL(OFlag::O_NONBLOCK)).map(drop)?)
+    }
+
+    /// Returns how many of the keys are done with. Those that can never be written are dropped.
+    pub(super) fn type_in(&self, keys: &[u8]) -> usize {
+        match (&self.0).write(keys) {
+            Ok(length) => length,
+            Err(error) if error.kind() == io::ErrorKind::WouldBlock => 0,
+            Err(_) => keys.len(),
+        }
     }
 
     /// What the job has written. Call it only once poll has said that there is something.

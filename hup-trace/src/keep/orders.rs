@@ -11,9 +11,10 @@ use crate::{machine::Invoker, trace::Pid};
 pub struct Orders {
     /// Such as `pts/3`.
     pub terminal: String,
-    pub devpts: u64,
     /// An absolute path.
     pub log: PathBuf,
+    /// The most that it adds to the log, in bytes.
+    pub log_size: u64,
     /// Whom it runs as.
     pub user: Invoker,
     /// Each process that has the master in order to read it, and on which descriptor.

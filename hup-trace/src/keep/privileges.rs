@@ -1,10 +1,10 @@
-//! Becoming the user, with no way back.
+//! Becoming the user, for a moment or with no way back.
 
 use anyhow::{Context, Result};
-use caps::CapSet;
+use caps::{CapSet, Capability, CapsHashSet};
 use nix::{
     sys::prctl,
-    unistd::{Gid, Uid, User, geteuid, setgroups, setresgid, setresuid},
+    unistd::{Gid, Uid, User, getegid, geteuid, getgroups, setegid, seteuid, setgroups, setresgid, setresuid},
 };
 
 use crate::machine::Invoker;
@@ -18,30 +18,47 @@ pub fn account(uid: u32) -> Result<Invoker> {
     Ok(Invoker { uid, gid, groups: vec![gid], account: user.map(|user| (user.name, user.dir)) })
 }
 
-/// If the user is root, it still has root's capabilities afterwards.
-pub(super) fn become_user(user: &Invoker) -> Result<()> {
+/// A process that is root's, or was never root, has its capabilities afterwards: call [`keep_only`] too.
+pub fn become_user(user: &Invoker) -> Result<()> {
     if geteuid().is_root() {
         // In a container root may lack the right to. Nothing is executed afterwards, so that loses nothing.
         let _ = caps::clear(None, CapSet::Bounding);
-        let groups: Vec<Gid> = user.groups.iter().copied().map(Gid::from_raw).collect();
-        setgroups(&groups)?;
+        setgroups(&groups(user))?;
         let gid = Gid::from_raw(user.gid);
         setresgid(gid, gid, gid)?;
         let uid = Uid::from_raw(user.uid);
         setresuid(uid, uid, uid)?;
     }
-    // Whoever could trace it could type into the terminal, where sudo may need no password just now.
+    // Whoever could trace a holder could type into its terminal while the owner is still there.
     prctl::set_dumpable(false)?;
-    prctl::set_no_new_privs()?;
-    if user.uid != 0 {
-        drop_capabilities()?;
-    }
-    Ok(())
+    Ok(prctl::set_no_new_privs()?)
 }
 
-pub(super) fn drop_capabilities() -> Result<()> {
-    for set in [CapSet::Inheritable, CapSet::Effective, CapSet::Permitted] {
-        caps::clear(None, set)?;
+pub fn keep_only(kept: &[Capability]) -> Result<()> {
+    let held = caps::read(None, CapSet::Permitted)?;
+    let kept: CapsHashSet = kept.iter().copied().filter(|one| held.contains(one)).collect();
+    caps::clear(None, CapSet::Inheritable)?;
+    caps::set(None, CapSet::Effective, &kept)?;
+    Ok(caps::set(None, CapSet::Permitted, &kept)?)
+}
+
+/// Has root do some work with the user's rights and these capabilities, so that the kernel decides what it may read.
+pub fn as_user<T>(user: &Invoker, capabilities: &[Capability], work: impl FnOnce() -> T) -> Result<T> {
+    let (own_gid, own_groups) = (getegid(), getgroups()?);
+    setgroups(&groups(user))?;
+    setegid(Gid::from_raw(user.gid))?;
+    seteuid(Uid::from_raw(user.uid))?;
+    for &capability in capabilities {
+        // Root may lack it.
+        let _ = caps::raise(None, CapSet::Effective, capability);
     }
-    Ok(())
+    let result = work();
+    seteuid(Uid::from_raw(0))?;
+    setegid(own_gid)?;
+    setgroups(&own_groups)?;
+    Ok(result)
+}
+
+fn groups(user: &Invoker) -> Vec<Gid> {
+    user.groups.iter().copied().map(Gid::from_raw).collect()
 }

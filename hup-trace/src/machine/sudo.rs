@@ -10,10 +10,11 @@ use std::{
 
 use procfs::process::Process;
 
-use crate::programs;
+use crate::{programs, trace::Pid};
 
 /// Against a loop, which reused pids could make.
 const MAX_DEPTH: usize = 64;
+const MAX_PROGRAM_BYTES: u64 = 16 << 20;
 
 /// It may hold secrets, so it is for the user's own command alone, and has no `Debug`.
 #[derive(Clone)]
@@ -44,6 +45,24 @@ impl Surroundings {
             groups: caller.and_then(|caller| Some(caller.status().ok()?.groups)),
         })
     }
+}
+
+/// The uid and gid that ran the sudo which is hup-trace's parent, on the kernel's word.
+/// Under a sudoers rule with SETENV, the user chooses SUDO_UID and SUDO_GID.
+pub fn direct_caller() -> Option<(u32, u32)> {
+    let sudo = parent(&Process::myself().ok()?).filter(is_sudo)?;
+    Some((started_by(&sudo)?, u32::try_from(*sudo.auxv().ok()?.get(&libc::AT_GID)?).ok()?))
+}
+
+/// Whether the process is sudo-rs, which is installed under sudo's name. False if its program cannot be read.
+pub fn is_sudo_rs(pid: Pid) -> bool {
+    let read = || {
+        let mut program = Vec::new();
+        let process = Process::new(pid as i32).ok().filter(is_sudo)?;
+        process.open_relative("exe").ok()?.take(MAX_PROGRAM_BYTES).read_to_end(&mut program).ok()?;
+        Some(program)
+    };
+    read().is_some_and(|program| memchr::memmem::find(&program, programs::SUDO_RS.as_bytes()).is_some())
 }
 
 /// A `Process` holds its folder in /proc open, so it never comes to name another.

@@ -2,7 +2,10 @@
 
 use std::{
     fs, io,
-    os::fd::{AsRawFd, FromRawFd, OwnedFd},
+    os::{
+        fd::{AsRawFd, FromRawFd, OwnedFd},
+        unix::fs::MetadataExt,
+    },
 };
 
 use nix::sys::statfs::{DEVPTS_SUPER_MAGIC, statfs};
@@ -58,10 +61,18 @@ impl Device {
             PTMX => self.master(pid),
             CONTROLLING => Some(self.behind_alias(pid)),
             CONSOLE => Some(OpenTerminal { name: console(), ..open }),
+            pty if is_pty(pty) && self.is_only_a_path(pid) => None,
             pty if is_pty(pty) => Some(OpenTerminal { name: name(pty), devpts: self.file_system, ..open }),
             line if is_line(line) => Some(OpenTerminal { name: name(line), ..open }),
             _ => None,
         }
+    }
+
+    /// Whether it was opened with O_PATH, as the guard of a kept terminal does. That opens no terminal.
+    fn is_only_a_path(&self, pid: Pid) -> bool {
+        // The link's own permissions are the mode in which the file was opened. The streams are spared the question.
+        let link = || fs::symlink_metadata(format!("/proc/{pid}/fd/{}", self.descriptor));
+        self.descriptor > 2 && link().is_ok_and(|link| link.mode() & (libc::S_IRUSR | libc::S_IWUSR) == 0)
     }
 
     /// The kernel could be asked through a copy of the descriptor, but if the owner closed its

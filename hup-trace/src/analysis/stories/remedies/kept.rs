@@ -11,7 +11,7 @@ use crate::{
         verdicts::logind,
     },
     arch::Call,
-    programs::Role,
+    programs::{Role, SUDO_RS},
     trace::{HOLDER, OpenTerminal, State},
 };
 
@@ -84,7 +84,7 @@ impl OuterTerminal {
     pub(super) fn holder(&self, model: &Model, job: &Entry) -> Option<Holder> {
         model.processes.living().filter(|entry| entry.who.comm == HOLDER).find_map(|entry| {
             let arguments: Vec<&str> = entry.who.program.as_ref()?.arguments().collect();
-            let [_, name, devpts, log] = arguments[..] else { return None };
+            let [_, name, devpts, log, ..] = arguments[..] else { return None };
             let is_credible = if entry.sighting.as_ref()?.files_unread {
                 entry.who.uid == 0 || entry.who.uid == self.leader(model).unwrap_or(job).who.uid
             } else {
@@ -121,7 +121,8 @@ pub fn notes(model: &Model, entry: &Entry) -> Vec<String> {
     let tense = if terminal.is_abandoned(model) { "Now that" } else { "Once" };
     let mut notes = vec![format!("{held} {tense} the terminal's owner has gone, its output goes to {log}")];
     if waits_for_input(model, entry) {
-        notes.push(format!("It is waiting for input. {tense} the terminal's owner has gone, none can come."));
+        let attach = format!("`hup-trace attach {}` lets you type there", entry.who.pid);
+        notes.push(format!("It is waiting for input. {tense} the terminal's owner has gone, {attach}."));
     }
     notes
 }
@@ -135,6 +136,17 @@ pub(super) fn waits_for_input(model: &Model, entry: &Entry) -> bool {
     let is_its =
         |reader: &Entry| model.processes.ancestors(reader).chain([reader]).any(|above| above.who.pid == entry.who.pid);
     model.processes.living().filter(reads).any(is_its)
+}
+
+/// sudo-rs stops copying from its own pty once the outer terminal's session has ended, as it does on `exit`.
+/// A job in the foreground leaves its user no prompt to type that at.
+pub(super) fn stalls_on_exit(job: &[&Entry]) -> Option<Risk> {
+    let relays = |member: &&Entry| member.who.exe == SUDO_RS && member.open_terminals().iter().any(|open| open.master);
+    let is_in_background = job[0].is_attached() && !job[0].who.is_in_foreground();
+    (is_in_background && job.iter().any(relays)).then_some(Risk {
+        kind: DeathCause::DeadTerminal,
+        detail: "after `exit`, sudo-rs stops relaying its output, and it blocks: close the window or the connection instead",
+    })
 }
 
 /// For `inspect`: `keep`, if a running job has a risk that it may take away.
