@@ -27,13 +27,14 @@ Examples:
   sudo hup-trace try -- 'nohup ./server &'   would this survive?
   hup-trace inspect                          who would die if this closed now?
   sudo hup-trace keep                        I must leave: keep what runs here
+  hup-trace attach                           I am back: let me type to it
   sudo hup-trace watch -o hangups.jsonl      who sent it? Watch, and record
   hup-trace explain hangups.jsonl            the whole story of a recording
 
 Exit status:
   0  fine
   1  a claim or --expect failed or could not be decided; `why` found nothing;
-     `keep` could not make the job safe
+     `keep` could not make the job safe; `attach` was refused
   2  bad usage or input
   3  cannot trace here";
 
@@ -103,9 +104,13 @@ pub enum Command {
     #[command(after_help = "Examples:
   sudo hup-trace keep               this terminal's jobs, after Ctrl-Z and bg
   sudo hup-trace keep train.py --log train.log
+  hup-trace keep --list             what is kept, and whether it waits for input
 
 The status is 0 only if the job is now safe.")]
     Keep(Keep),
+    /// Join this terminal to a kept one; Ctrl-] leaves it again
+    #[command(after_help = "Examples:\n  hup-trace attach\n  hup-trace attach train.py")]
+    Attach(Attach),
     /// Check whether this machine can trace, and say what mends it
     #[command(after_help = "Example:\n  sudo hup-trace doctor")]
     Doctor(JsonFlag),

@@ -1,5 +1,6 @@
 //! One module for each command.
 
+mod attach;
 mod doctor;
 mod explain;
 mod generate;
@@ -42,6 +43,7 @@ pub fn execute(cli: Cli) -> Result<Verdict> {
         Command::Explain(options) => explain::explain(&options, style),
         Command::Inspect(options) => inspect::inspect(&options, style),
         Command::Keep(options) => keep::keep(&options, style),
+        Command::Attach(options) => attach::attach(&options),
         Command::Doctor(options) => doctor::doctor(options.format(), style),
         Command::Generate { what } => generate::generate(what),
     }

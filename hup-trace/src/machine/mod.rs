@@ -7,6 +7,7 @@ mod containers;
 mod descriptors;
 mod holders;
 pub mod journal;
+pub mod kept;
 pub mod kernel;
 pub mod launch;
 mod logind;
@@ -14,7 +15,7 @@ mod names;
 mod proc_files;
 pub mod processes;
 mod sockets;
-mod sudo;
+pub mod sudo;
 mod terminals;
 pub mod user;
 

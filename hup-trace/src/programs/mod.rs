@@ -20,5 +20,5 @@ pub use interpreters::{may_run, script};
 pub use invocation::{Invocation, Mode};
 pub use names::{Naming, file_name, is_multicall, is_padded_title};
 pub use quoting::{join, quote};
-pub use roles::{COMM_LENGTH, Role, changes_user, is_sudo, is_timeout, role};
+pub use roles::{COMM_LENGTH, Role, SUDO_RS, changes_user, is_sudo, is_timeout, role};
 pub use systemd::{is_service_or_scope, session_of, slice_owner};

@@ -34,7 +34,8 @@ pub enum Role {
 }
 
 /// sudo and sudo-rs, and the name that Ubuntu gives the first beside the second.
-const SUDO: [&str; 3] = ["sudo", "sudo-rs", "sudo.ws"];
+const SUDO: [&str; 3] = ["sudo", SUDO_RS, "sudo.ws"];
+pub const SUDO_RS: &str = "sudo-rs";
 /// The second is Ubuntu's name for GNU's, beside that of uutils.
 const TIMEOUT: [&str; 2] = ["timeout", "gnutimeout"];
 const SU: [&str; 4] = ["su", "su-rs", "runuser", "doas"];

@@ -41,5 +41,6 @@ pub enum Redirection {
     Uncertain,
 }
 
-/// The name of the process that `keep` leaves behind. Its arguments are a pty's name, its devpts instance and a log.
+/// The name of the process that `keep` leaves behind. Its arguments are a pty's name, its devpts instance, a log,
+/// a socket and a session.
 pub const HOLDER: &str = "hup-trace-keep";

@@ -20,7 +20,7 @@ pub use lab::{Lab, NOBODY};
 pub use nix::sys::signal::Signal::*;
 pub use process::Process;
 pub use serde_json::{Value, json};
-pub use sshd::sshd;
+pub use sshd::{SharedHost, sshd};
 pub use terminal::Terminal;
 pub use trace::{Trace, hup_to, survivor};
 pub use watcher::Watcher;

@@ -527,3 +527,19 @@ fn a_holder_is_believed_only_if_it_has_the_master() {
     case.in_call(job, READ, [0, 0, 0]);
     assert!(case.with_entry(job, kept::notes)[1].contains("waiting for input. Now that"));
 }
+
+#[test]
+fn sudo_rs_in_the_background_is_not_safe_on_exit() {
+    type Start = fn(&mut Case, Pid, &str) -> Pid;
+    let table: [(&str, Start, &str); 3] = [
+        ("sudo-rs", Case::background, " / dead-terminal"),
+        ("sudo-rs", Case::foreground, ""),
+        ("sudo", Case::background, ""),
+    ];
+    for (sudo, start, rest) in table {
+        let (mut case, shell) = owned_by("sshd", "bash");
+        let relay = start(&mut case, shell, &format!("{sudo} job"));
+        let job = case.on_new_terminal(relay, "job");
+        assert_eq!(keeping(&mut case, job), format!("hold pts/{shell}{rest}"), "{sudo}");
+    }
+}

@@ -1,7 +1,7 @@
 //! For `keep`: what is to be held for a job, and what could still kill it then.
 
 use super::{
-    kept::{Holder, OuterTerminal, waits_for_input},
+    kept::{Holder, OuterTerminal, stalls_on_exit, waits_for_input},
     lines::LINGER,
     next_time::for_risks,
     remedy::Remedy,
@@ -59,7 +59,6 @@ pub enum Need {
 
 /// What a holder must know of a terminal's processes.
 pub struct KeptSession {
-    pub leader: Option<Who>,
     /// Each descriptor on which the master is held, and by whom.
     pub masters: Vec<(Who, u32)>,
     /// The shells at their prompts, and the sudo or su between them.
@@ -116,6 +115,7 @@ impl Residents<'_> {
         if is_shells_job && habits.is_some() && self.uses_inner_terminal(job) {
             risks.push(INNER_TERMINAL);
         }
+        risks.extend(stalls_on_exit(job));
         let mut distinct = Vec::new();
         for risk in risks {
             if !distinct.contains(&risk) {
@@ -171,7 +171,6 @@ impl Residents<'_> {
         sessions.sort_unstable();
         sessions.dedup();
         KeptSession {
-            leader: self.leader.map(|leader| leader.who.clone()),
             masters,
             idle: self.idle.iter().map(|entry| entry.who.clone()).collect(),
             working: self.working().map(|entry| entry.who.clone()).collect(),
