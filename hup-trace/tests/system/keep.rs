@@ -1,5 +1,9 @@
 //! `keep`, against the programs that close terminals in real life.
 
+mod attach;
+mod log;
+mod shared_host;
+
 use std::{fs, os::unix::fs::MetadataExt};
 
 use x11rb::{
@@ -67,6 +71,17 @@ fn shell_with_sudo(lab: &Lab) -> &'static str {
     "unshare --mount sh shell.sh"
 }
 
+/// Types the line, keeps the process called `job` with these options, and closes its terminal. Returns it and its holder.
+fn abandoned(lab: &Lab, line: &str, options: &str) -> (Process, Process) {
+    tmux(lab, "bash --norc -i", line);
+    let job = lab.find("job");
+    lab.run(&format!("hup-trace keep {job} --log log {options}")).exits(0);
+    let holder = lab.find("hup-trace-keep");
+    lab.run(&format!("{TMUX} kill-server")).exits(0);
+    wait_until_it_alone_holds(holder);
+    (job, holder)
+}
+
 fn only_remedy(trace: &Trace) -> String {
     trace.one(json!({ "type": "kept" }))["remedies"][0]["command"].as_str().unwrap().into()
 }
@@ -123,7 +138,11 @@ fn a_job_outlives_screen() {
     wait_until("screen listens", || lab.run(&format!("{screen} -p 0 -X stuff '{JOB}; {OUTPUT}\\n'")).code == Some(0));
     let job = lab.find("job");
     let holder = keep_safe(&lab, job);
+    let device = fs::read_link(format!("/proc/{job}/fd/0")).unwrap();
     lab.run(&format!("{screen} -X quit")).exits(0);
+    // screen opens the terminal to everyone as it lets go.
+    wait_until_it_alone_holds(holder);
+    wait_until("the terminal is private", || fs::metadata(&device).unwrap().mode() & 0o777 == 0o600);
     assert_finishes(&lab, job, holder);
 }
 
@@ -192,8 +211,10 @@ fn an_unknown_owner_is_not_trusted_and_killing_the_holder_is_a_plain_hangup() {
     lab.run("hup-trace keep job").exits(1).prints("may send SIGHUP itself").prints("Ctrl-Z").prints("bg '%?fixture'");
     assert!(lab.path(&format!("hup-trace-job-{job}.log")).exists());
     let holder = lab.find("hup-trace-keep");
+    let guard = lab.find("hup-trace-guard");
     holder.signal(SIGKILL);
     holder.wait_for_death();
+    guard.wait_for_death();
     assert!(job.is_alive());
     terminal.close();
     job.wait_for_death();
@@ -205,7 +226,11 @@ fn the_holder_is_the_users_has_no_privilege_and_sleeps() {
     let _roots = Terminal::bash(&lab, "fixture as=roots");
     let roots = lab.find("roots");
     lab.run(&format!("{AS_NOBODY} hup-trace keep {roots}")).exits(2).tells("another user's terminal");
-    lab.run(&format!("{NOBODY} hup-trace keep {roots}")).exits(1).prints("Use sudo");
+    lab.run(&format!("{NOBODY} hup-trace keep {roots}"))
+        .exits(1)
+        .prints("Use sudo")
+        .prints("nobody ALL=(root) NOPASSWD: NOSETENV: /")
+        .prints("bg; disown");
 
     let terminal = Terminal::shell(&lab, &format!("{NOBODY} bash --norc -i"), "fixture ignore=HUP as=job drain");
     let job = lab.find("job");
@@ -221,6 +246,9 @@ fn the_holder_is_the_users_has_no_privilege_and_sleeps() {
     let status = holder.status();
     assert_eq!([status.ruid, status.euid, status.suid, status.rgid, status.egid, status.sgid], [65534; 6]);
     assert_eq!([status.capprm, status.capeff, status.capbnd.unwrap()], [0; 3]);
+    let guard = lab.find("hup-trace-guard").status();
+    // CAP_CHOWN and CAP_FOWNER.
+    assert_eq!((guard.euid, guard.suid, guard.capprm), (65534, 65534, 0b1001));
     // The kernel gives the files of a process that cannot be traced to root.
     assert_eq!(fs::metadata(format!("/proc/{holder}/mem")).unwrap().uid(), 0);
     let log = fs::metadata(lab.path("log")).unwrap();
@@ -236,22 +264,8 @@ fn the_holder_is_the_users_has_no_privilege_and_sleeps() {
         .prints("Now that")
         .prints("waiting for input");
     lab.run(&format!("{NOBODY} {why}")).exits(0).prints("It is kept");
+    lab.run(&format!("{NOBODY} hup-trace keep --list")).exits(0).prints("is waiting for input");
     assert_eq!(holder.status().voluntary_ctxt_switches, wakings);
-}
-
-#[test]
-fn a_full_disk_does_not_block_the_job() {
-    let lab = Lab::new();
-    tmux(&lab, "bash --norc -i", &format!("{JOB}; {OUTPUT}; : > finished"));
-    let job = lab.find("job");
-    let keep = format!("mount -t tmpfs -o size=8k none tmp && hup-trace keep {job} --log tmp/log");
-    lab.run(&format!("unshare --mount sh -c '{keep}'")).exits(0);
-    let holder = lab.find("hup-trace-keep");
-    lab.run(&format!("{TMUX} kill-server")).exits(0);
-    wait_until_it_alone_holds(holder);
-    job.cue();
-    holder.wait_for_death();
-    assert!(lab.path("finished").exists());
 }
 
 #[test]

@@ -3,7 +3,10 @@
 use std::{
     fs::{File, OpenOptions},
     io::{Read, Write},
-    os::unix::{fs::OpenOptionsExt, process::CommandExt},
+    os::{
+        fd::AsRawFd,
+        unix::{fs::OpenOptionsExt, process::CommandExt},
+    },
 };
 
 use nix::{
@@ -11,6 +14,7 @@ use nix::{
     fcntl::OFlag,
     pty::{PtyMaster, posix_openpt, ptsname_r, unlockpt},
     sched::{CpuSet, sched_getaffinity, sched_setaffinity},
+    sys::termios::{Termios, tcgetattr},
     unistd::Pid,
 };
 
@@ -74,6 +78,15 @@ impl Terminal {
 
     pub fn press(&mut self, keys: &str) {
         self.master.write_all(keys.as_bytes()).unwrap();
+    }
+
+    pub fn resize(&self, rows: u16, columns: u16) {
+        // SAFETY: the request reads four shorts, which outlive it.
+        assert_eq!(unsafe { libc::ioctl(self.master.as_raw_fd(), libc::TIOCSWINSZ, &[rows, columns, 0, 0]) }, 0);
+    }
+
+    pub fn settings(&self) -> Termios {
+        tcgetattr(&self.master).unwrap()
     }
 
     pub fn screen(&mut self) -> String {
