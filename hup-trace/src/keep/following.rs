@@ -4,8 +4,11 @@ use std::{fs, os::fd::OwnedFd, path::PathBuf};
 
 use procfs::process::Stat;
 
-use super::{orders::Orders, process::Identity};
-use crate::{machine::processes, trace::Pid};
+use super::{orders::Orders, process::pidfd_of};
+use crate::{
+    machine::processes,
+    trace::{Identity, Pid},
+};
 
 /// Well below the usual limit on open files.
 const MAX_KNOWN: usize = 256;
@@ -21,9 +24,9 @@ pub(super) struct Following {
 
 impl Following {
     pub fn new(orders: &Orders) -> Self {
-        let named = |&shell: &Identity| Some((shell, processes::stat(shell.pid)?.comm));
+        let named = |&shell: &Identity| Some((shell, processes::stat(shell.0)?.comm));
         Self {
-            known: orders.working.iter().filter_map(|process| process.pidfd().ok()).take(MAX_KNOWN).collect(),
+            known: orders.working.iter().filter_map(|&process| pidfd_of(process).ok()).take(MAX_KNOWN).collect(),
             sessions: orders.sessions.clone(),
             idle: orders.idle.iter().filter_map(named).collect(),
             device: PathBuf::from("/dev").join(&orders.terminal),
@@ -34,7 +37,7 @@ impl Following {
     pub fn next(&mut self) -> Option<OwnedFd> {
         self.known.pop().or_else(|| {
             let working = processes::pids().filter_map(processes::stat).filter(|stat| self.is_working(stat));
-            working.map(|stat| identity(&stat)).find_map(|process| process.pidfd().ok())
+            working.map(|stat| identity(&stat)).find_map(|process| pidfd_of(process).ok())
         })
     }
 
@@ -49,13 +52,19 @@ impl Following {
         self.sessions.contains(&(stat.session as Pid)) || (0..3).any(is_on_terminal)
     }
 
+    pub fn has_shell(&self) -> bool {
+        let is_alive =
+            |shell: Identity| processes::stat(shell.0).is_some_and(|it| identity(&it) == shell && it.state != 'Z');
+        self.idle.iter().any(|&(shell, _)| is_alive(shell))
+    }
+
     /// It grows whenever a shell runs a command, even one too short to be seen.
     pub fn work_of_shells(&self) -> u64 {
-        let shells = self.idle.iter().filter_map(|(shell, _)| processes::stat(shell.pid));
+        let shells = self.idle.iter().filter_map(|(shell, _)| processes::stat(shell.0));
         shells.map(|stat| stat.cminflt + stat.utime + stat.stime).sum()
     }
 }
 
 fn identity(stat: &Stat) -> Identity {
-    Identity { pid: stat.pid as Pid, start: stat.starttime }
+    Identity(stat.pid as Pid, stat.starttime)
 }

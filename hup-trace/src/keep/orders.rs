@@ -4,16 +4,19 @@ use std::path::PathBuf;
 
 use serde::{Deserialize, Serialize};
 
-use super::process::Identity;
-use crate::{machine::Invoker, trace::Pid};
+use crate::{
+    machine::Invoker,
+    trace::{Identity, Pid},
+};
 
 #[derive(Serialize, Deserialize)]
 pub struct Orders {
     /// Such as `pts/3`.
     pub terminal: String,
-    pub devpts: u64,
     /// An absolute path.
     pub log: PathBuf,
+    /// The most that it adds to the log, in bytes.
+    pub log_size: u64,
     /// Whom it runs as.
     pub user: Invoker,
     /// Each process that has the master in order to read it, and on which descriptor.

@@ -19,7 +19,6 @@ pub enum Family {
     #[serde(alias = "busybox")]
     Ash,
     /// A shell whose habits have not been traced.
-    #[serde(skip)]
     Other,
 }
 

@@ -79,7 +79,9 @@ pub enum Note {
     HangupStoppedAt(Who),
     Risk(Risk),
     /// The init of its pid namespace got this request to end, with this outcome, and did not pass it on.
-    KeptByInit(Link, Outcome),
+    StoppedAtInit(Link, Outcome),
+    /// `keep` held its terminal, and wrote the output to this file.
+    KeptLog(String),
 }
 
 /// The `cause` of an answer. It is written as the word of its value.
@@ -221,7 +223,7 @@ impl Account {
     /// The request to end that the init of its container did not pass on, and what the init did with it.
     pub fn unheard_request(&self) -> Option<(&Step, Outcome)> {
         self.notes.iter().find_map(|note| match note {
-            Note::KeptByInit(request, outcome) => Some((&**request, *outcome)),
+            Note::StoppedAtInit(request, outcome) => Some((&**request, *outcome)),
             _ => None,
         })
     }

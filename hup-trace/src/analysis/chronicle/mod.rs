@@ -20,11 +20,12 @@ use super::{
 };
 use crate::{
     signal::{DefaultAction, Signal},
-    trace::{Exit, Fact, Identity, MILLISECOND, Pid, Time},
+    trace::{Exit, Fact, HOLDER, Identity, MILLISECOND, Pid, Time},
 };
 
 /// The risks that a survivor keeps. What it has open later tells of the terminal, and a handler's work is soon over.
 const LASTING_RISKS: [DeathCause; 3] = [DeathCause::BrokenPipe, DeathCause::ParentDeath, DeathCause::NamespaceExit];
+const MAX_HOLDERS: usize = 256;
 /// The unit of a process's `start`.
 const TICK: Time = 10 * MILLISECOND;
 
@@ -42,7 +43,9 @@ pub struct Chronicle {
     ready: VecDeque<Account>,
     events: Events,
     /// The notes on deaths whose records have yet to come.
-    notes_on_deaths: HashMap<Identity, Note>,
+    notes_on_deaths: HashMap<Identity, Vec<Note>>,
+    /// The processes that `keep` has left behind.
+    holders: Vec<Pid>,
     /// Deaths that a SIGKILL led to which only its victim's exit can show to be the OOM killer's.
     awaiting_victim: VecDeque<Account>,
     /// Both are in the order in which they fall due.
@@ -83,6 +86,7 @@ impl Chronicle {
         let mut end = Account::of_death(&entry.who, exit.status, death, exit.time);
         end.age = Some(exit.time.saturating_sub(entry.born)).filter(|_| entry.born > 0);
         if is_kept {
+            end.notes.extend(self.kept_log(model, entry));
             self.ready.extend(self.events.release(entry.who.identity()));
         } else {
             end.notes.push(Note::Undisturbed);
@@ -92,6 +96,19 @@ impl Chronicle {
             }
         }
         self.ready.push_back(end);
+    }
+
+    fn kept_log(&self, model: &Model, job: &Entry) -> Option<Note> {
+        let mut holders = self.holders.iter().filter_map(|&pid| living(model, pid));
+        holders.find_map(|holder| remedies::kept::log_of(model, holder, job)).map(Note::KeptLog)
+    }
+
+    fn note_holder(&mut self, model: &Model, pid: Pid, arguments: &[String]) {
+        if arguments.first().is_some_and(|name| name == HOLDER) {
+            self.holders.retain(|&known| known != pid && living(model, known).is_some());
+            self.holders.truncate(MAX_HOLDERS);
+            self.holders.push(pid);
+        }
     }
 
     fn wants_end(&self, model: &Model, entry: &Entry, time: Time) -> bool {
@@ -116,7 +133,7 @@ impl Chronicle {
 
     pub fn note_end(&mut self, exit: &ExitRecord) {
         let mut account = Account::of_death(&exit.process, exit.status, exit.death.clone(), exit.time);
-        account.notes.extend(self.notes_on_deaths.remove(&exit.process.identity()));
+        account.notes.extend(self.notes_on_deaths.remove(&exit.process.identity()).unwrap_or_default());
         if notes::was_unstarted(exit) {
             account.notes.push(Note::Unstarted);
         }
@@ -175,9 +192,11 @@ impl Chronicle {
                 self.events.add_child(fork.child.ppid, fork.child.pid);
             }
             Fact::Exec(exec) => {
+                self.note_holder(model, exec.process.pid, &exec.arguments);
                 self.newcomers.push_back((exec.time.saturating_add(SHORT_LIVED), exec.process.identity()))
             }
             Fact::Seen(seen) if seen.time == 0 => {
+                self.note_holder(model, seen.process.pid, &seen.arguments);
                 self.events.add_child(seen.process.ppid, seen.process.pid);
                 if !seen.is_fork {
                     self.newcomers.push_back((0, seen.process.identity()));
@@ -201,7 +220,10 @@ impl Chronicle {
         let identity = entry.who.identity();
         if end.episode.get().is_some() {
             self.ready.extend(self.events.release(identity));
-            self.notes_on_deaths.extend(notes::kept_by_init(model, entry).map(|note| (identity, note)));
+            let notes = [notes::stopped_at_init(model, entry), self.kept_log(model, entry)];
+            if notes.iter().any(Option::is_some) {
+                self.notes_on_deaths.insert(identity, notes.into_iter().flatten().collect());
+            }
         }
         if end.because.is_some() && exit.status.signal() != Some(Signal::PIPE) {
             self.review_later(exit.time, Review::Orphans);

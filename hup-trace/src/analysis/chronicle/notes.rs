@@ -20,7 +20,7 @@ pub fn was_unstarted(exit: &ExitRecord) -> bool {
 }
 
 /// For a process that died by force in a container: the request to end that went no further than the init.
-pub fn kept_by_init(model: &Model, entry: &Entry) -> Option<Note> {
+pub fn stopped_at_init(model: &Model, entry: &Entry) -> Option<Note> {
     let end = entry.end.as_ref()?;
     let Event::Exit { cause, status, .. } = &end.event else { return None };
     let is_forced = matches!(cause, DeathCause::NamespaceExit | DeathCause::CgroupKill | DeathCause::Kill);
@@ -39,7 +39,7 @@ pub fn kept_by_init(model: &Model, entry: &Entry) -> Option<Note> {
     if !went_no_further || model.losses.touch(entry, request.time) {
         return None;
     }
-    Some(Note::KeptByInit(request.clone(), *outcome))
+    Some(Note::StoppedAtInit(request.clone(), *outcome))
 }
 
 pub fn stop_of(model: &Model, entry: &Entry) -> Option<Account> {

@@ -6,11 +6,11 @@ mod stopped;
 use smol_str::SmolStr;
 
 use super::{
-    FindingKind, Judged,
+    Effect, FindingKind, Goal, Judged,
     account::{Account, Topic, Weight},
     findings,
     model::{Entry, Model, Who},
-    remedies::Remedy,
+    remedies::{self, Remedy, kept::Kept},
 };
 use crate::{
     signal::Signal,
@@ -61,8 +61,7 @@ pub enum Sign {
     /// On something else, such as a pipe or socket whose other end has gone.
     Spins,
     FilesUnread,
-    /// How `keep` holds its terminal.
-    Kept(String),
+    Kept(Kept),
 }
 
 /// `recalled` is oldest first. `earlier` is the process's counts of calls a moment before, if it was busy.
@@ -71,6 +70,18 @@ pub(super) fn judge(model: &Model, entry: &Entry, recalled: &[Recalled], earlier
         State::Stopped => stopped::judge(model, entry, recalled),
         State::Asleep | State::Busy => running::judge(model, entry, recalled, earlier),
     };
+    if let Some(kept) = remedies::kept::kept(model, entry) {
+        // It was meant to outlive its terminal's owner, and its holder hides its descriptors.
+        living.signs.retain(|sign| !matches!(sign, Sign::MasterUnseen | Sign::KeepsOpen(..) | Sign::ParentGone));
+        living.signs.insert(0, Sign::Kept(kept));
+        let attach = format!("hup-trace attach {}", entry.who.pid);
+        living.remedies.insert(0, Remedy::new(Goal::Resume, attach, Effect::Attaches));
+        let is_survival = |index: usize| recalled[index].topic == Topic::Survival;
+        if entry.state() != State::Stopped && living.recalled.is_none_or(is_survival) {
+            living.recalled = None;
+            living.needs_attention = false;
+        }
+    }
     if entry.sighting.as_ref().is_some_and(|seen| seen.files_unread) {
         living.signs.push(Sign::FilesUnread);
     }

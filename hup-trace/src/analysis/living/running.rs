@@ -19,13 +19,11 @@ pub(super) fn judge(model: &Model, entry: &Entry, all_recalled: &[Recalled], ear
     let mut account = Account::new(&entry.who, Condition::Running(standing), 0);
     let holding = |recalled: &Recalled| still_holds(recalled, entry);
     let recalled = all_recalled.iter().rposition(holding);
-    let kept = remedies::kept::notes(model, entry);
     let mut signs = Vec::new();
     match standing.value {
         Standing::TerminalAlive => {
             account.actor = holder_of(model, &entry.who.tty, entry.who.devpts);
-            // The holder of a kept terminal hides its descriptors.
-            if kept.is_empty() && recalled.is_none() {
+            if recalled.is_none() {
                 signs.extend(sign_of_master(model, entry, account.actor.as_ref()));
             }
         }
@@ -60,7 +58,6 @@ pub(super) fn judge(model: &Model, entry: &Entry, all_recalled: &[Recalled], ear
     if entry.is_attached() && !entry.who.is_interactive_shell() {
         signs.extend(stopped_below(model, entry).map(Sign::StoppedBelow));
     }
-    signs.extend(kept.into_iter().map(Sign::Kept));
 
     let is_left_over = match recalled {
         Some(_) => all_recalled.iter().any(|recalled| holding(recalled) && recalled.weight > Weight::Routine),

@@ -513,7 +513,7 @@ fn a_holder_is_believed_only_if_it_has_the_master() {
     let devpts = case.process(shell).devpts;
     let holder = case.daemon(&format!("hup-trace-keep pts/{shell} {devpts} /log"));
     assert_eq!(keeping(&mut case, job), format!("hold pts/{shell}"));
-    assert_eq!(case.with_entry(job, kept::notes), [""; 0]);
+    assert_eq!(case.with_entry(job, kept::kept), None);
     assert_eq!(case.with_entry(job, kept::offer).unwrap().command, format!("sudo hup-trace keep {job}"));
     assert_eq!(case.with_entry(shell, kept::offer), None);
 
@@ -521,12 +521,24 @@ fn a_holder_is_believed_only_if_it_has_the_master() {
     case.task(holder).seen.terminals = case.task(owner).seen.terminals.clone();
     assert_eq!(keeping(&mut case, job), "held, /log");
     assert_eq!(case.with_entry(job, kept::offer), None);
-    assert!(
-        case.with_entry(job, kept::notes)
-            .concat()
-            .ends_with("Once the terminal's owner has gone, its output goes to /log")
-    );
+    assert!(case.with_entry(job, kept::kept).is_some_and(|kept| !kept.is_abandoned && !kept.waits_for_input));
     case.exit(owner, 0);
     case.in_call(job, READ, [0, 0, 0]);
-    assert!(case.with_entry(job, kept::notes)[1].contains("waiting for input. Now that"));
+    assert!(case.with_entry(job, kept::kept).is_some_and(|kept| kept.is_abandoned && kept.waits_for_input));
+}
+
+#[test]
+fn sudo_rs_in_the_background_is_not_safe_on_exit() {
+    type Start = fn(&mut Case, Pid, &str) -> Pid;
+    let table: [(&str, Start, &str); 3] = [
+        ("sudo-rs", Case::background, " / dead-terminal"),
+        ("sudo-rs", Case::foreground, ""),
+        ("sudo", Case::background, ""),
+    ];
+    for (sudo, start, rest) in table {
+        let (mut case, shell) = owned_by("sshd", "bash");
+        let relay = start(&mut case, shell, &format!("{sudo} job"));
+        let job = case.on_new_terminal(relay, "job");
+        assert_eq!(keeping(&mut case, job), format!("hold pts/{shell}{rest}"), "{sudo}");
+    }
 }

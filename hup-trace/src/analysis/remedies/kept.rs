@@ -5,13 +5,13 @@ use smol_str::SmolStr;
 use super::remedy::Remedy;
 use crate::{
     analysis::{
-        DeathCause, Effect, Goal, Risk,
+        Clue, DeathCause, Effect, Goal, Risk,
         model::{Entry, Model, Who, same_devpts},
         prospects::Cascade,
         verdicts::logind,
     },
     arch::Call,
-    programs::Role,
+    programs::{Role, SUDO_RS},
     trace::{HOLDER, OpenTerminal, State},
 };
 
@@ -24,6 +24,16 @@ pub struct OuterTerminal {
     pub devpts: u64,
 }
 
+#[derive(Clone, Debug, PartialEq)]
+pub struct Kept {
+    pub holder: Holder,
+    pub terminal: SmolStr,
+    /// The terminal's owner has gone.
+    pub is_abandoned: bool,
+    pub waits_for_input: bool,
+}
+
+#[derive(Clone, Debug, PartialEq)]
 pub struct Holder {
     pub process: Who,
     pub log: String,
@@ -84,7 +94,7 @@ impl OuterTerminal {
     pub(super) fn holder(&self, model: &Model, job: &Entry) -> Option<Holder> {
         model.processes.living().filter(|entry| entry.who.comm == HOLDER).find_map(|entry| {
             let arguments: Vec<&str> = entry.who.program.as_ref()?.arguments().collect();
-            let [_, name, devpts, log] = arguments[..] else { return None };
+            let [_, name, devpts, log, ..] = arguments[..] else { return None };
             let is_credible = if entry.sighting.as_ref()?.files_unread {
                 entry.who.uid == 0 || entry.who.uid == self.leader(model).unwrap_or(job).who.uid
             } else {
@@ -113,17 +123,28 @@ pub fn cascade<'a>(model: &'a Model, leader: &'a Entry, family: &[&'a Entry]) ->
     Some(Cascade::if_held(model, terminal.leader(model)?, family))
 }
 
-/// For `why`: sentences about a process whose terminal `keep` holds.
-pub fn notes(model: &Model, entry: &Entry) -> Vec<String> {
-    let Some(terminal) = OuterTerminal::of(model, entry) else { return Vec::new() };
-    let Some(Holder { process, log }) = terminal.holder(model, entry) else { return Vec::new() };
-    let held = format!("It is kept: {HOLDER}[{}] holds {} open.", process.pid, terminal.name);
-    let tense = if terminal.is_abandoned(model) { "Now that" } else { "Once" };
-    let mut notes = vec![format!("{held} {tense} the terminal's owner has gone, its output goes to {log}")];
-    if waits_for_input(model, entry) {
-        notes.push(format!("It is waiting for input. {tense} the terminal's owner has gone, none can come."));
-    }
-    notes
+/// For `why`: how `keep` holds a process's terminal, if it does.
+pub fn kept(model: &Model, entry: &Entry) -> Option<Kept> {
+    let terminal = OuterTerminal::of(model, entry)?;
+    Some(Kept {
+        holder: terminal.holder(model, entry)?,
+        is_abandoned: terminal.is_abandoned(model),
+        waits_for_input: waits_for_input(model, entry),
+        terminal: terminal.name,
+    })
+}
+
+/// The log of a holder that is alive, if its arguments name the terminal of this process.
+pub fn log_of(model: &Model, holder: &Entry, job: &Entry) -> Option<String> {
+    let arguments: Vec<&str> = holder.who.program.as_ref()?.arguments().collect();
+    let [_, name, devpts, log, ..] = arguments[..] else { return None };
+    let is_credible = holder.who.uid == 0 || holder.who.uid == job.who.uid;
+    let is_its =
+        |entry: &Entry| entry.who.tty == name && devpts.parse().is_ok_and(|it| same_devpts(it, entry.who.devpts));
+    // sudo and script put a pty of their own in between.
+    let mut line =
+        [job].into_iter().chain(model.processes.ancestors(job).filter(|it| it.who.only_carries_out_orders()));
+    (holder.alive && is_credible && line.any(is_its)).then(|| log.into())
 }
 
 /// Whether it, or a process below it, is in a read of its terminal.
@@ -135,6 +156,15 @@ pub(super) fn waits_for_input(model: &Model, entry: &Entry) -> bool {
     let is_its =
         |reader: &Entry| model.processes.ancestors(reader).chain([reader]).any(|above| above.who.pid == entry.who.pid);
     model.processes.living().filter(reads).any(is_its)
+}
+
+/// sudo-rs stops copying from its own pty once the outer terminal's session has ended, as it does on `exit`.
+/// A job in the foreground leaves its user no prompt to type that at.
+pub(super) fn stalls_on_exit(job: &[&Entry]) -> Option<Risk> {
+    let relays = |member: &&Entry| member.who.exe == SUDO_RS && member.open_terminals().iter().any(|open| open.master);
+    let is_in_background = job[0].is_attached() && !job[0].who.is_in_foreground();
+    (is_in_background && job.iter().any(relays))
+        .then_some(Risk { kind: DeathCause::DeadTerminal, detail: Clue::SudoRsStalls })
 }
 
 /// For `inspect`: `keep`, if a running job has a risk that it may take away.

@@ -87,7 +87,8 @@ enum Note {
     IgnoreFromNohup,
     HangupStoppedAt(Index),
     Risk(DeathCause, Clue),
-    KeptByInit(Index, Outcome),
+    StoppedAtInit(Index, Outcome),
+    KeptLog(String),
 }
 
 #[derive(Default, PartialEq, Serialize, Deserialize)]

@@ -77,7 +77,8 @@ impl Packer {
             IgnoreFromNohup => Note::IgnoreFromNohup,
             HangupStoppedAt(above) => Note::HangupStoppedAt(self.process(above)),
             Risk(risk) => Note::Risk(risk.kind, risk.detail),
-            KeptByInit(request, outcome) => Note::KeptByInit(self.step(request), *outcome),
+            KeptLog(log) => Note::KeptLog(log.clone()),
+            StoppedAtInit(request, outcome) => Note::StoppedAtInit(self.step(request), *outcome),
         }
     }
 

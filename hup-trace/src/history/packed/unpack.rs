@@ -101,7 +101,8 @@ impl Tables {
             Note::IgnoreFromNohup => Unpacked::IgnoreFromNohup,
             Note::HangupStoppedAt(above) => Unpacked::HangupStoppedAt(process(above)?),
             Note::Risk(kind, detail) => Unpacked::Risk(Risk { kind: *kind, detail: *detail }),
-            Note::KeptByInit(request, outcome) => Unpacked::KeptByInit(at(&self.steps, *request)?, *outcome),
+            Note::KeptLog(log) => Unpacked::KeptLog(log.clone()),
+            Note::StoppedAtInit(request, outcome) => Unpacked::StoppedAtInit(at(&self.steps, *request)?, *outcome),
         })
     }
 

@@ -1,13 +1,14 @@
 //! Puts all that was found about a process into words.
 
 use super::{
-    ChainLine, caveat, chain_lines, clue, death_lines, finding_advice, headline, headline_of_spin, name, note,
-    obstacle, remedy, roughly, short_remedy, sign, system_call, took,
+    ChainLine, caveat, chain_lines, clue, death_lines, finding_advice, headline, headline_of_kept, headline_of_spin,
+    name, note, obstacle, remedy, roughly, short_remedy, sign, system_call, took,
 };
 use crate::{
     analysis::{
-        Basis, Cause, DeathCause, FindingKind, Instigator, Origin, Party, Remedy, Who,
+        Basis, Cause, DeathCause, FindingKind, Goal, Instigator, Origin, Party, Remedy, Who,
         account::{Account, Condition, Note, Stop, Topic},
+        living::Sign,
         remedies,
     },
     history::{Answer, Arrow, Behind, Body, Grounds, Point, Profile, Worded},
@@ -171,9 +172,13 @@ fn add_present(worded: &mut Worded, found: &Match, now: &Now, extent: Extent) {
     let topic = found.answer.label.topic;
     worded.process = Profile::from(&*now.process);
     worded.quoted = quoted(&now.process);
-    // Where nothing is wrong, there is nothing to advise.
-    let is_advised = now.needs_attention || extent == Extent::Whole;
-    worded.remedies = remedies_in_words(if is_advised { &now.remedies } else { &[] }, extent);
+    // Where nothing is wrong, there is nothing to end.
+    let mut advised = now.remedies.clone();
+    advised.retain(|remedy| now.needs_attention || extent == Extent::Whole || remedy.goal != Goal::End);
+    worded.remedies = remedies_in_words(&advised, extent);
+    if let Some(Sign::Kept(kept)) = now.signs.first().filter(|_| topic == Topic::AtWork) {
+        worded.summary = headline_of_kept(&now.process, kept);
+    }
     if now.is_guess {
         worded.evidence.basis = Basis::Inferred;
         let text = "no later stop was recorded, so that is why it is stopped now";

@@ -235,6 +235,12 @@ pub fn clue(clue: Clue) -> &'static str {
             "its shell hangs up its jobs on `exit`, unless they were disowned, which cannot be seen from outside"
         }
         Clue::TerminalAlreadyDead => "its terminal has hung up already, and any use of that will fail",
+        Clue::SudoRsStalls => {
+            "after `exit`, sudo-rs stops relaying its output, and it blocks: close the window or the connection instead"
+        }
+        Clue::RisksNeedRoot => {
+            "its risks were not checked, since it takes root to see who else has its terminal's master"
+        }
         Clue::InnerPtyClosedByExit => {
             "it uses a pty of sudo's or script's, which `exit` there would close: close the window or the \
              connection instead"
@@ -264,6 +270,7 @@ pub fn effect(effect: Effect) -> &'static str {
         Effect::InItsShell => "type this into its shell",
         Effect::Linger => "your service manager then outlives your logins",
         Effect::HoldsTerminal => "this holds its terminal open, and touches no process",
+        Effect::Attaches => "this joins your terminal to the kept one; Ctrl-] leaves it again",
         Effect::NoTimeout => "typed into the shell, this turns its timeout off",
         Effect::OwnSession => "in a session of its own, with no terminal",
         Effect::OutsideNamespace => "type this outside that pid namespace",

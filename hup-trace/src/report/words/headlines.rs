@@ -8,6 +8,7 @@ use crate::{
         Aim, Basis, Cause, Death, Outcome, Party, Reason, Sent, Step, Why,
         account::{Account, Condition, Label, Note, Standing},
         living::Sign,
+        remedies::kept::Kept,
     },
     trace::{Status, Time},
 };
@@ -113,6 +114,11 @@ fn is_from_outside(sent: &Sent) -> bool {
     sent.cause().value == Cause::Kill && !sent.is_to_itself() && !stops_own_group
 }
 
+pub fn headline_of_kept(process: &Party, kept: &Kept) -> String {
+    let state = if kept.waits_for_input { "is waiting for input" } else { "is still running" };
+    format!("{} {state}: it is kept on {}.", name(process), kept.terminal)
+}
+
 /// A loop that burns CPU is more urgent than why the process is still there.
 pub fn headline_of_spin(process: &Party, signs: &[Sign]) -> Option<String> {
     let text = if signs.contains(&Sign::SpinsOnTerminal) {
@@ -150,13 +156,18 @@ pub fn note(note: &Note) -> Option<String> {
         Note::IgnoreFromNohup => "nohup made it ignore SIGHUP (inferred from its output going to nohup.out).".into(),
         Note::HangupStoppedAt(above) => format!("The hangup stopped at {}.", name(above)),
         Note::Risk(risk) => format!("At risk: {}.", clue(risk.detail)),
-        Note::Undisturbed | Note::UnderDaemon | Note::KeptByInit(..) => return None,
+        Note::KeptLog(log) => format!("It had been kept, and its last output is in {log}"),
+        Note::Undisturbed | Note::UnderDaemon | Note::StoppedAtInit(..) => return None,
     })
 }
 
 pub fn sign(sign: &Sign) -> String {
     match sign {
-        Sign::Kept(text) => text.clone(),
+        Sign::Kept(Kept { holder, terminal, is_abandoned, .. }) => {
+            let tense = if *is_abandoned { "Now that" } else { "Once" };
+            let (process, log) = (name(&holder.process), &holder.log);
+            format!("{process} holds {terminal} open. {tense} the terminal's owner has gone, its output goes to {log}")
+        }
         Sign::ForegroundHeldBy(holder) => format!("{} holds the foreground.", name(holder)),
         Sign::ForegroundDead(group) => {
             format!("The foreground group {group} is dead: it exited without giving the terminal back.")
