@@ -18,8 +18,8 @@ pub const STAGE: [Capability; 7] = [
     Capability::CAP_BPF,
     Capability::CAP_PERFMON,
 ];
-/// For a stage's keeper: to start a shell as the invoking user, kill what that starts, and remove its folder.
-pub const KEEPER: [Capability; 5] = [
+/// For a stage's reaper: to start a shell as the invoking user, kill what that starts, and remove its folder.
+pub const REAPER: [Capability; 5] = [
     Capability::CAP_SETUID,
     Capability::CAP_SETGID,
     Capability::CAP_KILL,

@@ -29,7 +29,7 @@ struct Performer {
 }
 
 pub struct Cast {
-    keeper: Pid,
+    reaper: Pid,
     members: BTreeMap<Pid, Performer>,
     /// A shell that the stage stops and continues, which is no part of the story.
     aside: Option<Pid>,
@@ -44,8 +44,8 @@ fn comm_of(program: &str) -> &str {
 }
 
 impl Cast {
-    pub fn new(keeper: Pid) -> Self {
-        Self { keeper, members: BTreeMap::new(), aside: None }
+    pub fn new(reaper: Pid) -> Self {
+        Self { reaper, members: BTreeMap::new(), aside: None }
     }
 
     pub fn set_aside(&mut self, shell: Pid) {
@@ -72,7 +72,7 @@ impl Cast {
     }
 
     fn admits_fork(&mut self, fork: &Fork) -> bool {
-        if fork.parent != self.keeper && !self.members.contains_key(&fork.parent) {
+        if fork.parent != self.reaper && !self.members.contains_key(&fork.parent) {
             return false;
         }
         let member = Performer {

@@ -7,7 +7,7 @@ use std::{
 };
 
 use super::{
-    keeper::LeaderLaunch,
+    reaper::LeaderLaunch,
     shells::{SYSTEM_PATH, Shell},
     subject,
 };

@@ -3,10 +3,10 @@
 mod cast;
 mod foreground;
 pub mod interrupt;
-pub mod keeper;
 mod leader;
 mod observe;
 mod pty;
+pub mod reaper;
 pub mod rest;
 mod shells;
 pub mod subject;
@@ -33,7 +33,7 @@ pub use shells::Shell;
 pub use subject::{Cue, Placement, SubjectPart};
 pub use witness::Testimony;
 
-use self::{cast::Cast, keeper::Keeper, pty::Pty, witness::Witnesses};
+use self::{cast::Cast, pty::Pty, reaper::Reaper, witness::Witnesses};
 use crate::{
     analysis::Record,
     live::Live,
@@ -85,7 +85,7 @@ pub struct Setting<'a> {
 /// Dropping it ends every process that it started.
 pub struct Stage<'a> {
     // First, so that it has killed them all before their terminals close.
-    keeper: Keeper,
+    reaper: Reaper,
     live: &'a mut Live,
     setting: Setting<'a>,
     /// The signals that the scene reports, beyond those that any trace has.
@@ -121,11 +121,11 @@ impl<'a> Stage<'a> {
         let user = Invoker::find()?;
         let parts = setting.parts.unwrap_or_default();
         let files: &[_] = if setting.parts.is_none() { &leader::START_UP_FILES } else { &[] };
-        let keeper = Keeper::start(workdir::create(parts, files, user.as_ref())?)?;
+        let reaper = Reaper::start(workdir::create(parts, files, user.as_ref())?)?;
         Ok(Self {
-            cast: Cast::new(keeper.pid()),
-            witnesses: Witnesses::listen(parts, keeper.workdir())?,
-            keeper,
+            cast: Cast::new(reaper.pid()),
+            witnesses: Witnesses::listen(parts, reaper.workdir())?,
+            reaper,
             live,
             setting,
             signals,
@@ -151,8 +151,8 @@ impl<'a> Stage<'a> {
         let pty = Pty::open(self.user.as_ref()).context("cannot open a pty")?;
         let witness = self.setting.parts.map(|_| self.witnesses.address());
         let launch =
-            self.setting.leader.launch(self.keeper.workdir(), witness, self.user.clone(), self.setting.surroundings);
-        let leader = self.keeper.launch(launch, pty.path())?;
+            self.setting.leader.launch(self.reaper.workdir(), witness, self.user.clone(), self.setting.surroundings);
+        let leader = self.reaper.launch(launch, pty.path())?;
         self.terminals.push((pty, leader));
         match self.setting.leader {
             Leader::Interactive { shell, .. } => self.wait_for_prompt(leader, &shell.name),
@@ -323,7 +323,7 @@ impl<'a> Stage<'a> {
 
     /// Lets whatever still runs outlive the stage.
     pub fn keep_survivors(&mut self) -> Result<()> {
-        self.keeper.spare()
+        self.reaper.spare()
     }
 
     pub fn is_alive(&self, pid: Pid) -> bool {

@@ -1,6 +1,6 @@
-//! Ends all of the keeper's descendants, even those that keep forking.
+//! Ends all of the reaper's descendants, even those that keep forking.
 //!
-//! Each death hands its children to the keeper. Nothing is reaped until all are dead, so no pid or
+//! Each death hands its children to the reaper. Nothing is reaped until all are dead, so no pid or
 //! group that is signalled can have been reused, and under a limit on pids none comes free for a fork.
 
 use std::{collections::BTreeSet, process, thread, time::Duration};
@@ -22,7 +22,7 @@ pub fn kill_descendants() {
     let mut known = BTreeSet::new();
     let mut dying = Vec::new();
     loop {
-        // Only once they have exited have all their children come to the keeper.
+        // Only once they have exited have all their children come to the reaper.
         let all_had_exited = dying.is_empty();
         let new: Vec<Pid> = children(&known).collect();
         if all_had_exited && new.is_empty() {

@@ -123,7 +123,7 @@ fn a_parent_death_signal_is_seen_with_no_more_than_the_capabilities_to_trace() {
 }
 
 #[test]
-fn the_keeper_holds_five_capabilities_and_the_folder_is_the_users_own() {
+fn the_reaper_holds_five_capabilities_and_the_folder_is_the_users_own() {
     use caps::Capability::*;
     let lab = Lab::new();
     lab.write("look", "grep CapPrm /proc/$1/status > held; find tmp -mindepth 1 -printf '%U\\n' | sort -u > owners");

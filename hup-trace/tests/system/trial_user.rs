@@ -50,7 +50,7 @@ fn no_process_of_roots_gets_them_and_no_scenario_does() {
 
     lab.start(&as_user("sudo hup-trace try --after 100s -- mytool"));
     let knows = |name| lab.run(&format!("grep -q hunter2 /proc/{}/environ", lab.find(name))).code;
-    assert_eq!(["job", "hup-trace", "hup-trace-keep"].map(knows), [Some(0), Some(1), Some(1)]);
+    assert_eq!(["job", "hup-trace", "hup-trace-reap"].map(knows), [Some(0), Some(1), Some(1)]);
 }
 
 #[test]

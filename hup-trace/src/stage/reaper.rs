@@ -31,8 +31,8 @@ use crate::{failure::tell, machine::Invoker, probe::privileges, trace::Pid};
 /// SIGKILL does not end a process that waits for a disk or a network file system.
 const CLEAN_UP_SECONDS: u16 = 20;
 
-/// The `argv[0]` that makes hup-trace a keeper.
-pub const NAME: &str = "hup-trace-keeper";
+/// The `argv[0]` that makes hup-trace a reaper.
+pub const NAME: &str = "hup-trace-reaper";
 
 /// How to start a session's leader.
 #[derive(Default, Serialize, Deserialize)]
@@ -51,26 +51,26 @@ pub struct LeaderLaunch {
 }
 
 #[derive(Serialize, Deserialize)]
-enum KeeperRequest {
+enum ReaperRequest {
     Start(Box<LeaderLaunch>, PathBuf),
     Spare,
 }
 
-/// hup-trace's handle on the keeper. Dropping it waits until the keeper has cleaned up.
-pub struct Keeper {
+/// hup-trace's handle on the reaper. Dropping it waits until the reaper has cleaned up.
+pub struct Reaper {
     process: Child,
     replies: BufReader<ChildStdout>,
     workdir: TempDir,
 }
 
-impl Keeper {
+impl Reaper {
     pub fn start(workdir: TempDir) -> Result<Self> {
         let mut command = Command::new("/proc/self/exe");
         command.arg0(NAME).arg(workdir.path()).stdin(Stdio::piped()).stdout(Stdio::piped()).stderr(Stdio::null());
         // SAFETY: setsid is async-signal-safe. In its own session, Ctrl-C does not reach it.
         unsafe { command.pre_exec(|| Ok(setsid().map(drop)?)) };
         let mut process = command.spawn().context("cannot start the process that cleans up")?;
-        let replies = BufReader::new(process.stdout.take().context("the keeper has no stdout")?);
+        let replies = BufReader::new(process.stdout.take().context("the reaper has no stdout")?);
         Ok(Self { process, replies, workdir })
     }
 
@@ -84,25 +84,25 @@ impl Keeper {
 
     pub fn launch(&mut self, launch: LeaderLaunch, terminal: &Path) -> Result<Pid> {
         let program = PathBuf::from(&launch.program);
-        self.ask(&KeeperRequest::Start(Box::new(launch), terminal.into()))
+        self.ask(&ReaperRequest::Start(Box::new(launch), terminal.into()))
             .with_context(|| format!("cannot start {}", program.display()))
     }
 
     pub fn spare(&mut self) -> Result<()> {
-        self.ask(&KeeperRequest::Spare).map(drop)
+        self.ask(&ReaperRequest::Spare).map(drop)
     }
 
-    fn ask(&mut self, request: &KeeperRequest) -> Result<Pid> {
+    fn ask(&mut self, request: &ReaperRequest) -> Result<Pid> {
         let line = serde_json::to_string(request)? + "\n";
         let mut reply = String::new();
-        let requests = self.process.stdin.as_mut().context("the keeper has no stdin")?;
+        let requests = self.process.stdin.as_mut().context("the reaper has no stdin")?;
         let exchange = requests.write_all(line.as_bytes()).and_then(|()| self.replies.read_line(&mut reply));
         let reply: Option<Result<Pid, String>> = exchange.ok().and_then(|_| serde_json::from_str(&reply).ok());
         reply.context("the process that cleans up has died")?.map_err(|error| anyhow!(error))
     }
 }
 
-impl Drop for Keeper {
+impl Drop for Reaper {
     fn drop(&mut self) {
         // The end of its input is its cue, and the end of its output shows that it is done.
         self.process.stdin = None;
@@ -121,11 +121,11 @@ impl Drop for Keeper {
     }
 }
 
-/// The keeper's own `main`.
+/// The reaper's own `main`.
 pub fn main(workdir: &Path) -> Result<()> {
     // Its exec has given it back all of root's.
-    privileges::keep_only(&privileges::KEEPER)?;
-    prctl::set_name(c"hup-trace-keep")?;
+    privileges::keep_only(&privileges::REAPER)?;
+    prctl::set_name(c"hup-trace-reap")?;
     prctl::set_child_subreaper(true)?;
     // Blocked, so that stopping a whole service or process tree does not stop the cleanup.
     SigSet::from_iter([Signal::SIGCHLD, Signal::SIGTERM, Signal::SIGINT, Signal::SIGHUP]).thread_block()?;
@@ -157,11 +157,11 @@ fn serve() -> Result<bool> {
         }
         let request = serde_json::from_str(&line)?;
         let reply = match &request {
-            KeeperRequest::Start(launch, terminal) => spawn(launch, terminal).map_err(|error| error.to_string()),
-            KeeperRequest::Spare => Ok(0),
+            ReaperRequest::Start(launch, terminal) => spawn(launch, terminal).map_err(|error| error.to_string()),
+            ReaperRequest::Spare => Ok(0),
         };
         writeln!(io::stdout(), "{}", serde_json::to_string(&reply)?)?;
-        if matches!(request, KeeperRequest::Spare) {
+        if matches!(request, ReaperRequest::Spare) {
             return Ok(true);
         }
     }
@@ -202,6 +202,6 @@ fn spawn(launch: &LeaderLaunch, terminal: &Path) -> io::Result<Pid> {
         // As the user, who gets into no folder that they could not have entered.
         folder.as_ref().map_or(Ok(()), std::env::set_current_dir)
     };
-    // SAFETY: the keeper has one thread, so the forked child may call anything.
+    // SAFETY: the reaper has one thread, so the forked child may call anything.
     Ok(unsafe { command.pre_exec(prepare) }.spawn()?.id())
 }
