@@ -31,7 +31,7 @@ use clap::Parser;
 
 use crate::{
     failure::Verdict,
-    stage::{keeper, subject},
+    stage::{reaper, subject},
 };
 
 fn main() -> ExitCode {
@@ -43,7 +43,7 @@ fn main() -> ExitCode {
     }
     // A stage starts this same binary under other names.
     failure::exit_code(match (called.as_ref(), env::var(subject::WITNESS), arguments.next()) {
-        (keeper::NAME, _, Some(workdir)) => keeper::main(&workdir).map(|()| Verdict::Fine),
+        (reaper::NAME, _, Some(workdir)) => reaper::main(&workdir).map(|()| Verdict::Fine),
         (name, Ok(address), _) if name != "hup-trace" => subject::main(&address, name.into()).map(|()| Verdict::Fine),
         _ => commands::execute(cli::Cli::parse()),
     })
