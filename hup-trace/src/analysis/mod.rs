@@ -74,7 +74,7 @@ impl Analysis {
     fn take_in(&mut self, fact: &Fact) {
         let Self { model, tracker, narrator, .. } = self;
         model.now = model.now.max(fact.time().unwrap_or(0));
-        trial::observe(narrator, &self.scene, fact);
+        trial::observe(narrator, model, &self.scene, fact);
         question::observe(narrator, model, fact);
         match fact {
             Fact::Generate(event) => {

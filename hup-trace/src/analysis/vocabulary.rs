@@ -63,6 +63,8 @@ words! {
         Finished,
         Died,
         Survived,
+        /// It ended after the ending, and no trace shows whether that was why.
+        Ended,
     }
 
     pub enum Goal { Keep, End, Resume }

@@ -8,6 +8,7 @@ mod keep;
 mod list;
 mod present;
 mod run;
+mod staging;
 mod trial;
 mod watch;
 mod why;
@@ -15,15 +16,10 @@ mod why;
 use anyhow::Result;
 
 use crate::{
-    cli::{Cli, Command, Recording},
+    cli::{Cli, Command},
     failure::Verdict,
-    live::Live,
     machine::{self, Clock},
-    probe::{Probe, Scope, privileges},
     report::{Style, json::Json},
-    signal::Signal,
-    stage::interrupt,
-    trace::Header,
 };
 
 pub fn execute(cli: Cli) -> Result<Verdict> {
@@ -45,17 +41,6 @@ pub fn execute(cli: Cli) -> Result<Verdict> {
         Command::Doctor(options) => doctor::doctor(options.format(), style),
         Command::Generate { what } => generate::generate(what),
     }
-}
-
-/// Starts the trace of `run` or `try`, which sees only what hup-trace itself starts.
-fn trace_own_descendants(signals: &[Signal], recording: &Recording) -> Result<(Live, Header)> {
-    let destination = recording.destination()?;
-    let clock = Clock::start();
-    let probe = Probe::attach(signals, Scope::OwnDescendants)?;
-    privileges::keep_only(&[&privileges::READ_PROC[..], &privileges::MANAGE_FILES, &privileges::STAGE].concat())?;
-    interrupt::install()?;
-    let header = Header { staged: true, sees_refusals: probe.sees_refusals(), ..machine::header(&clock, signals) };
-    Ok((Live::start(probe, clock, &header, destination)?, header))
 }
 
 /// The JSON report of a command that traces nothing.

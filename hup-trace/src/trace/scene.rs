@@ -3,7 +3,7 @@
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
 
-use super::{Pid, is_default};
+use super::{Pid, Status, is_default};
 use crate::signal::Signal;
 
 /// What `run` or `try` staged. It says nothing of what was expected.
@@ -24,6 +24,9 @@ pub struct Scene {
     /// For `run`: what is typed and done, in order.
     #[serde(skip_serializing_if = "is_default")]
     pub steps: Vec<String>,
+    /// For `try --no-trace`: the facts come from /proc, so there is no signal among them.
+    #[serde(skip_serializing_if = "is_default")]
+    pub untraced: bool,
 }
 
 impl Scene {
@@ -57,6 +60,13 @@ pub enum Mark {
     Resumed,
     /// The kernel could not be asked which processes have set PR_SET_PDEATHSIG.
     ParentDeathUnread,
+    /// Without a trace: a process has exited since /proc was last read. Its parent may have taken its status.
+    Exited {
+        pid: Pid,
+        status: Option<Status>,
+    },
+    /// Without a trace: a process that catches or blocks a request to end has run since the ending.
+    MayHaveHandled(Pid),
 }
 
 /// What a program can set with tcsetattr(3), of what has an effect on a pty.

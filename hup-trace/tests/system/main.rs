@@ -34,6 +34,8 @@ mod server;
 mod service;
 mod support;
 mod trial;
+mod trial_ready;
+mod trial_untraced;
 mod trial_user;
 mod trial_verdicts;
 mod why;

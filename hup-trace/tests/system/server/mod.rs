@@ -12,6 +12,7 @@ mod keep;
 mod logind;
 mod serial;
 mod shutdown;
+mod trial;
 mod units;
 mod upgrade;
 
