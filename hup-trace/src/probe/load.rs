@@ -173,7 +173,7 @@ pub fn refusal(what: &str, error: &(dyn Error + 'static)) -> CannotTrace {
         }
         Some(libc::EPERM | libc::EACCES) => {
             "CAP_BPF and CAP_PERFMON must be held on the host, not in a user namespace, and no \
-             seccomp filter or security module may forbid bpf(2). Run hup-trace with sudo on the host."
+             seccomp filter or security module may forbid bpf(2). Run hup-trace as root on the host."
         }
         _ => KERNEL_NEEDED,
     };

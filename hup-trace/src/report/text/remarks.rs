@@ -17,6 +17,8 @@ pub fn check(page: &mut Page, check: &Check, indent: usize) -> io::Result<()> {
     let (tone, mark, note) = match check.held {
         Some(true) => (Good, "✓", ""),
         Some(false) if check.varies => (Warning, "~", "not held here (kernels differ): "),
+        // In ASCII the cross is spelt NO, which would run into the note.
+        Some(false) if !page.style.unicode => (Bad, "!", "not held: "),
         Some(false) => (Bad, "✗", "not held: "),
         None => (Warning, "?", "undecided: "),
     };
