@@ -13,8 +13,11 @@ use crate::{
     },
 };
 
-pub struct Live {
-    pub probe: Probe,
+/// That of `run`, `try` or `doctor`. `try --no-trace` has no probe.
+pub type StagedLive = Live<Option<Probe>>;
+
+pub struct Live<P = Probe> {
+    pub probe: P,
     pub clock: Clock,
     pub analysis: Analysis,
     names: Names,
@@ -28,7 +31,13 @@ pub struct Live {
 }
 
 impl Live {
-    pub fn start(probe: Probe, clock: Clock, header: &Header, recording: Option<Destination>) -> Result<Self> {
+    pub fn next_event(&mut self) -> Option<Fact> {
+        self.probe.next(&self.clock)
+    }
+}
+
+impl<P> Live<P> {
+    pub fn start(probe: P, clock: Clock, header: &Header, recording: Option<Destination>) -> Result<Self> {
         let writer = recording.map(|destination| Writer::create(destination, header)).transpose()?;
         Ok(Self {
             probe,
@@ -45,10 +54,6 @@ impl Live {
 
     pub fn is_recording(&self) -> bool {
         self.writer.is_some()
-    }
-
-    pub fn next_event(&mut self) -> Option<Fact> {
-        self.probe.next(&self.clock)
     }
 
     /// From here on, long runs of alike signals become counts.

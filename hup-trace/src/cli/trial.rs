@@ -3,6 +3,7 @@
 use std::time::Duration;
 
 use clap::{Args, ValueEnum};
+use regex_lite::Regex;
 
 use super::{AnyFormat, Recording, duration};
 use crate::analysis::trial::End;
@@ -13,7 +14,8 @@ Examples:
   sudo hup-trace try --end all --expect safe -- './job >log 2>&1 &'
   sudo hup-trace try --leader --repeat 20 -- 'sh start.sh'
   sudo hup-trace try --fix -- './job | tee log &'
-  sudo hup-trace try --end ctrl-c,term,ctrl-z --expect clean -- 'npm start'";
+  sudo hup-trace try --end ctrl-c,term,ctrl-z --expect clean -- 'npm start'
+  hup-trace try --no-trace --ready-port 3000 --end term --expect clean -- 'npm start'";
 
 #[derive(Args)]
 #[command(after_help = EXAMPLES)]
@@ -37,7 +39,16 @@ pub struct Try {
     /// Run it N times for each ending, and count the fates [default: 1, or 3 with --fix]
     #[arg(long, value_name = "N", value_parser = clap::value_parser!(u32).range(1..=10_000))]
     repeat: Option<u32>,
-    /// How long the command runs first [default: until it settles, 5s at most]
+    /// Need no privilege: read /proc, and leave unchecked who sent which signal
+    #[arg(long)]
+    pub no_trace: bool,
+    /// Wait until a line of the command's output matches
+    #[arg(long, value_name = "REGEX", value_parser = Regex::new, conflicts_with = "fix")]
+    pub ready: Option<Regex>,
+    /// Wait until one of the command's processes listens on this TCP port
+    #[arg(long, value_name = "PORT", value_parser = clap::value_parser!(u16).range(1..))]
+    pub ready_port: Option<u16>,
+    /// How long the command runs first, or has to get ready [default: until it settles, 5s at most; 60s to get ready]
     #[arg(long, value_name = "TIME", value_parser = duration)]
     pub after: Option<Duration>,
     /// How long its processes then have to die [default: while one that may die is at work, 10s at most]

@@ -6,7 +6,7 @@ use crate::{
     checks::{Check, ScenarioStatus},
     cli::Recording,
     failure::{CannotTrace, Interrupted, Verdict},
-    live::Live,
+    live::StagedLive,
     probe::requirements,
     report::{Format, Page, Report, Style, Tone, json::Line},
     scenario::{self, Scenario, catalogue},
@@ -30,7 +30,7 @@ pub fn doctor(format: Format, style: Style) -> Result<Verdict> {
     }
     let mut live = None;
     if passed(&results, None) {
-        let attached = match super::trace_own_descendants(&SIGNALS, &Recording::default()) {
+        let attached = match super::staging::traced(&SIGNALS, &Recording::default()) {
             Ok((attached, _)) => Ok(attached),
             Err(error) => Err(error.downcast::<CannotTrace>()?),
         };
@@ -49,7 +49,7 @@ pub fn doctor(format: Format, style: Style) -> Result<Verdict> {
         }
     }
     let conclusion = match (&live, &unproven[..]) {
-        (None, _) => "hup-trace cannot trace here".into(),
+        (None, _) => "hup-trace cannot trace here; `try --no-trace` needs none of this".into(),
         (_, []) => "hup-trace can trace here, and each verdict that it staged was right".into(),
         (_, paths) => format!("hup-trace cannot be trusted here about: {}", paths.join(", ")),
     };
@@ -79,7 +79,7 @@ pub fn doctor(format: Format, style: Style) -> Result<Verdict> {
 }
 
 /// Stages one path, and compares the verdict with what was done.
-fn prove(live: &mut Live, proof: &Scenario, shell: Option<&Shell>) -> Result<Diagnosis> {
+fn prove(live: &mut StagedLive, proof: &Scenario, shell: Option<&Shell>) -> Result<Diagnosis> {
     let title = &proof.title;
     let performance = match scenario::perform(live, proof, &proof.parts(&[])?, shell.ok_or("sh")) {
         Ok(performance) => performance,

@@ -22,6 +22,13 @@ pub fn list(format: Format, style: Style) -> Result<Verdict> {
         for scenario in &scenarios {
             page.line(&[(Tone::Strong, &page.padded(&scenario.name, width)), (Tone::Plain, &scenario.title)])?;
         }
+        page.gap()?;
+        page.indented(0, Tone::Plain, "`run` also takes the programs of The Linux Programming Interface:")?;
+        for scenario in &scenarios {
+            if let Some(book) = &scenario.book {
+                page.line(&[(Tone::Strong, &page.padded(&scenario.name, width)), (Tone::Plain, book)])?;
+            }
+        }
         page.flush()?;
     }
     Ok(Verdict::Fine)

@@ -16,12 +16,12 @@ use crate::{
 };
 
 pub fn run(options: &RunOptions, style: Style) -> Result<Verdict> {
-    let scenarios = match &options.scenario {
-        Some(wanted) => vec![catalogue::find(wanted)?],
-        None if options.all => catalogue::all()?,
+    let (scenarios, arguments) = match &options.scenario {
+        Some(wanted) => catalogue::find(wanted, &options.arguments).map(|(found, rest)| (vec![found], rest))?,
+        None if options.all => (catalogue::all()?, &options.arguments[..]),
         None => bail!("give a scenario, as in `sudo hup-trace run disc`; `hup-trace list` shows them all"),
     };
-    let casts = scenarios.iter().map(|scenario| scenario.parts(&options.arguments)).collect::<Result<Vec<_>>>()?;
+    let casts = scenarios.iter().map(|scenario| scenario.parts(arguments)).collect::<Result<Vec<_>>>()?;
     let shells =
         if options.shell.eq_ignore_ascii_case("all") { Shell::all() } else { vec![Ok(Shell::find(&options.shell)?)] };
     ensure!(shells.iter().any(Result::is_ok), "none of the shells is installed");
@@ -29,7 +29,7 @@ pub fn run(options: &RunOptions, style: Style) -> Result<Verdict> {
     signals.sort();
     signals.dedup();
 
-    let (mut live, header) = super::trace_own_descendants(&signals, &options.recording)?;
+    let (mut live, header) = super::staging::traced(&signals, &options.recording)?;
     let total = scenarios.len() * shells.len();
     let mut report: Box<dyn Report> = match options.format.format() {
         Format::Text if total > 1 => Box::new(Matrix::new(style)),

@@ -1,10 +1,13 @@
-//! The user behind sudo.
+//! The user behind sudo, doas or pkexec.
 
 use std::{env, ffi::CString, path::PathBuf};
 
 use anyhow::{Context, Result};
 use nix::unistd::{Gid, Uid, User, geteuid, getgrouplist};
 use serde::{Deserialize, Serialize};
+
+use super::processes;
+use crate::programs;
 
 /// A static binary would otherwise load the name service modules of whichever glibc the host has.
 #[cfg(all(target_env = "gnu", target_feature = "crt-static"))]
@@ -39,9 +42,12 @@ impl Invoker {
         if !geteuid().is_root() {
             return Ok(None);
         }
-        let Some(uid) = id("SUDO_UID")?.filter(|&uid| uid != 0) else { return Ok(None) };
+        let by_doas = || Some(User::from_name(&env::var("DOAS_USER").ok()?).ok()??.uid.as_raw());
+        let by_sudo = id("SUDO_UID")?;
+        let uid = by_sudo.or(id("PKEXEC_UID")?).or_else(by_doas);
+        let Some(uid) = uid.filter(|&uid| uid != 0) else { return Ok(None) };
         let account = User::from_uid(Uid::from_raw(uid)).ok().flatten();
-        let gid = id("SUDO_GID")?.or(account.as_ref().map(|user| user.gid.as_raw())).unwrap_or(uid);
+        let gid = by_sudo.and(id("SUDO_GID")?).or(account.as_ref().map(|user| user.gid.as_raw())).unwrap_or(uid);
         let groups = account
             .as_ref()
             .and_then(|user| getgrouplist(&CString::new(user.name.as_str()).ok()?, Gid::from_raw(gid)).ok());
@@ -52,4 +58,16 @@ impl Invoker {
     pub fn ids(&self) -> (u32, u32) {
         (self.uid, self.gid)
     }
+}
+
+/// If hup-trace runs as root below su or its like: the name of that program.
+pub fn made_root_by() -> Option<String> {
+    const MAX_DEPTH: usize = 64;
+    if !geteuid().is_root() {
+        return None;
+    }
+    let parent = processes::stat(std::os::unix::process::parent_id());
+    let ancestors = std::iter::successors(parent, |child| processes::stat(child.ppid as u32)).take(MAX_DEPTH);
+    let nearest = ancestors.map(|stat| stat.comm).find(|name| programs::changes_user(name))?;
+    if programs::is_sudo(&nearest) { None } else { Some(nearest) }
 }

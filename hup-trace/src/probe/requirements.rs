@@ -1,9 +1,10 @@
 //! What tracing needs of the machine, checked one at a time so that an error can name its cause.
 
-use std::{env, fs};
+use std::{env, fs, path::Path};
 
 use caps::{CapSet, Capability};
 use hup_trace_common::registers;
+use nix::unistd::geteuid;
 
 use super::btf;
 use crate::failure::CannotTrace;
@@ -42,15 +43,33 @@ fn capabilities() -> Result<String, CannotTrace> {
         [one] => format!("this process lacks {one}"),
         _ => "this process has neither CAP_BPF nor CAP_PERFMON".into(),
     };
-    let binary = env::current_exe().unwrap_or("hup-trace".into());
-    Err(CannotTrace::new(
-        lack,
-        format!(
-            "Run it with sudo, or let everyone who can run this file trace:\n  \
-             sudo setcap cap_bpf,cap_perfmon=ep {}",
-            binary.display()
+    Err(CannotTrace::new(lack, way_to_capabilities(geteuid().is_root(), is_in_container())))
+}
+
+fn is_in_container() -> bool {
+    ["/.dockerenv", "/run/.containerenv", "/run/systemd/container"].iter().any(|file| Path::new(file).exists())
+        || env::var_os("KUBERNETES_SERVICE_HOST").is_some()
+}
+
+fn way_to_capabilities(is_root: bool, in_container: bool) -> String {
+    const FLAGS: &str = "  docker run --cap-add BPF --cap-add PERFMON ...";
+    match (is_root, in_container) {
+        (true, true) => format!("Start this container with both:\n{FLAGS}"),
+        (false, true) => format!("Run it as root or with sudo, and start this container with both:\n{FLAGS}"),
+        (true, false) => format!(
+            "Whatever started it has taken them from root. A systemd unit needs both in CapabilityBoundingSet, and a \
+             container must be started with them:\n{FLAGS}"
         ),
-    ))
+        (false, false) => format!(
+            "Run it with sudo, or let everyone who can run this file trace:\n  sudo setcap cap_bpf,cap_perfmon=ep {}",
+            own_path()
+        ),
+    }
+}
+
+fn own_path() -> String {
+    let path = env::current_exe().unwrap_or("hup-trace".into());
+    shlex::try_quote(&path.to_string_lossy()).unwrap_or_default().into_owned()
 }
 
 fn lockdown() -> Result<String, CannotTrace> {
@@ -71,4 +90,18 @@ fn kernel_types() -> Result<String, CannotTrace> {
 /// Attaching the probe makes this check too.
 pub fn fields() -> Result<String, CannotTrace> {
     btf::KernelTypes::read(&[]).map(|types| format!("all {} that the probe reads", types.offsets.0.len()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn root_is_not_told_to_use_sudo_and_a_container_is_told_its_flags() {
+        for (is_root, in_container) in [(false, false), (true, false), (false, true), (true, true)] {
+            let advice = way_to_capabilities(is_root, in_container);
+            assert_eq!(advice.contains("sudo"), !is_root, "{advice}");
+            assert_eq!(advice.contains("--cap-add BPF --cap-add PERFMON"), is_root || in_container, "{advice}");
+        }
+    }
 }

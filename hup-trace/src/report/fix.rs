@@ -6,9 +6,12 @@ use serde::Serialize;
 
 use super::{
     Page, Style,
-    Tone::{Bad, Plain, Strong},
+    Tone::{Bad, Plain, Strong, Warning},
 };
-use crate::{analysis::trial::Attempt, printable};
+use crate::{
+    analysis::{DeathCause, trial::Attempt},
+    printable,
+};
 
 fn fault(attempt: &Attempt) -> String {
     if attempt.is_race {
@@ -16,6 +19,9 @@ fn fault(attempt: &Attempt) -> String {
     }
     if attempt.causes.is_empty() {
         return "nothing of it was seen to survive".into();
+    }
+    if attempt.causes == [DeathCause::Unknown] {
+        return "a process died or may die, of an unknown cause".into();
     }
     attempt.causes.iter().map(ToString::to_string).collect::<Vec<_>>().join(", ")
 }
@@ -41,7 +47,11 @@ impl Fix {
         let mut page = Page::new(style);
         page.line(&[])?;
         for attempt in self.tried.iter().skip(1).filter(|attempt| !attempt.safe) {
-            page.indented(0, Bad, &format!("Tried, and not safe ({}):", fault(attempt)))?;
+            if attempt.undecided {
+                page.indented(0, Warning, "Tried, and only a trace could tell whether it is safe:")?;
+            } else {
+                page.indented(0, Bad, &format!("Tried, and not safe ({}):", fault(attempt)))?;
+            }
             page.indented(2, Plain, &attempt.command)?;
             page.gap()?;
         }
@@ -51,6 +61,9 @@ impl Fix {
             (None, Some(_)) => {
                 "No rewrite is safe, since logind kills all that is left of this login session. This line runs it as \
                  a service. It was not tried, as it changes a setting of yours:"
+            }
+            (None, None) if self.tried.iter().any(|attempt| attempt.undecided) => {
+                "No line could be shown to be safe without a trace."
             }
             (None, None) => "No rewrite was safe.",
         };

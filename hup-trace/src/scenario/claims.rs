@@ -259,7 +259,7 @@ mod tests {
 
     /// The rulings on a recording of `disc`, after a change to what was traced or witnessed.
     fn disc(change: impl FnOnce(&mut Vec<Record>, &mut [Player])) -> Vec<Ruling> {
-        let scenario = catalogue::find("disc").unwrap();
+        let scenario = catalogue::find("disc", &[]).unwrap().0;
         let (header, facts) = scenes()[1].clone();
         let player = |part: crate::stage::SubjectPart| {
             let process =
@@ -301,7 +301,7 @@ mod tests {
         let mut noticed = Vec::new();
         for (header, facts) in scenes() {
             let Some(Fact::Scene(scene)) = facts.first() else { continue };
-            let Ok(scenario) = catalogue::find(&scene.scenario) else { continue };
+            let Ok((scenario, _)) = catalogue::find(&scene.scenario, &[]) else { continue };
             let players = players_in(&scenario, facts);
             let mut records = analyse(header, facts.clone());
             let failures = |records: &[Record]| {

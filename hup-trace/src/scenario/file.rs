@@ -34,6 +34,8 @@ pub struct Scenario {
     pub name: String,
     #[serde(default)]
     pub title: String,
+    /// The same experiment in The Linux Programming Interface: a program, and its arguments.
+    pub book: Option<String>,
     /// To trace besides SIGHUP, SIGCONT and those that the file mentions.
     #[serde(default)]
     signals: Vec<Signal>,

@@ -14,7 +14,7 @@ use crate::{encoding, signal::Signal, stage};
 
 const MAX_BYTES: u64 = 1 << 20;
 /// The keys whose values are free text. Every other word is read in any letter case.
-const FREE_TEXT: [&str; 6] = ["name", "title", "says", "type", "program", "leader"];
+const FREE_TEXT: [&str; 7] = ["name", "book", "title", "says", "type", "program", "leader"];
 /// The kernel keeps 15 bytes of a name, and a numbered role needs four of them.
 const MAX_NAME: usize = 15;
 

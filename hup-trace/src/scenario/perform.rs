@@ -11,7 +11,7 @@ use crate::{
     analysis::Record,
     checks::{Check, ScenarioStatus, Summary},
     failure::Interrupted,
-    live::Live,
+    live::StagedLive,
     programs::Family,
     stage::{Leader, Setting, Shell, Stage, SubjectPart},
     trace::Scene,
@@ -27,7 +27,7 @@ pub struct Performance {
 
 /// `shell` is `Err` with its name if it is not installed.
 pub fn perform(
-    live: &mut Live,
+    live: &mut StagedLive,
     scenario: &Scenario,
     parts: &[SubjectPart],
     shell: Result<&Shell, &str>,

@@ -1,10 +1,6 @@
 //! The processes that a stage has started, known from their forks. It signals no others.
 
-use std::{
-    collections::BTreeMap,
-    os::fd::{AsRawFd, FromRawFd, OwnedFd},
-    process, ptr,
-};
+use std::{collections::BTreeMap, fs::File, os::fd::AsRawFd, process, ptr};
 
 use anyhow::{Context, Result, ensure};
 use nix::errno::Errno;
@@ -13,7 +9,7 @@ use smol_str::SmolStr;
 use crate::{
     machine::processes::{self, ThreadStatus},
     signal::{DefaultAction, Signal},
-    trace::{Fact, Fork, Pid, State, Status, Time},
+    trace::{Fact, Fork, Mark, Pid, State, Status, Time},
 };
 
 struct Performer {
@@ -23,6 +19,7 @@ struct Performer {
     /// The names of the programs that it has executed, in order.
     programs: Vec<SmolStr>,
     was_signalled: bool,
+    has_exited: bool,
     status: Option<Status>,
     /// An exit is traced before the signals that it causes, so /proc has the last word.
     finished: bool,
@@ -59,7 +56,8 @@ impl Cast {
         match fact {
             Fact::Fork(fork) => self.admits_fork(fork),
             Fact::Exec(exec) => self.note(exec.process.pid, |member| member.programs.push(exec.process.comm.clone())),
-            Fact::Exit(exit) => self.note(exit.process.pid, |member| member.status = Some(exit.status)),
+            Fact::Exit(exit) => self.note_exit(exit.process.pid, Some(exit.status)),
+            &Fact::Mark { mark: Mark::Exited { pid, status }, .. } => self.note_exit(pid, status),
             Fact::Generate(event) => {
                 let holds_shell = event.running.pid == process::id() && self.aside == Some(event.target.pid);
                 !holds_shell && matters(event.signal) && self.note(event.target.pid, |it| it.was_signalled = true)
@@ -81,11 +79,19 @@ impl Cast {
             parent: fork.parent,
             programs: Vec::new(),
             was_signalled: false,
+            has_exited: false,
             status: None,
             finished: false,
         };
         self.members.insert(fork.child.pid, member);
         true
+    }
+
+    fn note_exit(&mut self, pid: Pid, status: Option<Status>) -> bool {
+        self.note(pid, |member| {
+            member.has_exited = true;
+            member.status = status;
+        })
     }
 
     /// False if it is no member.
@@ -96,11 +102,16 @@ impl Cast {
     }
 
     pub fn is_alive(&self, pid: Pid) -> bool {
-        self.members.get(&pid).is_some_and(|member| member.status.is_none())
+        self.members.get(&pid).is_some_and(|member| !member.has_exited)
     }
 
     pub fn living(&self) -> impl Iterator<Item = Pid> {
-        self.members.iter().filter(|(_, member)| member.status.is_none()).map(|(&pid, _)| pid)
+        self.members.iter().filter(|(_, member)| !member.has_exited).map(|(&pid, _)| pid)
+    }
+
+    /// The living, but for a shell that has been held.
+    pub fn players(&self) -> Vec<Pid> {
+        self.living().filter(|&pid| Some(pid) != self.aside).collect()
     }
 
     /// Those that live, the oldest first.
@@ -153,27 +164,26 @@ impl Cast {
                     None => {}
                 }
             }
-            member.finished = member.status.is_some() && pulse.len() == before;
+            member.finished = member.has_exited && pulse.len() == before;
         }
         Some(pulse)
     }
 
-    /// Through a pidfd, and only once that is known to name the process that the stage started.
+    /// Through the process's folder in /proc, once that is known to name the process that the stage started. The
+    /// folder serves as a pidfd, also on kernels that have no pidfd_open.
     pub fn send(&self, pid: Pid, signal: Signal) -> Result<()> {
-        let member = self
-            .members
-            .get(&pid)
-            .filter(|member| member.status.is_none())
-            .context("the process has already exited")?;
-        // SAFETY: the call takes no pointers.
-        let descriptor = Errno::result(unsafe { libc::syscall(libc::SYS_pidfd_open, pid, 0) })?;
-        // SAFETY: the descriptor is new, and nothing else owns it.
-        let pidfd = unsafe { OwnedFd::from_raw_fd(descriptor as i32) };
-        ensure!(processes::start_of(pid) == Some(member.start), "the process has already exited");
+        const GONE: &str = "the process has already exited";
+        let member = self.members.get(&pid).filter(|member| !member.has_exited).context(GONE)?;
+        let folder = File::open(format!("/proc/{pid}")).context(GONE)?;
+        ensure!(processes::start_of(pid) == Some(member.start), GONE);
         let no_info = ptr::null::<libc::siginfo_t>();
         // SAFETY: the siginfo may be null.
-        let sent =
-            unsafe { libc::syscall(libc::SYS_pidfd_send_signal, pidfd.as_raw_fd(), signal.number(), no_info, 0) };
+        let mut sent =
+            unsafe { libc::syscall(libc::SYS_pidfd_send_signal, folder.as_raw_fd(), signal.number(), no_info, 0) };
+        if Errno::result(sent) == Err(Errno::ENOSYS) {
+            // SAFETY: the call takes no pointers. The pid was checked a moment ago.
+            sent = unsafe { libc::kill(pid as i32, signal.number()) }.into();
+        }
         Errno::result(sent).map(drop).with_context(|| format!("cannot send {signal} to {pid}"))
     }
 }

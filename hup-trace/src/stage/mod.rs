@@ -6,9 +6,12 @@ pub mod interrupt;
 mod leader;
 mod observe;
 mod pty;
+mod ready;
 pub mod reaper;
 pub mod rest;
+mod scan;
 mod shells;
+mod status;
 pub mod subject;
 mod sweep;
 mod timeout;
@@ -33,10 +36,10 @@ pub use shells::Shell;
 pub use subject::{Cue, Placement, SubjectPart};
 pub use witness::Testimony;
 
-use self::{cast::Cast, pty::Pty, reaper::Reaper, witness::Witnesses};
+use self::{cast::Cast, pty::Pty, ready::Lookout, reaper::Reaper, scan::Scanner, witness::Witnesses};
 use crate::{
     analysis::Record,
-    live::Live,
+    live::StagedLive,
     machine::{Invoker, Surroundings, processes},
     signal::Signal,
     trace::{Fact, Mark, Pid, Scene},
@@ -86,7 +89,9 @@ pub struct Setting<'a> {
 pub struct Stage<'a> {
     // First, so that it has killed them all before their terminals close.
     reaper: Reaper,
-    live: &'a mut Live,
+    live: &'a mut StagedLive,
+    /// It stands in for the probe, if there is none.
+    scanner: Option<Scanner>,
     setting: Setting<'a>,
     /// The signals that the scene reports, beyond those that any trace has.
     signals: Vec<Signal>,
@@ -111,20 +116,23 @@ pub fn check_typable(line: &str) -> Result<()> {
 }
 
 impl<'a> Stage<'a> {
-    pub fn new(live: &'a mut Live, scene: Scene, setting: Setting<'a>) -> Result<Self> {
+    pub fn new(live: &'a mut StagedLive, scene: Scene, setting: Setting<'a>) -> Result<Self> {
         // What an earlier stage's cleanup set off.
-        live.probe.pump();
-        while live.next_event().is_some() {}
+        if let Some(probe) = &mut live.probe {
+            probe.pump();
+            while probe.next(&live.clock).is_some() {}
+        }
         let signals = scene.signals.clone();
         live.accept(Fact::Scene(scene))?;
 
         let user = Invoker::find()?;
         let parts = setting.parts.unwrap_or_default();
         let files: &[_] = if setting.parts.is_none() { &leader::START_UP_FILES } else { &[] };
-        let reaper = Reaper::start(workdir::create(parts, files, user.as_ref())?)?;
+        let mut reaper = Reaper::start(workdir::create(parts, files, user.as_ref())?)?;
         Ok(Self {
             cast: Cast::new(reaper.pid()),
             witnesses: Witnesses::listen(parts, reaper.workdir())?,
+            scanner: if live.probe.is_none() { Some(Scanner::start(&mut reaper)?) } else { None },
             reaper,
             live,
             setting,
@@ -148,7 +156,12 @@ impl<'a> Stage<'a> {
 
     /// Opens a terminal, and waits for its interactive shell, if it has one, to be ready.
     pub fn new_terminal(&mut self) -> Result<()> {
-        let pty = Pty::open(self.user.as_ref()).context("cannot open a pty")?;
+        self.launch_leader(None)
+    }
+
+    fn launch_leader(&mut self, lookout: Option<Lookout>) -> Result<()> {
+        let mut pty = Pty::open(self.user.as_ref()).context("cannot open a pty")?;
+        pty.lookout = lookout;
         let witness = self.setting.parts.map(|_| self.witnesses.address());
         let launch =
             self.setting.leader.launch(self.reaper.workdir(), witness, self.user.clone(), self.setting.surroundings);
@@ -180,6 +193,9 @@ impl<'a> Stage<'a> {
 
     pub fn mark(&mut self, mark: Mark) -> Result<()> {
         self.listen()?;
+        if let (Some(scanner), Mark::Ending | Mark::Suspended | Mark::Resumed) = (&mut self.scanner, mark) {
+            scanner.watch_handlers();
+        }
         self.live.accept(Fact::Mark { time: self.live.clock.now(), mark })
     }
 
@@ -296,7 +312,7 @@ impl<'a> Stage<'a> {
         }
     }
 
-    /// Takes in what the terminals, the subjects and the probe have to say. True if they had news.
+    /// Takes in what the terminals, the subjects and the probe or /proc have to say. True if they had news.
     fn listen(&mut self) -> Result<bool> {
         interrupt::check()?;
         let mut news = false;
@@ -305,8 +321,7 @@ impl<'a> Stage<'a> {
         }
         // Before the probe, so that the fork of any subject that has called is known.
         let callers = self.witnesses.accept();
-        self.live.probe.pump();
-        while let Some(fact) = self.live.next_event() {
+        for fact in self.new_facts()? {
             if self.cast.admits(&fact, &self.signals) {
                 news = true;
                 self.live.accept(fact)?;
@@ -314,6 +329,21 @@ impl<'a> Stage<'a> {
         }
         self.collect_records()?;
         Ok(self.witnesses.serve(callers, |pid| self.cast.is_alive(pid)) | news)
+    }
+
+    fn new_facts(&mut self) -> Result<Vec<Fact>> {
+        let clock = self.live.clock;
+        if let Some(scanner) = &mut self.scanner {
+            return scanner.scan(&mut self.reaper, &clock);
+        }
+        let Some(probe) = &mut self.live.probe else { return Ok(Vec::new()) };
+        probe.pump();
+        Ok(std::iter::from_fn(|| probe.next(&clock)).collect())
+    }
+
+    /// Whether the cast is known to hold every process that lives.
+    fn has_seen_all(&self) -> bool {
+        self.scanner.as_ref().is_none_or(Scanner::is_complete)
     }
 
     fn collect_records(&mut self) -> Result<()> {
@@ -337,7 +367,7 @@ impl<'a> Stage<'a> {
 
     /// Whether nothing is left, but for a shell that has been held.
     pub fn is_deserted(&self) -> bool {
-        self.cast.is_empty()
+        self.cast.is_empty() && self.has_seen_all()
     }
 
     pub fn shells(&self) -> impl Iterator<Item = Pid> {

@@ -1,5 +1,7 @@
 //! Looking at the processes of a stage, and at what /proc shows of them.
 
+use std::time::Duration;
+
 use anyhow::Result;
 
 use super::{Leader, Stage};
@@ -37,8 +39,29 @@ impl Stage<'_> {
 
     /// Ends the trace, and returns all its records. What happens from here on is cleanup.
     pub fn conclude(&mut self) -> Result<Vec<Record>> {
-        self.take_census(|stage, now| stage.live.analysis.question(now, true))?;
+        if self.scanner.is_some() {
+            self.catch_up()?;
+            self.take_census(|stage, now| Question { last: true, ..stage.live.analysis.question_of_trial(now) })?;
+        } else {
+            self.take_census(|stage, now| stage.live.analysis.question(now, true))?;
+        }
         Ok(std::mem::take(&mut self.records))
+    }
+
+    /// A process that keeps forking and exiting can slip through every scan. Unless some other process is seen to
+    /// stay, that counts as a loss, so that nobody concludes that all has ended.
+    fn catch_up(&mut self) -> Result<()> {
+        const STAYING: Duration = Duration::from_millis(100);
+        const ATTEMPTS: usize = 10;
+        for _ in 0..ATTEMPTS {
+            let before = self.cast.players();
+            self.wait(STAYING, |stage, still| still && stage.has_seen_all())?;
+            let after = self.cast.players();
+            if (after.is_empty() && self.has_seen_all()) || after.iter().any(|pid| before.contains(pid)) {
+                return Ok(());
+            }
+        }
+        self.live.accept(Fact::Lost { time: self.live.clock.now(), count: 1, flood: false })
     }
 
     fn take_census(&mut self, question: impl FnOnce(&Self, Time) -> Question) -> Result<()> {
@@ -64,9 +87,10 @@ impl Stage<'_> {
         let seen = census.iter_mut().filter_map(|fact| if let Fact::Seen(seen) = fact { Some(seen) } else { None });
         let children: Vec<_> = seen.map(|seen| &mut seen.process).filter(|child| self.is_alive(child.ppid)).collect();
         if children.iter().any(|child| !self.parent_death.contains_key(&child.pid)) {
-            let signals = match probe::hidden_signals() {
-                Ok(hidden) => hidden.parent_death,
-                Err(_) => {
+            let hidden = if self.live.probe.is_some() { probe::hidden_signals().ok() } else { None };
+            let signals = match hidden {
+                Some(hidden) => hidden.parent_death,
+                None => {
                     self.mark(Mark::ParentDeathUnread)?;
                     Default::default()
                 }

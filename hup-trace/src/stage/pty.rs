@@ -21,6 +21,7 @@ use nix::{
     unistd::tcgetpgrp,
 };
 
+use super::ready::Lookout;
 use crate::{
     machine::Invoker,
     trace::{Modes, Pid},
@@ -36,6 +37,7 @@ pub struct Pty {
     ends: Option<(PtyMaster, File)>,
     path: PathBuf,
     output: Vec<u8>,
+    pub lookout: Option<Lookout>,
 }
 
 impl Pty {
@@ -51,7 +53,7 @@ impl Pty {
         let size = libc::winsize { ws_row: 50, ws_col: 200, ws_xpixel: 0, ws_ypixel: 0 };
         // SAFETY: TIOCSWINSZ reads one winsize, which outlives the call.
         Errno::result(unsafe { libc::ioctl(master.as_raw_fd(), libc::TIOCSWINSZ, &size) })?;
-        Ok(Self { ends: Some((master, slave)), path, output: Vec::new() })
+        Ok(Self { ends: Some((master, slave)), path, output: Vec::new(), lookout: None })
     }
 
     pub fn path(&self) -> &Path {
@@ -85,6 +87,9 @@ impl Pty {
         // It ends in an error when there is no more for now, and keeps what it has read.
         let _ = master.take(SCREEN_BYTES as u64).read_to_end(&mut self.output);
         let news = self.output.len() > before;
+        if let Some(lookout) = &mut self.lookout {
+            lookout.read(&self.output[before..]);
+        }
         for (query, answer) in QUERIES {
             let unseen = &self.output[before.saturating_sub(query.len() - 1)..];
             if unseen.windows(query.len()).any(|bytes| bytes == query) {

@@ -22,14 +22,22 @@ use nix::{
     },
     unistd::{self, Gid, Uid, setsid},
 };
-use serde::{Deserialize, Serialize};
+use procfs::process::Stat;
+use serde::{Deserialize, Serialize, de::DeserializeOwned};
 use tempfile::TempDir;
 
 use super::{pty::open_slave, sweep};
-use crate::{failure::tell, machine::Invoker, probe::privileges, trace::Pid};
+use crate::{
+    failure::tell,
+    machine::{Invoker, processes},
+    probe::privileges,
+    trace::{Pid, Process, Status},
+};
 
 /// SIGKILL does not end a process that waits for a disk or a network file system.
 const CLEAN_UP_SECONDS: u16 = 20;
+/// Between two requests for them, no more exits than this are kept.
+const MAX_REAPED: usize = 4096;
 
 /// The `argv[0]` that makes hup-trace a reaper.
 pub const NAME: &str = "hup-trace-reaper";
@@ -54,6 +62,36 @@ pub struct LeaderLaunch {
 enum ReaperRequest {
     Start(Box<LeaderLaunch>, PathBuf),
     Spare,
+    TakeReaped,
+}
+
+/// A child that the reaper has reaped, as /proc last showed it.
+#[derive(Serialize, Deserialize)]
+pub struct Reaped {
+    pub process: Process,
+    /// As in /proc/PID/stat.
+    pub flags: u32,
+    pub status: Status,
+}
+
+impl Reaped {
+    /// The little that /proc shows of a process that has exited.
+    pub fn outline(stat: &Stat) -> Process {
+        let pid = stat.pid as Pid;
+        let status = processes::ThreadStatus::read(pid, pid);
+        let uid = status.and_then(|status| status.field("Uid").split_whitespace().next()?.parse().ok());
+        Process {
+            pid,
+            ppid: stat.ppid as Pid,
+            pgid: stat.pgrp as Pid,
+            sid: stat.session as Pid,
+            uid: uid.unwrap_or_else(|| unistd::getuid().as_raw()),
+            start: stat.starttime,
+            comm: stat.comm.as_str().into(),
+            leader: stat.session == stat.pid,
+            ..Process::default()
+        }
+    }
 }
 
 /// hup-trace's handle on the reaper. Dropping it waits until the reaper has cleaned up.
@@ -89,15 +127,20 @@ impl Reaper {
     }
 
     pub fn spare(&mut self) -> Result<()> {
-        self.ask(&ReaperRequest::Spare).map(drop)
+        self.ask(&ReaperRequest::Spare)
     }
 
-    fn ask(&mut self, request: &ReaperRequest) -> Result<Pid> {
+    /// The children that it has reaped since the last call. It keeps none before the first.
+    pub fn take_reaped(&mut self) -> Result<Vec<Reaped>> {
+        self.ask(&ReaperRequest::TakeReaped)
+    }
+
+    fn ask<T: DeserializeOwned>(&mut self, request: &ReaperRequest) -> Result<T> {
         let line = serde_json::to_string(request)? + "\n";
         let mut reply = String::new();
         let requests = self.process.stdin.as_mut().context("the reaper has no stdin")?;
         let exchange = requests.write_all(line.as_bytes()).and_then(|()| self.replies.read_line(&mut reply));
-        let reply: Option<Result<Pid, String>> = exchange.ok().and_then(|_| serde_json::from_str(&reply).ok());
+        let reply: Option<Result<T, String>> = exchange.ok().and_then(|_| serde_json::from_str(&reply).ok());
         reply.context("the process that cleans up has died")?.map_err(|error| anyhow!(error))
     }
 }
@@ -143,11 +186,15 @@ pub fn main(workdir: &Path) -> Result<()> {
 fn serve() -> Result<bool> {
     let children = SignalFd::with_flags(&Signal::SIGCHLD.into(), SfdFlags::SFD_CLOEXEC | SfdFlags::SFD_NONBLOCK)?;
     let stdin = io::stdin();
+    let mut reaped: Option<Vec<Reaped>> = None;
     loop {
         let mut sources = [stdin.as_fd(), children.as_fd()].map(|fd| PollFd::new(fd, PollFlags::POLLIN));
         poll(&mut sources, PollTimeout::NONE)?;
         children.read_signal()?;
-        sweep::reap();
+        match &mut reaped {
+            Some(reaped) => reap_into(reaped),
+            None => sweep::reap(),
+        }
         if sources[0].any() != Some(true) {
             continue;
         }
@@ -155,14 +202,39 @@ fn serve() -> Result<bool> {
         if stdin.read_line(&mut line)? == 0 {
             return Ok(false);
         }
-        let request = serde_json::from_str(&line)?;
-        let reply = match &request {
-            ReaperRequest::Start(launch, terminal) => spawn(launch, terminal).map_err(|error| error.to_string()),
-            ReaperRequest::Spare => Ok(0),
+        match serde_json::from_str(&line)? {
+            ReaperRequest::Start(launch, terminal) => reply(spawn(&launch, &terminal))?,
+            ReaperRequest::TakeReaped => reply(Ok(reaped.replace(Vec::new()).unwrap_or_default()))?,
+            ReaperRequest::Spare => return reply(Ok(())).map(|()| true),
+        }
+    }
+}
+
+fn reply(answer: io::Result<impl Serialize>) -> Result<()> {
+    let line = serde_json::to_string(&answer.map_err(|error| error.to_string()))?;
+    Ok(writeln!(io::stdout(), "{line}")?)
+}
+
+/// Reads each child that has exited from /proc, and then reaps it. nix has no names for the real-time signals.
+fn reap_into(reaped: &mut Vec<Reaped>) {
+    loop {
+        // SAFETY: zeroes are a valid siginfo, which outlives the call. waitid leaves its pid 0 if no child has exited.
+        let pid = unsafe {
+            let mut info: libc::siginfo_t = std::mem::zeroed();
+            libc::waitid(libc::P_ALL, 0, &mut info, libc::WEXITED | libc::WNOHANG | libc::WNOWAIT);
+            info.si_pid()
         };
-        writeln!(io::stdout(), "{}", serde_json::to_string(&reply)?)?;
-        if matches!(request, ReaperRequest::Spare) {
-            return Ok(true);
+        if pid == 0 {
+            return;
+        }
+        let last = processes::stat(pid as Pid).map(|stat| (Reaped::outline(&stat), stat.flags));
+        let mut status = 0;
+        // SAFETY: the call writes one int, which outlives it.
+        if unsafe { libc::waitpid(pid, &mut status, libc::WNOHANG) } != pid {
+            return;
+        }
+        if let Some((process, flags)) = last.filter(|_| reaped.len() < MAX_REAPED) {
+            reaped.push(Reaped { process, flags, status: Status(status as u32) });
         }
     }
 }

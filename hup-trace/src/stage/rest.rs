@@ -73,7 +73,7 @@ impl Stage<'_> {
     }
 }
 
-fn wakes_within(pid: Pid, time: Duration) -> bool {
+pub(super) fn wakes_within(pid: Pid, time: Duration) -> bool {
     let wakes = processes::threads(pid).any(|thread| timeout::of(pid, thread).is_some_and(|left| left < time));
     // A stopped process is still shown in the call that it was in.
     wakes && ThreadStatus::read(pid, pid).and_then(|status| status.state()) != Some(State::Stopped)

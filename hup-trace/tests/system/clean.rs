@@ -63,6 +63,29 @@ fn the_report_is_a_table_and_then_each_leak() {
 }
 
 #[test]
+fn a_pass_says_what_ran_and_how_it_ended() {
+    let lab = Lab::new();
+    lab.write("fails.sh", "trap 'kill $!; exit 7' TERM; sleep 600 & wait");
+    let ran = lab.run(&clean("--end term -o kept", "sh fails.sh")).exits(0);
+    ran.prints("s sh fails.sh")
+        .prints("s sleep 600")
+        .prints("term sh exited with status 7 after")
+        .prints("all had ended");
+    let trace = lab.run("hup-trace explain kept --json").exits(0).trace();
+    let top = trace.one(json!({ "type": "fate", "code": 7 }));
+    assert!(top["ran"].as_u64() > Some(200_000_000) && top["took"].as_u64() > Some(0), "{top}");
+}
+
+#[test]
+fn one_cause_is_told_once_and_another_apart() {
+    let lab = Lab::new();
+    let line = "sh -c '(sleep 603 &); sleep 601 | sleep 602 | cat; true'";
+    let ran = lab.run(&format!("LC_ALL=C {}", clean("--end term", line))).exits(1).prints("! not held").omits("NO");
+    let ran = ran.prints("3 processes were left running (term)").prints("was left running (term) $ sleep 603");
+    assert_eq!(ran.stdout.matches("mend:").count(), 2, "{}", ran.stdout);
+}
+
+#[test]
 fn timeout_signals_the_group_unless_it_is_told_not_to() {
     let lab = Lab::new();
     let job = "600 sh -c 'sleep 600; true'";
@@ -187,6 +210,21 @@ child.wait()";
     let trace = lab.run(&clean("--json --end ctrl-c", "python3 eager.py")).exits(0).trace();
     assert_eq!(trace.one(finding("signal-doubled"))["process"]["command"], "python3 child.py");
     lab.run(&clean("--json --end ctrl-c", "python3 mended.py")).exits(0).trace().none(finding("signal-doubled"));
+}
+
+#[test]
+fn a_hangup_that_comes_twice_is_a_finding_about_what_runs_on() {
+    let lab = Lab::new();
+    // The leader passes the hangup on, and then its exit makes the kernel send another.
+    let program = "taken, tell = os.pipe()
+child = os.fork()
+def forward(*_): os.kill(child, SIGHUP); os.read(taken, 1); os._exit(0)
+signal(SIGHUP, forward if child else lambda *_: os.write(tell, b'.'))
+while True: pause()";
+    python(&lab, "twice.py", program);
+    let ran = lab.run(&clean("--json --leader --grace 100ms", "exec python3 twice.py")).exits(1);
+    let trace = ran.trace();
+    assert_eq!(trace.one(finding("signal-doubled"))["process"]["pid"], trace.one(leak("python3"))["process"]["pid"]);
 }
 
 #[test]

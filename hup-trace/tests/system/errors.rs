@@ -12,7 +12,10 @@ fn missing_privilege_names_the_capabilities_and_the_remedy_even_for_root() {
     for user in [NOBODY, "setpriv --bounding-set=-bpf,-perfmon,-sys_admin"] {
         for command in TRACING {
             let ran = lab.run(&format!("{user} hup-trace {command}")).exits(3).tells("neither CAP_BPF nor CAP_PERFMON");
-            assert_eq!(ran.tells("sudo").stdout, "");
+            assert_eq!(ran.stdout, "");
+            assert_eq!(ran.stderr.contains("sudo"), user == NOBODY, "{}", ran.stderr);
+            assert!(ran.stderr.contains("setcap") || ran.stderr.contains("--cap-add BPF"), "{}", ran.stderr);
+            assert_eq!(ran.stderr.contains("--no-trace"), command.starts_with("try"), "{}", ran.stderr);
         }
         let doctor = lab.run(&format!("{user} hup-trace doctor --json")).exits(3).trace();
         doctor.one(json!({ "name": "capabilities", "met": false }));

@@ -23,6 +23,13 @@ fn disc_forks_a_child_for_each_argument() {
 }
 
 #[test]
+fn the_books_names_are_listed_and_run() {
+    let lab = Lab::new();
+    lab.run("hup-trace list").exits(0).prints("catch-diff catch_SIGHUP x");
+    lab.run("hup-trace run catch_SIGHUP --json").exits(0).trace().one(json!({ "type": "scene", "scenario": "catch" }));
+}
+
+#[test]
 fn subjects_inherit_no_disposition_from_hup_trace() {
     Lab::new().run("env --ignore-signal=HUP,CHLD,TSTP,INT --block-signal=CONT,TTIN hup-trace run --all").exits(0);
 }
@@ -57,7 +64,7 @@ fn every_claim_holds_on_every_shell_and_the_manual_has_the_matrix() {
     let ran = lab.run("hup-trace run --all --shell all").exits(0).tells("[1/").omits("FAILED");
     let rows = ran.stdout.lines().skip_while(|line| !line.starts_with("disc ")).take_while(|line| !line.is_empty());
     let rows: Vec<&str> = rows.collect();
-    assert_eq!(rows.len(), lab.run("hup-trace list").exits(0).stdout.lines().count());
+    assert_eq!(rows.len(), lab.run("hup-trace list").exits(0).stdout.lines().take_while(|it| !it.is_empty()).count());
     for row in rows.into_iter().filter(|row| !row.starts_with("orphan-mixed")) {
         assert!(include_str!("../../../docs/hangups.md").contains(row), "`cargo xtask docs` would add: {row}");
     }

@@ -67,3 +67,13 @@ fn they_come_only_from_a_real_sudo_that_this_user_ran() {
     assert_eq!(lab.run(&format!("rm shown; {}", as_user(&format!("sudo {show}")))).exits(0).stderr, "");
     assert!(lab.read("shown").contains("hunter2"));
 }
+
+#[test]
+fn under_doas_the_command_runs_as_the_user_and_under_su_root_is_announced() {
+    let lab = Lab::new();
+    let trial = "hup-trace try --no-trace --after 100ms -- 'id -u > ran-as; sleep 600'";
+    lab.run(&format!("DOAS_USER=nobody {trial}")).exits(0);
+    assert_eq!(lab.read("ran-as"), "65534\n");
+    lab.run(&format!("rm ran-as; cp /bin/dash su; ./su -c \"{trial}; exit\"")).exits(0).tells("runs as root");
+    assert_eq!(lab.read("ran-as"), "0\n");
+}

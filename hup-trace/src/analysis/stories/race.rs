@@ -5,7 +5,7 @@ use foldhash::HashMap;
 use crate::{
     analysis::{model::Entry, windows::HEAD_START},
     programs::Role,
-    trace::{Action, Fact, Pid, Process, Time},
+    trace::{Action, Fact, Mark, Pid, Process, Time},
 };
 
 const MAX_CHILDREN: usize = 100_000;
@@ -37,11 +37,8 @@ impl Race {
                 self.family
                     .insert(fork.child.pid, Child { parent: fork.parent, born_exposed, protected: None, exited: None });
             }
-            Fact::Exit(exit) => {
-                if let Some(child) = self.family.get_mut(&exit.process.pid) {
-                    child.exited = Some(time);
-                }
-            }
+            Fact::Exit(exit) => self.note_exit(exit.process.pid, time),
+            Fact::Mark { mark: Mark::Exited { pid, .. }, .. } => self.note_exit(*pid, time),
             _ => {}
         }
         for process in fact.processes().filter(|process| !is_exposed(process)) {
@@ -49,6 +46,16 @@ impl Race {
                 child.protected.get_or_insert(time);
             }
         }
+    }
+
+    fn note_exit(&mut self, pid: Pid, time: Time) {
+        if let Some(child) = self.family.get_mut(&pid) {
+            child.exited = Some(time);
+        }
+    }
+
+    pub fn leader(&self) -> Option<Pid> {
+        self.leader
     }
 
     pub fn leader_exit(&self) -> Option<Time> {

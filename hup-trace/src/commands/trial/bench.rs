@@ -2,14 +2,14 @@
 
 use anyhow::{Result, ensure};
 
-use super::{endings, progress::Progress, wait};
+use super::{endings, progress::Progress, ready, wait};
 use crate::{
     analysis::{
         Record,
         trial::{End, Round},
     },
     cli::Try,
-    live::Live,
+    live::StagedLive,
     machine::Surroundings,
     stage::{Leader, Setting, Shell, Stage},
     trace::{Mark, Scene},
@@ -20,7 +20,7 @@ pub struct Bench<'a> {
     pub options: &'a Try,
     pub shell: Shell,
     pub surroundings: Option<Surroundings>,
-    pub live: Live,
+    pub live: StagedLive,
 }
 
 impl Bench<'_> {
@@ -73,7 +73,11 @@ impl Bench<'_> {
     ) -> Result<(Round, Vec<Record>)> {
         let options = self.options;
         let mut stage = self.start(line, end, number)?;
-        let settled = wait::settle(&mut stage, options.after, progress)?;
+        let settled = if options.ready.is_some() || options.ready_port.is_some() {
+            ready::wait(&mut stage, options, progress).map(|()| true)?
+        } else {
+            wait::settle(&mut stage, options.after, progress)?
+        };
         let screen = stage.screen();
         let could_exit = !stage.is_led() || stage.prompting_shell().is_some();
         ensure!(
@@ -106,6 +110,7 @@ impl Bench<'_> {
             shell: shell.name.clone(),
             end: Some(end.to_string().into()),
             round: Some(number),
+            untraced: options.no_trace,
             ..Scene::default()
         };
         let leader = if options.leader {
@@ -120,7 +125,10 @@ impl Bench<'_> {
             if options.must_end() {
                 stage.mark(Mark::MustEnd)?;
             }
-            stage.new_terminal()?;
+            match options.ready.clone() {
+                Some(pattern) => stage.new_terminal_and_look_for(pattern)?,
+                None => stage.new_terminal()?,
+            }
             return Ok(stage);
         }
 
@@ -134,7 +142,10 @@ impl Bench<'_> {
         if let Some(modes) = modes {
             stage.mark(Mark::Given(modes))?;
         }
-        stage.type_line(line)?;
+        match options.ready.clone() {
+            Some(pattern) => stage.type_line_and_look_for(line.trim(), pattern)?,
+            None => stage.type_line(line)?,
+        }
         Ok(stage)
     }
 }

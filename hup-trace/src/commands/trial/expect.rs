@@ -62,5 +62,5 @@ fn doubt(expected: Expectation, round: &Round) -> Option<&'static str> {
     if round.lost && (expected == Expectation::Safe || !round.has_survivor()) {
         return Some("events were lost");
     }
-    None
+    if expected == Expectation::Safe { round.doubt_of_safety() } else { round.doubt_of_survival() }
 }

@@ -5,9 +5,10 @@ mod endings;
 mod expect;
 mod fix;
 mod progress;
+mod ready;
 mod wait;
 
-use anyhow::{Result, bail, ensure};
+use anyhow::{Error, Result, bail, ensure};
 
 use self::bench::Bench;
 use crate::{
@@ -16,8 +17,8 @@ use crate::{
         trial::{End, Round},
     },
     cli::{Expectation, Try},
-    failure::{Verdict, tell},
-    machine::{Invoker, Surroundings},
+    failure::{CannotTrace, Verdict, tell},
+    machine::{Invoker, Surroundings, user},
     report::{self, Format, Report, Style, fix::Fix, trial::Tally},
     signal::Signal,
     stage::{self, Shell, rest},
@@ -30,7 +31,11 @@ pub fn trial(options: &Try, style: Style) -> Result<Verdict> {
         None if options.leader => Shell::system()?,
         wanted => Shell::find(wanted.as_deref().unwrap_or("bash"))?,
     };
-    let (live, header) = super::trace_own_descendants(&signals(options), &options.recording)?;
+    let (live, header) = if options.no_trace {
+        super::staging::untraced(&options.recording)?
+    } else {
+        super::staging::traced(&signals(options), &options.recording).map_err(offer_no_trace)?
+    };
     let mut bench = Bench { options, shell, surroundings: surroundings()?, live };
 
     let runs = options.endings().len() as u32 * options.rounds();
@@ -61,7 +66,7 @@ pub fn trial(options: &Try, style: Style) -> Result<Verdict> {
             kernel: &header.kernel,
             rounds: &rounds,
             check: check.as_ref(),
-            offers_fix: !options.fix,
+            offers_fix: !(options.fix || options.ready.is_some() || (options.no_trace && options.leader)),
         };
         if options.must_end() { tally.print_leaks(style) } else { tally.print_survival(style) }?;
     }
@@ -76,10 +81,27 @@ pub fn trial(options: &Try, style: Style) -> Result<Verdict> {
     Ok(if check.is_some_and(|check| check.fails()) { Verdict::NotHeld } else { Verdict::Fine })
 }
 
+fn offer_no_trace(mut error: Error) -> Error {
+    if let Some(refusal) = error.downcast_mut::<CannotTrace>() {
+        refusal.remedy += "\nOr add --no-trace, which needs no privilege, and checks all but who sent which signal.";
+    }
+    error
+}
+
 fn validate(options: &Try, line: &str) -> Result<()> {
     ensure!(!line.trim().is_empty(), "the command line is empty");
-    let can_print_fix = matches!(options.format.format(), Format::Text | Format::Json);
-    ensure!(!options.fix || can_print_fix, "--fix prints text or JSON only");
+    let is_picture = !matches!(options.format.format(), Format::Text | Format::Json);
+    ensure!(!(options.fix && is_picture), "--fix prints text or JSON only");
+    ensure!(!(options.no_trace && is_picture), "--no-trace sees no signals to draw, so it prints text or JSON only");
+    ensure!(
+        !(options.no_trace && options.fix && options.leader),
+        "--fix --leader looks for a line that does not race the leader's exit, and only a trace shows a race; \
+         take out --no-trace"
+    );
+    ensure!(
+        options.ready.is_none() || options.leader || !line.trim().contains('\n'),
+        "--ready cannot tell the echo of several typed lines from their output; join them with `;` or use a script"
+    );
     ensure!(
         !(options.fix && options.must_end()),
         "--fix looks for a line that outlives its terminal, so it takes neither --expect clean nor an ending that \
@@ -128,7 +150,12 @@ fn command_line(words: &[String]) -> String {
 }
 
 fn surroundings() -> Result<Option<Surroundings>> {
-    let Some(user) = Invoker::find()? else { return Ok(None) };
+    let Some(user) = Invoker::find()? else {
+        if let Some(program) = user::made_root_by() {
+            tell(format_args!("{program} does not say who asked for root, so the command runs as root"));
+        }
+        return Ok(None);
+    };
     let surroundings = Surroundings::of(user.uid);
     if surroundings.is_none() {
         let uid = user.uid;

@@ -6,7 +6,7 @@ use anyhow::Result;
 
 use super::progress::Progress;
 use crate::{
-    analysis::{DeathCause, Fate, FateRecord, Why},
+    analysis::{Fate, FateRecord},
     stage::{
         Stage,
         rest::{QUIET, SETTLING, WATCHING},
@@ -74,10 +74,5 @@ fn quiet_needed(fate: &FateRecord) -> Duration {
     if fate.at_work {
         return Duration::MAX;
     }
-    // Watching cannot decide a race that is over, or what logind would do to a real session.
-    let is_open = |kind| kind != DeathCause::SessionCleanup && !(kind == DeathCause::Hangup && fate.race);
-    let may_yet_end = fate.leak.is_some()
-        || matches!(fate.why, Some(Why::HandlerRan | Why::ReadFromQueue))
-        || fate.risks.iter().any(|risk| is_open(risk.kind));
-    if may_yet_end { QUIET } else { Duration::ZERO }
+    if fate.may_yet_end() { QUIET } else { Duration::ZERO }
 }

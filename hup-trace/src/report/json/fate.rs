@@ -31,6 +31,8 @@ pub struct FateLine<'a> {
     race: bool,
     end: Option<&'a str>,
     round: Option<u32>,
+    ran: Time,
+    took: Option<Time>,
     watched: Time,
 }
 
@@ -56,6 +58,8 @@ impl<'a> From<&'a FateRecord> for FateLine<'a> {
             race: fate.race,
             end: fate.end.as_deref(),
             round: fate.round,
+            ran: fate.ran,
+            took: fate.took,
             watched: fate.watched,
         }
     }

@@ -19,9 +19,7 @@ const FINISHED: usize = 3;
 impl Text {
     pub(super) fn tell_fates(&mut self) -> io::Result<()> {
         let mut fates = mem::take(&mut self.fates);
-        if fates.is_empty() {
-            return Ok(());
-        }
+        let Some(untraced) = fates.first().map(|fate| fate.untraced) else { return Ok(()) };
         self.page.gap()?;
         let watched = match trial::words::time_watched(&fates) {
             Some(time) => format!(", watched for {time} after the end"),
@@ -42,6 +40,10 @@ impl Text {
             self.more(2, hidden, "that finished by themselves; --verbose lists them")?;
         }
         race(&mut self.page, &fates)?;
+        if untraced {
+            self.page.gap()?;
+            self.page.indented(0, Faint, trial::words::UNCHECKED)?;
+        }
         super::remedies(
             &mut self.page,
             fates.iter().flat_map(|fate| fate.remedies.iter().map(|remedy| (&fate.process, remedy))),
@@ -75,6 +77,7 @@ fn tell(page: &mut Page, fate: &FateRecord, width: usize) -> io::Result<()> {
     let tone = match fate.fate {
         Fate::Finished => Faint,
         Fate::Died => Bad,
+        Fate::Ended => Warning,
         Fate::Survived if fate.leak.is_some() => Warning,
         Fate::Survived => Good,
     };

@@ -1,6 +1,6 @@
-//! Whether the command ended whole: one table, then each leak.
+//! Whether the command ended whole: one table, what was seen, then each cause of a leak.
 
-use std::{io, mem};
+use std::io;
 
 use super::{
     tally::{Tally, most_rows},
@@ -8,7 +8,7 @@ use super::{
 };
 use crate::{
     analysis::{
-        FateRecord, Finding, FindingKind,
+        FateRecord, Finding, FindingKind, Who,
         trial::{End, Flaw, Round},
     },
     report::{
@@ -26,6 +26,9 @@ impl Tally<'_> {
         for rounds in self.by_ending() {
             print_row(&mut page, rounds)?;
         }
+
+        self.print_processes(&mut page)?;
+        self.print_exits(&mut page)?;
 
         let cases = self.cases();
         let most = most_rows(style);
@@ -46,15 +49,14 @@ impl Tally<'_> {
         self.finish(page)
     }
 
-    /// Each process that went wrong, once for each way, with the endings that led to it.
-    fn cases(&self) -> Vec<Offender<'_>> {
-        let mut cases: Vec<Offender> = Vec::new();
-        for round in self.rounds {
+    /// Each way in which the command went wrong, once, with the processes and the endings that show it.
+    fn cases(&self) -> Vec<Offenders<'_>> {
+        let mut cases: Vec<Offenders> = Vec::new();
+        for (number, round) in self.rounds.iter().enumerate() {
             for fate in round.fates.iter().filter(|fate| offence(fate).is_some()) {
-                match cases.iter_mut().find(|case| is_alike(case.fate, fate)) {
-                    Some(case) if case.ends.contains(&round.end) => {}
-                    Some(case) => case.ends.push(round.end),
-                    None => cases.push(Offender { fate, ends: vec![round.end] }),
+                match cases.iter_mut().find(|case| has_same_cause(case.fates[0], fate)) {
+                    Some(case) => case.add(fate, number, round.end),
+                    None => cases.push(Offenders { fates: vec![fate], first_round: number, ends: vec![round.end] }),
                 }
             }
         }
@@ -133,58 +135,92 @@ fn processes(rounds: &[Round]) -> String {
     if rounds[0].end == End::CtrlZ { "all stopped, resumed and ended".into() } else { "all ended".into() }
 }
 
-/// A process that did not do what it was asked to. That of the first round stands for the others.
-struct Offender<'a> {
-    fate: &'a FateRecord,
+/// The processes that one cause kept from doing what they were asked to. Those of the first round stand for the others.
+struct Offenders<'a> {
+    fates: Vec<&'a FateRecord>,
+    first_round: usize,
     ends: Vec<End>,
 }
 
-fn offence(fate: &FateRecord) -> Option<&'static str> {
+/// What is said of one process, and of several.
+fn offence(fate: &FateRecord) -> Option<[&'static str; 2]> {
     Some(match (fate.stopped, fate.resumed, &fate.leak) {
-        (Some(false), _, Some(_)) => "did not stop, and was left running",
-        (Some(false), _, None) => "did not stop",
-        (_, Some(false), Some(_)) => "did not resume, and was left",
-        (_, Some(false), None) => "did not resume",
-        (_, _, Some(_)) => "was left running",
+        (Some(false), _, Some(_)) => ["did not stop, and was left running", "did not stop, and were left running"],
+        (Some(false), _, None) => ["did not stop"; 2],
+        (_, Some(false), Some(_)) => ["did not resume, and was left", "did not resume, and were left"],
+        (_, Some(false), None) => ["did not resume"; 2],
+        (_, _, Some(_)) => ["was left running", "were left running"],
         _ => return None,
     })
 }
 
-fn is_alike(one: &FateRecord, other: &FateRecord) -> bool {
-    let kind = |fate: &FateRecord| fate.leak.as_ref().map(mem::discriminant);
-    let place = |fate: &FateRecord| fate.stopped_at.as_deref().map(command);
-    command(&one.process) == command(&other.process)
-        && offence(one) == offence(other)
-        && kind(one) == kind(other)
-        && place(one) == place(other)
-        && super::words::advice(one) == super::words::advice(other)
+/// The process above it that is to blame.
+fn culprit(fate: &FateRecord) -> Option<&Who> {
+    fate.stopped_at.as_ref().or(fate.leak.as_ref()?.culprit())
 }
 
-impl Offender<'_> {
+fn has_same_cause(one: &FateRecord, other: &FateRecord) -> bool {
+    let leaks_alike = match (&one.leak, &other.leak) {
+        (Some(one), Some(other)) => one.is_like(other),
+        (one, other) => one.is_none() && other.is_none(),
+    };
+    // Pids differ from round to round, so a process is known by its command line.
+    let place = |fate| culprit(fate).map(|above| command(above));
+    leaks_alike && offence(one) == offence(other) && one.why == other.why && place(one) == place(other)
+}
+
+impl<'a> Offenders<'a> {
+    fn add(&mut self, fate: &'a FateRecord, round: usize, end: End) {
+        if !self.ends.contains(&end) {
+            self.ends.push(end);
+        }
+        let is_new = || self.fates.iter().all(|known| command(&known.process) != command(&fate.process));
+        if round == self.first_round || is_new() {
+            self.fates.push(fate);
+        }
+    }
+
     fn print(&self, page: &mut Page) -> io::Result<()> {
-        let fate = self.fate;
-        let ends: Vec<String> = self.ends.iter().map(End::to_string).collect();
-        let offence = offence(fate).unwrap_or_default();
+        let first = self.fates[0];
         page.gap()?;
-        page.indented(0, Warning, &format!("{} {offence} ({})", name(&fate.process), ends.join(", ")))?;
-        page.hanging((Faint, "    $ "), Faint, &command(&fate.process))?;
-        if fate.stopped == Some(false) {
-            page.indented(
-                2,
-                Plain,
-                "Ctrl-Z signals only the foreground group. Keep it in that, and let SIGTSTP stop it.",
-            )?;
-        } else if fate.resumed == Some(false) {
+        self.print_processes(page)?;
+        if first.stopped == Some(false) {
+            let advice = "Ctrl-Z signals only the foreground group. Keep it in that, and let SIGTSTP stop it.";
+            page.indented(2, Plain, advice)?;
+        } else if first.resumed == Some(false) {
             page.indented(2, Plain, "fg continues only the job's group. Whatever stops another must continue it.")?;
         }
-        let Some(leak) = &fate.leak else { return Ok(()) };
-        page.hanging((Faint, "  why:  "), Plain, &why_left(fate, leak))?;
-        if let Some(above) = &fate.stopped_at {
+        let Some(leak) = &first.leak else { return Ok(()) };
+        page.hanging((Faint, "  why:  "), Plain, &why_left(first, leak))?;
+        if let Some(above) = culprit(first) {
             page.hanging((Faint, "          $ "), Faint, &command(above))?;
         }
-        match mend(fate, leak) {
-            Some(advice) => page.hanging((Faint, "  mend: "), Plain, &advice),
-            None => Ok(()),
+        // A process in another group than its wrapper needs more than the rest do.
+        let mut told = Vec::new();
+        for advice in self.fates.iter().filter_map(|fate| mend(fate, fate.leak.as_ref()?)) {
+            if !told.contains(&advice) {
+                page.hanging((Faint, "  mend: "), Plain, &advice)?;
+                told.push(advice);
+            }
         }
+        Ok(())
+    }
+
+    fn print_processes(&self, page: &mut Page) -> io::Result<()> {
+        let ends = self.ends.iter().map(End::to_string).collect::<Vec<_>>().join(", ");
+        let [of_one, of_several] = offence(self.fates[0]).unwrap_or_default();
+        if let [only] = self.fates[..] {
+            page.indented(0, Warning, &format!("{} {of_one} ({ends})", name(&only.process)))?;
+            return page.hanging((Faint, "    $ "), Faint, &command(&only.process));
+        }
+        page.indented(0, Warning, &format!("{} processes {of_several} ({ends})", self.fates.len()))?;
+        let most = most_rows(page.style);
+        for fate in self.fates.iter().take(most) {
+            page.hanging((Faint, &format!("    {} $ ", name(&fate.process))), Faint, &command(&fate.process))?;
+        }
+        if self.fates.len() > most {
+            page.indented(4, Faint, &format!("… and {} more; --verbose lists them", self.fates.len() - most))?;
+        }
+        Ok(())
     }
 }

@@ -15,7 +15,7 @@ use crate::{
         Page, Style,
         Tone::{Bad, Faint, Good, Plain, Strong, Warning},
         text,
-        words::{self, count},
+        words::count,
     },
 };
 
@@ -24,7 +24,10 @@ impl Tally<'_> {
         let mut page = self.begin(style)?;
         let most = most_rows(style);
         let all = rows(self.rounds);
-        page.line(&[(Strong, "end    safe  at risk  died  process")])?;
+        let unknown = if self.is_untraced() { "unknown  " } else { "" };
+        let heading = format!("end    safe  at risk  died  {unknown}");
+        let width = heading.len();
+        page.line(&[(Strong, &heading), (Strong, "process")])?;
         for rounds in self.by_ending() {
             let end = rounds[0].end;
             let mut rows = rows(rounds);
@@ -33,9 +36,9 @@ impl Tally<'_> {
                 row.print_counts(&mut page, end)?;
             }
             if rows.is_empty() {
-                page.line(&[(Plain, &format!("{end:<28}")), (Faint, "nothing was running")])?;
+                page.line(&[(Plain, &format!("{end:<width$}")), (Faint, "nothing was running")])?;
             } else if rows.len() > most {
-                page.indented(28, Faint, &format!("… and {} more", rows.len() - most))?;
+                page.indented(width, Faint, &format!("… and {} more", rows.len() - most))?;
             }
         }
         for row in all.iter().take(most) {
@@ -51,8 +54,11 @@ impl Tally<'_> {
         let safe = self.count(Round::is_safe);
         let survived = self.count(Round::has_survivor);
         let verdict = format!("Safe in {safe} of {}.", count(self.rounds.len(), "run"));
+        let undecided = self.count(|round| round.doubt_of_safety().is_some());
         if safe == self.rounds.len() {
             page.indented(0, Good, &verdict)?;
+        } else if undecided > 0 {
+            page.indented(0, Warning, &format!("{verdict} Only a trace could decide {undecided}."))?;
         } else if survived == 0 {
             page.indented(0, Bad, &format!("{verdict} Nothing survived."))?;
         } else {
@@ -63,7 +69,9 @@ impl Tally<'_> {
         if lost > 0 {
             page.indented(0, Warning, &format!("Events were lost in {lost}, which do not count as safe."))?;
         }
-        if self.offers_fix && self.rounds.iter().any(|round| !round.dangers().is_empty()) {
+        if self.offers_fix
+            && self.rounds.iter().any(|round| !round.dangers().is_empty() && round.doubt_of_safety().is_none())
+        {
             page.indented(0, Faint, "Add --fix to look for a line that is safe.")?;
         }
         Ok(())
@@ -100,20 +108,27 @@ impl CommandRow<'_> {
     fn print_counts(&self, page: &mut Page, end: End) -> io::Result<()> {
         let died = self.fates.iter().filter(|fate| fate.fate == Fate::Died).count();
         let safe = self.fates.iter().filter(|fate| fate.is_safe()).count();
-        let at_risk = self.fates.len() - died - safe;
-        let tone = match (died, at_risk) {
+        let unknown = self.fates.iter().filter(|fate| fate.is_undecided()).count();
+        let at_risk = self.fates.len() - died - safe - unknown;
+        let tone = match (died, at_risk + unknown) {
             (0, 0) => Good,
             (0, _) => Warning,
             _ => Bad,
         };
-        page.hanging((tone, &format!("{end:<5}  {safe:>4}  {at_risk:>7}  {died:>4}  ")), Plain, &self.command)
+        let mut counts = format!("{end:<5}  {safe:>4}  {at_risk:>7}  {died:>4}  ");
+        if self.fates.iter().any(|fate| fate.untraced) {
+            counts += &format!("{unknown:>7}  ");
+        }
+        page.hanging((tone, &counts), Plain, &self.command)
     }
 
     fn dangers(&self) -> Vec<Peril<'_>> {
         let mut dangers: Vec<Peril> = Vec::new();
         for fate in &self.fates {
             let end = fate.end.as_deref().unwrap_or_default();
-            let death = fate.cause_of_death().map(|death| (death.cause.evidence, words::fate(fate)));
+            let cause = fate.cause_of_death().map(|death| death.cause.evidence);
+            let cause = if fate.fate == Fate::Ended { Some("ended") } else { cause };
+            let death = cause.map(|cause| (cause, super::words::fate(fate)));
             let risks = fate.risks.iter().map(|risk| (risk.detail, format!("at risk: {}", risk.detail)));
             for (kind, text) in death.into_iter().chain(risks) {
                 match dangers.iter_mut().find(|danger| danger.kind == kind) {

@@ -42,6 +42,10 @@ impl Tally<'_> {
         self.rounds.chunk_by(|one, other| one.end == other.end)
     }
 
+    pub(super) fn is_untraced(&self) -> bool {
+        self.rounds.iter().any(|round| round.untraced)
+    }
+
     pub(super) fn count(&self, test: impl Fn(&Round) -> bool) -> usize {
         self.rounds.iter().filter(|round| test(round)).count()
     }
@@ -53,6 +57,9 @@ impl Tally<'_> {
     }
 
     pub(super) fn finish(&self, mut page: Page) -> io::Result<()> {
+        if self.is_untraced() {
+            page.indented(0, Faint, super::words::UNCHECKED)?;
+        }
         if let Some(check) = self.check {
             page.gap()?;
             text::check(&mut page, check, 0)?;

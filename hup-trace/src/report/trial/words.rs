@@ -1,11 +1,18 @@
 //! The sentences about what became of `try`'s command.
 
 use crate::{
-    analysis::{Cause, Fate, FateRecord, Outcome, Party, Why, leaks::Stoppage, trial::Leak},
+    analysis::{
+        Cause, Fate, FateRecord, Outcome, Party, Why,
+        leaks::Stoppage,
+        trial::{Leak, Trail},
+    },
     report::words::{self, name},
     signal::Signal,
-    trace::MILLISECOND,
+    trace::{Action, MILLISECOND, Time},
 };
+
+pub const UNCHECKED: &str = "Not traced, so not checked: who sent which signal, a race, a doubled signal, and any \
+                             process too brief to be seen in /proc.";
 
 /// Its command line, for telling one process from another across rounds.
 pub fn command(process: &Party) -> String {
@@ -18,11 +25,11 @@ pub fn command(process: &Party) -> String {
 /// The longest that any of these was watched. `None` if all have ended, so that it is of no matter.
 pub fn time_watched<'a>(fates: impl IntoIterator<Item = &'a FateRecord>) -> Option<String> {
     let living = fates.into_iter().filter(|fate| fate.fate == Fate::Survived);
-    let time = living.map(|fate| fate.watched).max()?;
-    if time < 100 * MILLISECOND {
-        return Some(format!("{} ms", time.div_ceil(MILLISECOND)));
-    }
-    Some(words::roughly(time))
+    living.map(|fate| fate.watched).max().map(time)
+}
+
+pub fn time(time: Time) -> String {
+    if time < 100 * MILLISECOND { format!("{} ms", time.div_ceil(MILLISECOND)) } else { words::roughly(time) }
 }
 
 /// What became of it.
@@ -33,7 +40,19 @@ pub fn fate(fate: &FateRecord) -> String {
     let kept_terminal = matches!(fate.end.as_deref(), Some("ctrl-c" | "ctrl-z" | "term"));
     match fate.status {
         Some(status) if fate.fate == Fate::Finished && kept_terminal => words::ended(status),
+        _ if fate.untraced => fate_without_trace(fate),
         _ => words::fate(fate),
+    }
+}
+
+fn fate_without_trace(fate: &FateRecord) -> String {
+    let ended = fate.status.map_or("ended".into(), words::ended);
+    match fate.fate {
+        Fate::Finished => format!("{ended} before the end"),
+        Fate::Died => ended,
+        Fate::Ended => format!("{ended} after the end; only a trace shows whether that was why"),
+        Fate::Survived if fate.process.hup == Action::Ignore => "survived; it ignores SIGHUP".into(),
+        Fate::Survived => "survived".into(),
     }
 }
 
@@ -70,6 +89,11 @@ pub fn why_left(fate: &FateRecord, leak: &Leak) -> String {
             }
         }
         Leak::EventsLost => "events that would tell why were lost".into(),
+        Leak::Untraced(Trail::Ignores(signal)) => format!("it ignores {signal}"),
+        Leak::Untraced(Trail::LeftBy(above)) => format!("{} above it ended without it", name(above)),
+        Leak::Untraced(Trail::Detached) => "a process above it had exited before the end".into(),
+        Leak::Untraced(Trail::StartedLater) => "it was first seen after the end".into(),
+        Leak::Untraced(Trail::RunsOn) => "neither it nor any process above it ended; only a trace shows why".into(),
     }
 }
 
@@ -100,7 +124,8 @@ pub fn mend(fate: &FateRecord, leak: &Leak) -> Option<String> {
         Leak::StoppedAt(Stoppage { process, signal, .. }) | Leak::HeldBy { process, signal, .. } => {
             pass_on(process, left, *signal)
         }
-        Leak::Withstood { signal, outcome: Outcome::Ignored | Outcome::Discarded } => {
+        Leak::Withstood { signal, outcome: Outcome::Ignored | Outcome::Discarded }
+        | Leak::Untraced(Trail::Ignores(signal)) => {
             let mut text = format!("Make it exit on {signal}.");
             if signal.number() == libc::SIGINT {
                 text += " A script's `&` starts it with that ignored: there, trap INT and kill it.";
@@ -111,7 +136,7 @@ pub fn mend(fate: &FateRecord, leak: &Leak) -> Option<String> {
             format!("Make its handler of {signal} exit. If that only takes longer, give --grace.")
         }
         Leak::Withstood { signal, .. } => format!("Make it take {signal}, and exit."),
-        Leak::Detached { .. } => {
+        Leak::Detached { .. } | Leak::Untraced(Trail::Detached) => {
             "Do not let it become a daemon: keep it a child of the command, which can then end it.".into()
         }
         Leak::Abandoned { parent } => format!("Have {} signal it, and wait for it, on every way out.", parent.comm),
@@ -123,7 +148,14 @@ pub fn mend(fate: &FateRecord, leak: &Leak) -> Option<String> {
             Some(above) if !above.is_interactive_shell() => pass_on(above, left, Signal::HUP),
             _ => "Keep it in the foreground job, and let it exit on SIGHUP; or have its parent end it.".into(),
         },
-        Leak::EventsLost => return None,
+        Leak::Untraced(Trail::LeftBy(above)) if !above.is_interactive_shell() => {
+            let program = above.script().unwrap_or(&above.comm);
+            format!("Have {program} `exec` its command; or catch the signal, forward it and wait for all to end.")
+        }
+        Leak::Untraced(Trail::RunsOn) => {
+            "Make it exit when it is asked to. If that only takes longer, give --grace.".into()
+        }
+        Leak::EventsLost | Leak::Untraced(Trail::LeftBy(_) | Trail::StartedLater) => return None,
     })
 }
 

@@ -10,6 +10,9 @@ use crate::analysis::DeathCause;
 pub struct Attempt {
     pub command: String,
     pub safe: bool,
+    /// Only a trace could tell whether it is safe.
+    #[serde(skip_serializing_if = "std::ops::Not::not")]
+    pub undecided: bool,
     /// Of each death, and of each that may still come, once.
     #[serde(skip)]
     pub causes: Vec<DeathCause>,
@@ -25,9 +28,11 @@ impl Attempt {
                 causes.push(cause);
             }
         }
+        let safe = rounds.iter().all(Round::is_safe);
         Self {
             command: command.into(),
-            safe: rounds.iter().all(Round::is_safe),
+            safe,
+            undecided: !safe && rounds.iter().all(|round| round.is_safe() || round.doubt_of_safety().is_some()),
             causes,
             is_race: rounds.iter().any(Round::is_race),
         }

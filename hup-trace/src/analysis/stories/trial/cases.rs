@@ -1,17 +1,19 @@
 //! A command is typed and ended: what is said of it.
 
-use libc::{SIGINT, SIGTERM, SIGTSTP};
+use libc::{SIGHUP, SIGINT, SIGTERM, SIGTSTP};
 
-use super::{End, Flaw, Leak, Round};
+use super::{End, Flaw, Leak, Round, Trail};
 use crate::{
     analysis::{
-        DeathCause, FindingKind, Outcome,
+        DeathCause, Fate, FateRecord, FindingKind, Outcome,
         cases::{Case, WORKER},
+        windows::SHUTDOWN,
     },
     signal::Signal,
-    trace::{Fact, Handback, MILLISECOND, Mark, Modes, Pid, State},
+    trace::{Fact, Handback, MILLISECOND, Mark, Modes, Pid, Scene, State, Status},
 };
 
+const HUNG_UP: Status = Status(SIGHUP as u32);
 const COOKED: Modes = Modes { input: 0, output: 0, local: libc::ICANON | libc::ECHO, keys: [0; 6] };
 
 /// `wrapper` has been typed into a shell, and has started `child`.
@@ -25,7 +27,16 @@ struct Typed {
 
 impl Typed {
     fn that_should_survive() -> Self {
+        Self::in_scene(Scene::default())
+    }
+
+    fn untraced(end: End) -> Self {
+        Self::in_scene(Scene { untraced: true, end: Some(end.to_string().into()), ..Scene::default() })
+    }
+
+    fn in_scene(scene: Scene) -> Self {
         let mut case = Case::new();
+        case.facts.push(Fact::Scene(scene));
         let stage = case.daemon("hup-trace");
         let shell = case.on_new_terminal(stage, "bash");
         for mark in [Mark::Begin, Mark::Command(shell)] {
@@ -67,6 +78,24 @@ impl Typed {
     fn look(&mut self, mark: Mark) {
         self.case.census();
         self.mark(mark);
+    }
+
+    /// It exits, and only /proc shows that.
+    fn vanish(&mut self, pid: Pid, status: Option<Status>) {
+        self.case.exit(pid, 0);
+        self.case.facts.pop();
+        self.mark(Mark::Exited { pid, status });
+    }
+
+    /// The terminal closes, and only /proc shows what follows.
+    fn close_unseen(&mut self) {
+        self.look(Mark::Ending);
+        self.case.take_terminal(self.shell);
+        self.vanish(self.shell, Some(HUNG_UP));
+    }
+
+    fn fate(&self, pid: Pid) -> FateRecord {
+        self.round(End::Close).fates.into_iter().find(|fate| fate.process.pid == pid).unwrap()
     }
 
     fn round(&self, end: End) -> Round {
@@ -225,5 +254,119 @@ fn a_child_is_not_called_safe_if_its_parent_death_signal_could_not_be_read() {
         run.mark(mark);
         let round = run.round(End::Close);
         assert_eq!(round.fates.iter().find(|fate| fate.process.pid == run.child).unwrap().dangers(), dangers);
+    }
+}
+
+#[test]
+fn a_second_sighup_counts_only_for_a_process_that_notices_both_and_runs_on() {
+    let handle: fn(&mut Case, Pid, i32) = Case::handle;
+    for (disposition, times, exits, is_doubled) in [
+        (handle, 2, false, true),
+        (handle, 1, false, false),
+        (handle, 2, true, false),
+        (Case::ignore, 2, false, false),
+        (Case::block, 2, false, false),
+    ] {
+        let mut run = Typed::that_must_end();
+        disposition(&mut run.case, run.child, SIGHUP);
+        run.mark(Mark::Ending);
+        (0..times).for_each(|_| run.case.kill(run.shell, run.child, SIGHUP));
+        if exits {
+            run.case.exit(run.child, 0);
+        }
+        assert_eq!(run.round(End::Close).has_finding(FindingKind::SignalDoubled), is_doubled, "{times} {exits}");
+    }
+}
+
+#[test]
+fn the_time_to_exit_counts_from_the_last_key() {
+    for (suspends, took) in [(false, 6), (true, 1)] {
+        let mut run = Typed::that_must_end();
+        run.mark(Mark::Ending);
+        run.case.wait(4 * MILLISECOND);
+        run.mark(if suspends { Mark::Resumed } else { Mark::MustEnd });
+        run.case.exit(run.child, 0);
+        assert_eq!((run.fate(run.child).took, run.fate(run.wrapper).took), (Some(took * MILLISECOND), None));
+    }
+}
+
+#[test]
+fn without_a_trace_only_a_signal_in_the_status_is_a_death() {
+    for (status, fate, survival_in_doubt, safety_in_doubt) in [
+        (Some(HUNG_UP), Fate::Died, false, false),
+        (Some(Status(1 << 8)), Fate::Ended, false, true),
+        (Some(Status(0)), Fate::Ended, true, true),
+        (None, Fate::Ended, true, true),
+    ] {
+        let mut run = Typed::untraced(End::Close);
+        run.vanish(run.child, None);
+        run.close_unseen();
+        run.vanish(run.wrapper, status);
+        assert_eq!([run.child, run.wrapper].map(|pid| run.fate(pid).fate), [Fate::Finished, fate]);
+        let round = run.round(End::Close);
+        assert!(round.was_running() && !round.has_survivor() && !round.is_safe());
+        assert_eq!(round.doubt_of_survival().is_some(), survival_in_doubt, "{status:?}");
+        assert_eq!(round.doubt_of_safety().is_some(), safety_in_doubt, "{status:?}");
+        assert!(round.dangers().iter().all(|&cause| cause == DeathCause::Unknown));
+    }
+}
+
+#[test]
+fn without_a_trace_a_survivor_is_safe_only_if_no_signal_could_change_that() {
+    // Whether its streams are redirected, and how long ago it may have begun to handle a signal.
+    for (is_away, handled, is_safe, in_doubt) in [
+        (true, None, true, false),
+        (false, None, false, false),
+        (true, Some(SHUTDOWN), false, true),
+        (true, Some(SHUTDOWN + 1), true, false),
+    ] {
+        let mut run = Typed::untraced(End::Close);
+        run.vanish(run.child, None);
+        run.case.redirect(run.wrapper, if is_away { &[0, 1, 2] } else { &[] });
+        run.close_unseen();
+        if let Some(ago) = handled {
+            run.mark(Mark::MayHaveHandled(run.wrapper));
+            run.case.wait(ago - MILLISECOND);
+        }
+        let round = run.round(End::Close);
+        assert_eq!((round.is_safe(), round.doubt_of_safety().is_some()), (is_safe, in_doubt), "{is_away} {handled:?}");
+    }
+}
+
+#[test]
+fn without_a_trace_a_pipe_to_a_process_that_ended_is_a_doubt() {
+    for is_piped in [true, false] {
+        let mut run = Typed::untraced(End::Close);
+        run.case.redirect(run.wrapper, &[0, 1, 2]);
+        if is_piped {
+            run.case.pipe(run.wrapper, run.child);
+        }
+        run.close_unseen();
+        run.vanish(run.child, Some(HUNG_UP));
+        assert_eq!(run.fate(run.wrapper).is_undecided(), is_piped);
+    }
+}
+
+#[test]
+fn without_a_trace_a_leak_is_told_by_what_ended_above_it() {
+    let mut run = Typed::untraced(End::Term);
+    run.mark(Mark::MustEnd);
+    let parent = run.case.child(run.wrapper, "parent");
+    let daemon = run.case.child(parent, "daemon");
+    let deaf = run.case.child(run.wrapper, "deaf");
+    run.case.ignore(deaf, SIGTERM);
+    let beside = run.case.background(run.shell, "beside");
+    run.vanish(parent, None);
+    run.mark(Mark::Ending);
+    run.vanish(run.wrapper, Some(Status(SIGTERM as u32)));
+    let later = run.case.foreground(run.shell, "later");
+    assert!(matches!(run.leak(run.child), Leak::Untraced(Trail::LeftBy(above)) if above.pid == run.wrapper));
+    for (pid, trail) in [
+        (daemon, Trail::Detached),
+        (deaf, Trail::Ignores(Signal::TERM)),
+        (beside, Trail::RunsOn),
+        (later, Trail::StartedLater),
+    ] {
+        assert_eq!(run.leak(pid), Leak::Untraced(trail));
     }
 }

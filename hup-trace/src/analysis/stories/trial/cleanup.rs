@@ -4,11 +4,16 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::{
     analysis::{FindingKind, Judged, observed},
-    trace::{Action, Fact, Generate, Handback, Info, Mark, Modes, Pid, State},
+    trace::{Action, Fact, Generate, Handback, Info, Mark, Modes, Pid, Queueing, State},
 };
 
 const DOUBLED: Judged<FindingKind> =
     observed(FindingKind::SignalDoubled, "it was sent one Ctrl-C twice: by the terminal, and by its wrapper");
+
+const HUNG_UP_TWICE: Judged<FindingKind> = observed(
+    FindingKind::SignalDoubled,
+    "it was sent SIGHUP twice, as a close often does, and ran on: its handler must bear being run again",
+);
 
 #[derive(Default)]
 pub struct Cleanup {
@@ -23,6 +28,8 @@ pub struct Cleanup {
     interrupted: BTreeSet<Pid>,
     /// The sender and the target of each SIGINT that a process sent to one that would notice it.
     relayed: BTreeSet<(Pid, Pid)>,
+    /// For each living process, how many SIGHUPs from others it has noticed.
+    hangups: BTreeMap<Pid, u32>,
 }
 
 impl Cleanup {
@@ -33,6 +40,9 @@ impl Cleanup {
             }
             Fact::Census(_) => self.last_read = std::mem::take(&mut self.reading),
             Fact::Generate(event) if event.signal.number() == libc::SIGINT => self.note_interrupt(event),
+            Fact::Generate(event) if event.signal.number() == libc::SIGHUP => self.note_hangup(event),
+            Fact::Exit(exit) => _ = self.hangups.remove(&exit.process.pid),
+            Fact::Mark { mark: Mark::Ending, .. } => self.hangups.clear(),
             Fact::Mark { mark: Mark::Given(modes), .. } => self.given = Some(*modes),
             Fact::Mark { mark: Mark::Left(handback), .. } => self.handbacks.push(*handback),
             Fact::Mark { mark: Mark::Suspended, .. } => self.after_suspend = self.last_read.clone(),
@@ -42,13 +52,17 @@ impl Cleanup {
     }
 
     fn note_interrupt(&mut self, event: &Generate) {
-        let target = &event.target_state;
-        // A blocked signal may be read from a signalfd.
-        let notices = target.dying.is_none() && (target.action == Action::Handler || target.blocked);
         if event.info == Info::Privileged {
             self.interrupted.insert(event.target.pid);
-        } else if notices && event.running.pid != event.target.pid {
+        } else if is_noticed(event) {
             self.relayed.insert((event.running.pid, event.target.pid));
+        }
+    }
+
+    fn note_hangup(&mut self, event: &Generate) {
+        // A second one that comes while the first is pending is merged with it.
+        if is_noticed(event) && event.result == Queueing::Queued {
+            *self.hangups.entry(event.target.pid).or_default() += 1;
         }
     }
 
@@ -82,8 +96,16 @@ impl Cleanup {
                 found.push((target, DOUBLED));
             }
         }
+        found.extend(self.hangups.iter().filter(|&(_, &times)| times > 1).map(|(&pid, _)| (pid, HUNG_UP_TWICE)));
         found
     }
+}
+
+/// Whether it is from another process, and its target handles it or may read it from a signalfd.
+fn is_noticed(event: &Generate) -> bool {
+    let target = &event.target_state;
+    let takes_it = target.action == Action::Handler || target.blocked;
+    takes_it && target.dying.is_none() && event.running.pid != event.target.pid
 }
 
 /// It names the change that a user would notice first.

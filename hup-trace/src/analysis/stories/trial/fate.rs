@@ -2,7 +2,7 @@
 
 use smol_str::SmolStr;
 
-use super::leak::Leak;
+use super::{leak::Leak, untraced::RACE_UNCHECKED};
 use crate::{
     analysis::{
         DeathCause, Fate, Remedy, Risk, SignalId, Why,
@@ -38,6 +38,16 @@ pub struct FateRecord {
     pub round: Option<u32>,
     /// For how long after the ending the trace went on.
     pub watched: Time,
+    /// When it was forked, or first seen.
+    pub born: Time,
+    /// For how long it ran before the ending.
+    pub ran: Time,
+    /// From the ending to its exit. Under Ctrl-Z, from the Ctrl-C that follows.
+    pub took: Option<Time>,
+    /// No trace shows what it was sent.
+    pub untraced: bool,
+    /// Without a trace: it could handle a request to end, and has run since the ending.
+    pub may_have_handled: bool,
 }
 
 impl FateRecord {
@@ -54,13 +64,30 @@ impl FateRecord {
     /// The cause of its death, or of each that may still come.
     pub fn dangers(&self) -> Vec<DeathCause> {
         let mut causes: Vec<DeathCause> = self.risks.iter().map(|risk| risk.kind).collect();
-        if self.fate == Fate::Died {
+        if matches!(self.fate, Fate::Died | Fate::Ended) {
             causes.push(self.death.as_ref().map_or(DeathCause::Unknown, |death| death.cause.value));
         }
         if self.race {
             causes.push(DeathCause::Hangup);
         }
         causes
+    }
+
+    /// Whether only a trace could tell if it is safe.
+    pub fn is_undecided(&self) -> bool {
+        let dangers = self.dangers();
+        let is_unknown = !dangers.is_empty() && dangers.iter().all(|&cause| cause == DeathCause::Unknown);
+        self.untraced && self.fate != Fate::Died && is_unknown
+    }
+
+    /// For a living process: whether watching it for longer may show its end.
+    pub fn may_yet_end(&self) -> bool {
+        // Watching cannot decide a race that is over, or what logind would do to a real session.
+        let is_race = |risk: &Risk| *risk == RACE_UNCHECKED || (risk.kind == DeathCause::Hangup && self.race);
+        self.leak.is_some()
+            || self.may_have_handled
+            || matches!(self.why, Some(Why::HandlerRan | Why::ReadFromQueue))
+            || self.risks.iter().any(|risk| risk.kind != DeathCause::SessionCleanup && !is_race(risk))
     }
 
     pub fn is_safe(&self) -> bool {

@@ -1,5 +1,6 @@
 //! Why a process runs on that was meant to end.
 
+use super::untraced::Trail;
 use crate::{
     analysis::{
         Outcome,
@@ -42,6 +43,8 @@ pub enum Leak {
     /// It outlived its terminal, for a survivor's reason.
     Outlived,
     EventsLost,
+    /// No trace shows which signals it was sent.
+    Untraced(Trail),
 }
 
 impl Leak {
@@ -78,6 +81,31 @@ impl Leak {
         match self {
             Self::StoppedAt(Stoppage { process, .. }) | Self::HeldBy { process, .. } => Some(process),
             _ => None,
+        }
+    }
+
+    /// The process above it that is to blame, if one is.
+    pub fn culprit(&self) -> Option<&Who> {
+        match self {
+            Self::Detached { parent } | Self::Abandoned { parent } | Self::Untraced(Trail::LeftBy(parent)) => {
+                Some(parent)
+            }
+            _ => self.stopped_at(),
+        }
+    }
+
+    /// Whether both went wrong in the same way, leaving aside at which process.
+    pub fn is_like(&self, other: &Self) -> bool {
+        match (self, other) {
+            (Self::StoppedAt(one), Self::StoppedAt(other)) => one.signal == other.signal,
+            (
+                Self::HeldBy { signal, outcome, .. },
+                Self::HeldBy { signal: other_signal, outcome: other_outcome, .. },
+            ) => (signal, outcome) == (other_signal, other_outcome),
+            (Self::Detached { .. }, Self::Detached { .. })
+            | (Self::Abandoned { .. }, Self::Abandoned { .. })
+            | (Self::Untraced(Trail::LeftBy(_)), Self::Untraced(Trail::LeftBy(_))) => true,
+            _ => self == other,
         }
     }
 

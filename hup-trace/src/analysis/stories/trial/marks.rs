@@ -7,15 +7,17 @@ use crate::{
 };
 
 /// Takes in a fact, and the marks with which a stage says what it did.
-pub fn observe(narrator: &mut Narrator, scene: &Scene, fact: &Fact) {
+pub fn observe(narrator: &mut Narrator, model: &mut Model, scene: &Scene, fact: &Fact) {
     if let Some(trial) = &mut narrator.trial {
         trial.observe(fact);
+        trial.observe_without_trace(model, fact);
     }
     let &Fact::Mark { mark, time } = fact else { return };
     match mark {
         Mark::Begin => narrator.begun = true,
         Mark::Command(shell) => narrator.trial = Some(Trial::new(scene.clone(), Some(shell), time)),
         Mark::Leader => narrator.trial = Some(Trial::new(scene.clone(), None, time)),
+        Mark::Exited { pid, .. } => model.processes.bury(pid),
         _ => {}
     }
 }

@@ -10,6 +10,7 @@ mod marks;
 mod round;
 mod so_far;
 mod state;
+mod untraced;
 
 pub use attempt::Attempt;
 pub use fate::FateRecord;
@@ -17,3 +18,4 @@ pub use leak::Leak;
 pub use marks::{conclude, observe};
 pub use round::{End, Flaw, Round};
 pub use state::Trial;
+pub use untraced::Trail;

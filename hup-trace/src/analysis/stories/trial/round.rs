@@ -6,6 +6,8 @@ use crate::{
     trace::Status,
 };
 
+const UNEXPLAINED_EXIT: &str = "a process exited after the ending, and only a trace shows whether that was why";
+
 /// How `try` ends a run.
 #[derive(Clone, Copy, Debug, PartialEq, strum::Display)]
 #[strum(serialize_all = "kebab-case")]
@@ -41,6 +43,8 @@ pub struct Round {
     pub fates: Vec<FateRecord>,
     pub findings: Vec<Finding>,
     pub lost: bool,
+    /// The facts came from /proc alone.
+    pub untraced: bool,
     /// The command came to rest before the ending.
     pub settled: bool,
     /// What was left came to rest before the trace ended.
@@ -61,6 +65,7 @@ impl Round {
             fates: records.iter().filter_map(Record::as_fate).cloned().collect(),
             findings: records.iter().filter_map(Record::as_finding).cloned().collect(),
             lost: records.iter().any(|record| matches!(record, Record::Lost(_))),
+            untraced: records.iter().any(|record| matches!(record, Record::Scene(scene) if scene.untraced)),
             settled: true,
             at_rest: true,
             could_exit: true,
@@ -77,11 +82,20 @@ impl Round {
         if self.end.is_signal() {
             return self.fates.iter().any(|fate| fate.saw_the_end);
         }
-        self.has(Fate::Died) || self.has_survivor()
+        self.has(Fate::Died) || self.has(Fate::Ended) || self.has_survivor()
     }
 
+    /// Without a trace, a quick success may go unseen, so it counts as a failure even when it was seen.
     pub fn failed_to_start(&self) -> bool {
-        !self.was_running() && self.fates.last().is_none_or(|last| last.status != Some(Status(0)))
+        let succeeded = !self.untraced && self.fates.last().is_some_and(|last| last.status == Some(Status(0)));
+        !self.was_running() && !succeeded
+    }
+
+    /// Those that were running when the ending came, the oldest first.
+    pub fn running_at_the_end(&self) -> Vec<&FateRecord> {
+        let mut running: Vec<&FateRecord> = self.fates.iter().filter(|fate| fate.saw_the_end && fate.ran > 0).collect();
+        running.sort_by_key(|fate| (fate.born, fate.process.pid));
+        running
     }
 
     pub fn has_survivor(&self) -> bool {
@@ -95,6 +109,22 @@ impl Round {
         self.has_survivor() && !self.lost && self.fates.iter().all(FateRecord::is_safe)
     }
 
+    /// What keeps a run without a trace from showing whether anything outlived the terminal.
+    pub fn doubt_of_survival(&self) -> Option<&'static str> {
+        let may_have_finished = |fate: &FateRecord| fate.fate == Fate::Ended && fate.status.is_none_or(|it| it.0 == 0);
+        let is_decided = self.end.is_signal() || self.has(Fate::Survived) || self.has(Fate::Died);
+        if !is_decided && self.fates.iter().any(may_have_finished) { Some(UNEXPLAINED_EXIT) } else { None }
+    }
+
+    /// What keeps a run without a trace from being called safe, if nothing shows it to be unsafe.
+    pub fn doubt_of_safety(&self) -> Option<&'static str> {
+        if !self.fates.iter().all(|fate| fate.is_safe() || fate.is_undecided()) {
+            return None;
+        }
+        let undecided = self.fates.iter().find(|fate| fate.is_undecided())?;
+        Some(undecided.risks.first().map_or(UNEXPLAINED_EXIT, |risk| risk.detail))
+    }
+
     pub fn is_race(&self) -> bool {
         self.fates.iter().any(|fate| fate.race)
     }
@@ -106,7 +136,7 @@ impl Round {
 
     /// Those that tell what the end did. One that finished afterwards does so only if no other can.
     pub fn telling_fates(&self) -> impl Iterator<Item = &FateRecord> {
-        let all_finished = !self.has(Fate::Died) && !self.has(Fate::Survived);
+        let all_finished = self.fates.iter().all(|fate| fate.fate == Fate::Finished);
         self.fates.iter().filter(move |fate| fate.fate != Fate::Finished || (all_finished && fate.ran_to_its_end()))
     }
 

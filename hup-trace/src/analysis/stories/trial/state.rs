@@ -1,14 +1,22 @@
 //! One run of `try`'s command, as its facts come in.
 
-use super::{cleanup::Cleanup, fate::FateRecord, leak::Leak};
+use std::collections::BTreeSet;
+
+use super::{
+    cleanup::Cleanup,
+    fate::FateRecord,
+    leak::Leak,
+    untraced::{self, RACE_UNCHECKED, Untraced},
+};
 use crate::{
     analysis::{
         DeathCause, ExitRecord, Fate, Finding, Remedy, Risk, Survivor,
-        model::{Death, Entry, Model, Who},
+        model::{Death, Entry, Model},
         prospects::is_at_work,
         stories::{job::Job, race::Race, remedies},
     },
-    trace::{Fact, Mark, Pid, Scene, Time},
+    signal::Signal,
+    trace::{Fact, Mark, Pid, Scene, Status, Time},
 };
 
 /// A build can start any number of processes that finish before the terminal ends.
@@ -28,8 +36,14 @@ pub struct Trial {
     scene: Scene,
     /// The shell that it was typed into, until the command replaces that with `exec`.
     shell: Option<Pid>,
+    /// That shell, whatever it has become.
+    first_shell: Option<Pid>,
     typed: Time,
     ending: Option<Time>,
+    /// When Ctrl-C was pressed, if the ending began with Ctrl-Z.
+    interrupted: Option<Time>,
+    /// Only if there is no trace.
+    untraced: Option<Untraced>,
     /// Only if the command is the session's leader.
     race: Option<Race>,
     /// Only if the command is meant to end whole.
@@ -43,8 +57,11 @@ impl Trial {
     /// With no `shell`, the next process to be forked leads the session.
     pub fn new(scene: Scene, shell: Option<Pid>, typed: Time) -> Self {
         Self {
+            untraced: scene.untraced.then(Untraced::default),
             scene,
             shell,
+            first_shell: shell,
+            interrupted: None,
             typed,
             ending: None,
             race: if shell.is_none() { Some(Race::default()) } else { None },
@@ -62,6 +79,7 @@ impl Trial {
                 self.typed = 0;
             }
             Fact::Mark { mark: Mark::Ending, time } => self.ending = self.ending.or(Some(*time)),
+            Fact::Mark { mark: Mark::Suspended | Mark::Resumed, time } => self.interrupted = Some(*time),
             Fact::Mark { mark: Mark::MustEnd, .. } => self.cleanup = Some(Cleanup::default()),
             Fact::Mark { mark: Mark::ParentDeathUnread, .. } => self.parent_death_unread = true,
             _ => {}
@@ -75,6 +93,38 @@ impl Trial {
         }
     }
 
+    /// Takes in the marks that stand in for a trace, before the model has.
+    pub fn observe_without_trace(&mut self, model: &Model, fact: &Fact) {
+        let leader = self.leader().and_then(|pid| model.processes.get(pid));
+        let (Some(untraced), &Fact::Mark { mark, time }) = (&mut self.untraced, fact) else { return };
+        if let (Some(leader), Some(ending)) = (leader, self.ending) {
+            untraced.note_close(leader, ending);
+        }
+        match mark {
+            Mark::MayHaveHandled(pid) => untraced.note_handler(pid, time),
+            Mark::Exited { pid, status } => {
+                let Some(entry) = model.processes.get(pid) else { return };
+                if self.ending.is_some() {
+                    untraced.note_exit(model, entry);
+                }
+                self.exited_without_trace(entry, status, time);
+            }
+            _ => {}
+        }
+    }
+
+    fn exited_without_trace(&mut self, entry: &Entry, status: Option<Status>, time: Time) {
+        if !self.started(entry) || self.is_left_out(entry, time) {
+            return;
+        }
+        let (fate, death) = if self.ended_before(time) { untraced::fate_of(status) } else { (Fate::Finished, None) };
+        self.ended.push(FateRecord { status, death, ..self.record_of_exit(entry, fate, time) });
+    }
+
+    fn leader(&self) -> Option<Pid> {
+        self.first_shell.or(self.race.as_ref().and_then(Race::leader))
+    }
+
     fn started(&self, entry: &Entry) -> bool {
         self.shell != Some(entry.who.pid) && entry.born >= self.typed && entry.born > 0
     }
@@ -85,14 +135,13 @@ impl Trial {
 
     pub fn exited(&mut self, exit: &ExitRecord, entry: &Entry) {
         let Some(fate) = self.fate_at_exit(exit, entry) else { return };
-        let mut record = self.record(&exit.process, fate);
+        let mut record = self.record_of_exit(entry, fate, exit.time);
         if let Some(race) = &self.race {
             record.race |= exit.death.cause.value == DeathCause::Hangup && race.caught(entry);
         }
         record.status = Some(exit.status);
         record.because = exit.because;
         record.death = Some(exit.death.clone());
-        record.saw_the_end = fate == Fate::Died || self.ended_before(exit.time);
         self.ended.push(record);
     }
 
@@ -108,17 +157,34 @@ impl Trial {
         if exit.death.is_from_close() {
             return Some(Fate::Died);
         }
-        if !self.ended_before(exit.time) {
-            return if self.ended.len() < MAX_FINISHED { Some(Fate::Finished) } else { None };
-        }
-        // It came and went after the ending: a helper of the exiting shell, or of a survivor.
-        if self.ended_before(entry.born) {
+        if self.is_left_out(entry, exit.time) {
             return None;
         }
-        Some(if exit.death.cause.value == DeathCause::Own { Fate::Finished } else { Fate::Died })
+        let has_finished = !self.ended_before(exit.time) || exit.death.cause.value == DeathCause::Own;
+        Some(if has_finished { Fate::Finished } else { Fate::Died })
     }
 
-    fn record(&self, process: &Who, fate: Fate) -> FateRecord {
+    /// For a process that exited at this time, and not of the close as far as is known.
+    fn is_left_out(&self, entry: &Entry, time: Time) -> bool {
+        if !self.ended_before(time) {
+            return self.ended.len() >= MAX_FINISHED;
+        }
+        // It came and went after the ending: a helper of the exiting shell, or of a survivor.
+        self.ended_before(entry.born)
+    }
+
+    fn record_of_exit(&self, entry: &Entry, fate: Fate, time: Time) -> FateRecord {
+        let asked = [self.interrupted, self.ending].into_iter().flatten().find(|&asked| asked < time);
+        FateRecord {
+            saw_the_end: fate == Fate::Died || self.ended_before(time),
+            took: asked.map(|asked| time - asked),
+            ..self.record(entry, fate, time)
+        }
+    }
+
+    fn record(&self, entry: &Entry, fate: Fate, now: Time) -> FateRecord {
+        let process = &entry.who;
+        let untraced = self.untraced.is_some();
         FateRecord {
             process: process.clone(),
             fate,
@@ -134,10 +200,15 @@ impl Trial {
             resumed: None,
             saw_the_end: true,
             at_work: false,
-            race: self.race.as_ref().is_some_and(|race| race.exposed(process.pid)),
+            race: !untraced && self.race.as_ref().is_some_and(|race| race.exposed(process.pid)),
             end: self.scene.end.clone(),
             round: self.scene.round,
             watched: 0,
+            born: entry.born,
+            ran: self.ending.unwrap_or(now).min(now).saturating_sub(entry.born),
+            took: None,
+            untraced,
+            may_have_handled: false,
         }
     }
 
@@ -155,7 +226,10 @@ impl Trial {
                 }
             }
             None => {
-                fates.extend(self.survived(model, &survivors, now));
+                fates.extend(match &self.untraced {
+                    Some(untraced) => self.survived_without_trace(model, untraced, now),
+                    None => self.survived(model, &survivors, now),
+                });
                 for fate in &mut fates {
                     fate.remedies = remedies_for(model, fate);
                 }
@@ -168,8 +242,12 @@ impl Trial {
     }
 
     fn living(&self, entry: &Entry, survivor: Option<&Survivor>, now: Time) -> FateRecord {
-        let mut record = self.record(&entry.who, Fate::Survived);
+        let mut record = self.record(entry, Fate::Survived, now);
         record.at_work = is_at_work(entry, now);
+        if let Some(untraced) = &self.untraced {
+            record.at_work = untraced.may_be_at_work(entry, now);
+            record.may_have_handled = untraced.may_have_handled(entry);
+        }
         if let Some(survivor) = survivor {
             record.process = survivor.process.clone();
             record.why = Some(survivor.why);
@@ -200,16 +278,51 @@ impl Trial {
         records
     }
 
-    fn leaks(&self, model: &Model, survivors: &[&Survivor], now: Time) -> Vec<FateRecord> {
+    fn survived_without_trace(&self, model: &Model, untraced: &Untraced, now: Time) -> Vec<FateRecord> {
+        let left = self.left(model);
+        let risks = untraced.risks(model, &left, now);
+        let at_risk: BTreeSet<Pid> =
+            left.iter().zip(&risks).filter(|(_, risks)| !risks.is_empty()).map(|(entry, _)| entry.who.pid).collect();
+        let mut records = Vec::new();
+        for (entry, mut risks) in left.into_iter().zip(risks) {
+            if at_risk.contains(&entry.who.ppid) {
+                risks.push(PARENT_DEATH_UNREAD);
+            }
+            if self.race.is_some() {
+                risks.push(RACE_UNCHECKED);
+            }
+            records.push(FateRecord { risks, ..self.living(entry, None, now) });
+        }
+        records
+    }
+
+    /// The command's living processes, the oldest first.
+    fn left<'a>(&self, model: &'a Model) -> Vec<&'a Entry> {
         let mut left: Vec<&Entry> = model.processes.living().filter(|entry| self.started(entry)).collect();
         left.sort_by_key(|entry| (entry.born, entry.who.pid));
+        left
+    }
+
+    /// The signal that the ending stands for.
+    fn request(&self) -> Signal {
+        match self.scene.end.as_deref() {
+            Some("term") => Signal::TERM,
+            Some("ctrl-c" | "ctrl-z") => Signal::new(libc::SIGINT).expect("it is a signal"),
+            _ => Signal::HUP,
+        }
+    }
+
+    fn leaks(&self, model: &Model, survivors: &[&Survivor], now: Time) -> Vec<FateRecord> {
+        let ending = self.ending.unwrap_or(now);
         let mut records = Vec::new();
-        for entry in left {
+        for entry in self.left(model) {
             let survivor = survivors.iter().find(|survivor| survivor.process.identity() == entry.who.identity());
             let mut record = self.living(entry, survivor.copied(), now);
             let mut leak = Leak::Outlived;
-            if survivor.is_none() {
-                leak = Leak::of(model, entry, self.ending.unwrap_or(now));
+            if let Some(untraced) = &self.untraced {
+                leak = Leak::Untraced(untraced.trail(model, entry, self.request(), self.leader(), ending));
+            } else if survivor.is_none() {
+                leak = Leak::of(model, entry, ending);
                 record.stopped_at = leak.stopped_at().cloned();
                 record.because = leak.last_signal(model, entry).and_then(|signal| signal.reported());
             }

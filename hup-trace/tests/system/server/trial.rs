@@ -1,0 +1,26 @@
+//! `try` inside a Docker container with the default capabilities and seccomp profile, as in a CI job.
+
+use super::*;
+
+#[test]
+#[ignore = "runs in the server guest"]
+fn try_without_a_trace_works_in_a_default_container() {
+    let server = Server::new();
+    let links = "for name in sh sleep; do ln -s busybox image/bin/$name; done";
+    let image = format!("mkdir -p image/bin image/tmp && cp /bin/busybox image/bin && {links} && tar -cC image .");
+    server.run(&format!("({image}) | docker import - ci-job")).exits(0);
+    let trial = "hup-trace try --shell ash --end term --expect clean --ready ^up";
+    server.write(
+        "job",
+        format!(
+            "{trial} -- 'sleep 600'; echo traced $?
+             {trial} --no-trace -- \"sh -c 'echo up; /bin/sleep 600; true'\"; echo leaky $?
+             {trial} --no-trace -- \"sh -c 'echo up; exec /bin/sleep 600'\"; echo mended $?"
+        ),
+    );
+    let mounts = "-v /usr/bin/hup-trace:/bin/hup-trace:ro -v $PWD/job:/job:ro";
+    let ran = server.run(&format!("docker run --rm --network=none {mounts} ci-job sh /job")).exits(0);
+    let ran = ran.prints("traced 3").tells("Start this container with both").tells("--no-trace");
+    assert!(!ran.stderr.contains("sudo"), "{}", ran.stderr);
+    ran.prints("was left running (term) $ /bin/sleep 600").prints("leaky 1").prints("mended 0");
+}
