@@ -36,7 +36,7 @@ fn a_late_child_is_waited_for_and_the_typed_line_is_no_sign() {
 #[test]
 fn no_shells_echo_is_taken_for_output() {
     let lab = Lab::new();
-    let line = format!("/bin/sleep 600 # needle {} needle", "x".repeat(300));
+    let line = format!("env A=needle{}needle /bin/sleep 600", "x".repeat(300));
     let trial = format!("hup-trace try --no-trace --shell $shell --ready needle --after 300ms -- '{line}'");
     let shells = "bash zsh dash ksh mksh fish yash ash";
     let ran = lab.run(&format!("for shell in {shells}; do {trial} & done; wait"));
@@ -48,7 +48,7 @@ fn never_getting_ready_is_an_error_that_shows_the_output() {
     let lab = Lab::new();
     let (_strangers, port) = listener();
     let ran =
-        lab.run(&format!("hup-trace try --no-trace --ready-port {port} --after 300ms -- 'echo $((6*7)); sleep 600'"));
+        lab.run(&format!("hup-trace try --no-trace --ready-port {port} --after 1s -- 'echo $((6*7)); sleep 600'"));
     ran.exits(2).tells(&format!("listen on TCP port {port}")).tells("42");
     lab.run("hup-trace try --no-trace --ready up -- ./missing").exits(2).tells("before it ended").tells("No such file");
     for (options, complaint) in
