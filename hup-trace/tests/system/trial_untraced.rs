@@ -95,6 +95,45 @@ fn decidable(lab: &Lab) -> Vec<Trial> {
     .into()
 }
 
+/// Those that take longer, or that only a trace may decide.
+fn other_lines_of_the_tests(lab: &Lab) -> Vec<Trial> {
+    lab.write("server.js", "setTimeout(() => {}, 600000)");
+    lab.write("package.json", r#"{ "scripts": { "leaky": "node server.js; true", "mended": "exec node server.js" } }"#);
+    lab.write(".npmrc", "update-notifier=false\n");
+    lab.write("Makefile", "leaky:\n\tnode server.js; true\nmended:\n\texec node server.js\n");
+    lab.write("start.sh", format!("fixture as=job {AWAY} &\nuntil grep -q job /proc/$!/comm; do :; done\n"));
+    [
+        ("--expect clean --end term", "npm run leaky"),
+        ("--expect clean --end term,ctrl-c", "npm run mended"),
+        ("--expect clean --end term", "make leaky"),
+        ("--expect clean --end term,ctrl-c", "make mended"),
+        ("--expect clean --end term", "timeout --foreground 600 sh -c 'sleep 600; true'"),
+        ("--expect clean --end term", "fixture catch=TERM"),
+        ("--expect clean --end term", "sleep 600 | sleep 700"),
+        ("--expect clean --end ctrl-c", "python3 -c 'import time, tty; tty.setraw(0); time.sleep(600)'"),
+        ("--expect dies", "nohup fixture start-up=sleep quit-on-hangup AWAY &"),
+        ("--expect dies", "fixture linger-on-hangup &"),
+        ("--expect dies", "fixture slow-on-hangup &"),
+        ("--expect safe", "fixture slow-on-hangup AWAY &"),
+        ("--expect dies --after 200ms", "nohup fixture chatter=1500 | cat &"),
+        ("--expect dies --after 200ms --end exit", "fixture chatter=1500 &"),
+        ("--expect safe", "fixture catch=HUP AWAY &"),
+        ("--expect safe", "setsid -f sleep 1000 AWAY; sleep 1000 &"),
+        ("--expect dies --end exit --shell zsh", "sleep 1000 &"),
+        ("--expect dies --end exit --shell fish", "sleep 1000 &"),
+        ("--expect dies --shell dash --login", "sleep 1000 &"),
+        ("--expect dies --shell ksh --login", "/bin/sleep 1000 &"),
+        ("--expect clean --end ctrl-z --shell tcsh", "/bin/sleep 600"),
+        ("--expect clean --end ctrl-z --shell mksh", "/bin/sleep 600"),
+        ("--expect dies --leader", "sh start.sh"),
+        ("--expect dies --leader", "sleep 1000"),
+        ("--expect safe --leader", "setsid sleep 1000 AWAY & sleep 0.05"),
+        ("--expect safe --leader", "setsid -w sh -c 'sleep 1000 &' AWAY"),
+    ]
+    .map(|(options, line)| (options.into(), line.replace("AWAY", AWAY)))
+    .into()
+}
+
 /// Every way to start each job, under every ending and expectation that goes with it.
 fn generated() -> Vec<Trial> {
     let jobs = ["sleep 600", "fixture quit-on-hangup", "fixture child", "fixture child setsid", "fixture ignore=TERM"];
@@ -143,9 +182,9 @@ fn compare(lab: &Lab, trials: Vec<Trial>) -> Vec<Trial> {
     });
     let mut verdicts = verdicts.into_inner().unwrap();
     let undecided = Vec::from_iter(verdicts.extract_if(.., |(_, without, _)| without.is_none()).map(|(.., it)| it));
-    println!("{total} trials; undecided without a trace: {undecided:#?}");
+    println!("{total} trials; undecided without a trace: {undecided:?}");
     verdicts.retain(|(with, without, _)| with.is_some() && with != without);
-    assert!(verdicts.is_empty(), "with a trace, without, and the trial: {verdicts:#?}");
+    assert!(verdicts.is_empty(), "with a trace, without, and the trial: {verdicts:?}");
     undecided
 }
 
@@ -157,15 +196,18 @@ fn it_agrees_with_a_trace_on_the_lines_of_the_tests() {
 
 #[test]
 fn it_never_contradicts_a_trace_on_a_sample_of_generated_lines() {
-    let sample: Vec<Trial> = generated().into_iter().step_by(23).collect();
+    let sample: Vec<Trial> = generated().into_iter().step_by(31).collect();
     let total = sample.len();
     assert!(compare(&Lab::new(), sample).len() < total / 2);
 }
 
 #[test]
 #[ignore = "takes minutes"]
-fn it_never_contradicts_a_trace_on_any_generated_line() {
-    assert!(compare(&Lab::new(), generated()).len() < generated().len() / 4);
+fn it_never_contradicts_a_trace_on_any_line() {
+    let lab = Lab::new();
+    let all = [generated(), other_lines_of_the_tests(&lab)].concat();
+    let total = all.len();
+    assert!(compare(&lab, all).len() < total / 4);
 }
 
 /// Runs its other arguments under a seccomp filter that answers ENOSYS to the system calls that the first lists.

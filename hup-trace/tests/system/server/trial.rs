@@ -8,7 +8,9 @@ fn try_without_a_trace_works_in_a_default_container() {
     let server = Server::new();
     let links = "for name in sh sleep; do ln -s busybox image/bin/$name; done";
     let image = format!("mkdir -p image/bin image/tmp && cp /bin/busybox image/bin && {links} && tar -cC image .");
-    server.run(&format!("({image}) | docker import - ci-job")).exits(0);
+    // An unoptimised build is not static.
+    let libraries = "for file in $(ldd /usr/bin/hup-trace | grep -o '/[^ ]*'); do cp -L --parents $file image; done";
+    server.run(&format!("mkdir image; {libraries}; ({image}) | docker import - ci-job")).exits(0);
     let trial = "hup-trace try --shell ash --end term --expect clean --ready ^up";
     server.write(
         "job",
