@@ -27,6 +27,10 @@ pub const REAPER: [Capability; 5] = [
     Capability::CAP_FOWNER,
 ];
 
+pub fn may_read_any_process() -> bool {
+    caps::has_cap(None, CapSet::Permitted, Capability::CAP_SYS_PTRACE).unwrap_or(false)
+}
+
 /// Capabilities belong to a thread, so call this before starting any.
 pub fn keep_only(kept: &[Capability]) -> Result<()> {
     let attempt = || {

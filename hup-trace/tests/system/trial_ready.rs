@@ -23,11 +23,13 @@ fn a_late_child_is_waited_for_and_the_typed_line_is_no_sign() {
     let lab = Lab::new();
     lab.write("launcher.py", LAUNCHER);
     let port = listener().1;
-    for (user, options) in [("", "--ready 'listening now'".into()), (NOBODY, format!("--no-trace --ready-port {port}"))]
+    let containers_root = "setpriv --bounding-set=-sys_ptrace,-sys_admin,-bpf,-perfmon";
+    for (user, options) in
+        [("", "--ready 'listening now'".into()), (containers_root, format!("--no-trace --ready-port {port}"))]
     {
         let line = format!("python3 launcher.py {port} listening now");
         let ran = lab.run(&format!("{user} hup-trace try {options} --end term --expect clean -- '{line}'"));
-        ran.exits(1).prints("was left running (term) $ sleep 600");
+        ran.exits(1).prints("was left running (term) $ sleep 600").prints("python3 died of SIGTERM");
     }
     assert!(!lab.path("connected").exists());
     lab.run("hup-trace try --leader --ready '^up$' --expect dies -- 'echo up; sleep 600'").exits(0);
