@@ -11,6 +11,7 @@ mod log;
 mod present;
 mod run;
 pub mod sources;
+mod staging;
 mod trial;
 mod watch;
 mod why;
@@ -19,17 +20,13 @@ use anyhow::{Context, Result, ensure};
 use nix::unistd::User;
 
 use crate::{
-    cli::{Cli, Command, Question, Recording},
+    cli::{Cli, Command, Question},
     failure::Verdict,
     history::Period,
-    live::Live,
     machine::{self, Clock},
-    probe::{Probe, Scope, privileges},
     query::Query,
     report::{Style, json::Json},
-    signal::Signal,
-    stage::interrupt,
-    trace::{Header, Moment},
+    trace::Moment,
 };
 
 pub fn execute(cli: Cli) -> Result<Verdict> {
@@ -53,17 +50,6 @@ pub fn execute(cli: Cli) -> Result<Verdict> {
         Command::Doctor(options) => doctor::doctor(options.format(), style),
         Command::Generate { what } => generate::generate(what),
     }
-}
-
-/// Starts the trace of `run` or `try`, which sees only what hup-trace itself starts.
-fn trace_own_descendants(signals: &[Signal], recording: &Recording) -> Result<(Live, Header)> {
-    let destination = recording.destination()?;
-    let clock = Clock::start();
-    let probe = Probe::attach(signals, Scope::OwnDescendants)?;
-    privileges::keep_only(&[&privileges::READ_PROC[..], &privileges::MANAGE_FILES, &privileges::STAGE].concat())?;
-    interrupt::install()?;
-    let header = Header { staged: true, sees_refusals: probe.sees_refusals(), ..machine::header(&clock, signals) };
-    Ok((Live::start(probe, clock, &header, destination)?, header))
 }
 
 /// The JSON report of a command that traces nothing.

@@ -18,14 +18,18 @@ pub const STAGE: [Capability; 7] = [
     Capability::CAP_BPF,
     Capability::CAP_PERFMON,
 ];
-/// For a stage's keeper: to start a shell as the invoking user, kill what that starts, and remove its folder.
-pub const KEEPER: [Capability; 5] = [
+/// For a stage's reaper: to start a shell as the invoking user, kill what that starts, and remove its folder.
+pub const REAPER: [Capability; 5] = [
     Capability::CAP_SETUID,
     Capability::CAP_SETGID,
     Capability::CAP_KILL,
     Capability::CAP_DAC_OVERRIDE,
     Capability::CAP_FOWNER,
 ];
+
+pub fn may_read_any_process() -> bool {
+    caps::has_cap(None, CapSet::Permitted, Capability::CAP_SYS_PTRACE).unwrap_or(false)
+}
 
 /// Capabilities belong to a thread, so call this before starting any.
 pub fn keep_only(kept: &[Capability]) -> Result<()> {

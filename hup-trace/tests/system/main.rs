@@ -35,6 +35,8 @@ mod server;
 mod service;
 mod support;
 mod trial;
+mod trial_ready;
+mod trial_untraced;
 mod trial_user;
 mod trial_verdicts;
 mod why;

@@ -159,6 +159,7 @@ pub enum Clue {
     DeadInputOpen,
     DeadTerminalOpen,
     CtrlCDoubled,
+    HangupDoubled,
     EndedInRawMode,
     StoppedInRawMode,
     EndedWithoutEcho,

@@ -161,6 +161,9 @@ pub fn clue(clue: Clue) -> &'static str {
         Clue::DeadTerminalOpen => {
             "the dead terminal is still open: a write to it fails with EIO, and a read finds nothing"
         }
+        Clue::HangupDoubled => {
+            "it was sent SIGHUP twice, as a close often does, and ran on: its handler must bear being run again"
+        }
         Clue::CtrlCDoubled => "it was sent one Ctrl-C twice: by the terminal, and by its wrapper",
         Clue::EndedInRawMode => "the command ended with the terminal in raw mode",
         Clue::StoppedInRawMode => "the command stopped with the terminal in raw mode",
