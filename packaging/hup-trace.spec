@@ -1,4 +1,4 @@
-# `cargo xtask dist` defines `version`, and `tree`: a folder with the finished files.
+# `cargo xtask dist` defines `version`, `licences`, and `tree`: a folder with the finished files.
 
 # The binary is static and stripped, and may be for another architecture.
 %global __os_install_post %{nil}
@@ -11,7 +11,7 @@ Name: hup-trace
 Version: %{version}
 Release: 1
 Summary: Tells why a process died, or lived, when its terminal closed
-License: MIT OR Apache-2.0
+License: %{licences}
 AutoReqProv: no
 
 %description
@@ -49,3 +49,4 @@ fi
 %dir /usr/share/doc/hup-trace
 %license /usr/share/doc/hup-trace/LICENSE-APACHE
 %license /usr/share/doc/hup-trace/LICENSE-MIT
+%license /usr/share/doc/hup-trace/THIRD-PARTY-LICENSES

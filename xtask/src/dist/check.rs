@@ -7,6 +7,7 @@ use clap::Args;
 
 use super::{
     formats::VERSION,
+    lintian,
     release::{self, CHECKSUMS, Files},
 };
 use crate::{
@@ -15,7 +16,7 @@ use crate::{
 };
 
 /// What every package has beside the binary.
-const COMPANIONS: [&str; 7] = [
+const COMPANIONS: [&str; 8] = [
     "man1/hup-trace.1.gz",
     "completions/hup-trace",
     "_hup-trace",
@@ -23,6 +24,7 @@ const COMPANIONS: [&str; 7] = [
     "systemd/system/hup-trace.service",
     "LICENSE-APACHE",
     "LICENSE-MIT",
+    "THIRD-PARTY-LICENSES",
 ];
 
 #[derive(Args)]
@@ -35,6 +37,7 @@ pub struct Options {
 /// `cargo install --git` takes what is committed, and the other packages take the working tree.
 pub fn run(options: &Options) -> Result<()> {
     if options.no_run {
+        lintian::unpack()?;
         return install_from_git(tempfile::tempdir()?.path());
     }
     release::build()?;
@@ -42,6 +45,7 @@ pub fn run(options: &Options) -> Result<()> {
     for arch in Arch::PACKAGED {
         check_packages(arch).with_context(|| format!("in the packages for {arch}"))?;
     }
+    host::in_parallel(&Arch::PACKAGED, |&arch| lintian::check(&Files::of(arch).deb))?;
     check_sources()
 }
 

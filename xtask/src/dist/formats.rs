@@ -1,16 +1,21 @@
 //! The three kinds of package, each written by its usual tool.
 
-use std::{fs, path::Path, process::Command};
+use std::{env, fs, path::Path, process::Command};
 
-use anyhow::Result;
+use anyhow::{Error, Result};
 
-use super::tree::{self, Layout, Programs};
+use super::{
+    licences,
+    tree::{self, Layout, Programs},
+};
 use crate::{
     arch::Arch,
     host::{self, Run},
 };
 
 pub const VERSION: &str = env!("CARGO_PKG_VERSION");
+/// Debian's policy asks for an address. The project has none, and no mail reaches one under .invalid.
+const NO_MAINTAINER: &str = "The hup-trace developers <nobody@hup-trace.invalid>";
 
 const DEBIAN: Layout = Layout {
     prefix: "usr",
@@ -36,11 +41,30 @@ pub fn write_deb(programs: &Programs, deb: &Path) -> Result<()> {
     let scratch = tempfile::tempdir()?;
     let root = scratch.path();
     tree::write(programs, &DEBIAN, root)?;
-    tree::put(&root.join("usr/share/doc/hup-trace/copyright"), tree::source("LICENSE-MIT")?)?;
+    let documents = root.join("usr/share/doc/hup-trace");
+    tree::put(&documents.join("copyright"), tree::source("packaging/deb/copyright")? + &tree::source("LICENSE-MIT")?)?;
+    tree::put(&root.join("usr/share/lintian/overrides/hup-trace"), tree::source("packaging/deb/lintian-overrides")?)?;
+    put_scripts(&host::workspace(), root)?;
+
+    let maintainer = env::var("HUP_TRACE_MAINTAINER").unwrap_or(NO_MAINTAINER.into());
+    let fill =
+        |path| Ok::<_, Error>(tree::source(path)?.replace("@VERSION@", VERSION).replace("@MAINTAINER@", &maintainer));
+    let date = Command::new("date").args(["--utc", "--rfc-email"]).read()?;
+    tree::put(&documents.join("changelog"), fill("packaging/deb/changelog")?.replace("@DATE@", date.trim()))?;
+    Command::new("gzip").arg("-9n").arg(documents.join("changelog")).run()?;
+    let control = fill("packaging/deb/control")?.replace("@GLIBC@", &licences::glibc_source(programs.arch)?);
+    pack_deb(root, &control, programs.arch, deb)
+}
+
+/// Copies a checkout's installation scripts into the tree of a .deb.
+pub fn put_scripts(checkout: &Path, root: &Path) -> Result<()> {
     for script in ["postinst", "prerm", "postrm"] {
-        tree::put_executable(&root.join("DEBIAN").join(script), tree::source(&format!("packaging/deb/{script}"))?)?;
+        tree::put_executable(
+            &root.join("DEBIAN").join(script),
+            fs::read(checkout.join("packaging/deb").join(script))?,
+        )?;
     }
-    pack_deb(root, &tree::source("packaging/deb/control")?.replace("@VERSION@", VERSION), programs.arch, deb)
+    Ok(())
 }
 
 /// Fills in the rest of the control file, and packs the tree.
@@ -64,6 +88,7 @@ pub fn write_rpm(programs: &Programs, rpm: &Path) -> Result<()> {
     rpmbuild.args(["-bb", "--quiet", "--target", &format!("{}-linux", programs.arch.machine())]);
     for definition in [
         format!("version {VERSION}"),
+        format!("licences {}", licences::Licences::of_binary()?.expression),
         format!("tree {}", root.display()),
         format!("_topdir {top}"),
         format!("_dbpath {top}/database"),

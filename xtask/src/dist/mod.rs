@@ -2,6 +2,8 @@
 
 pub mod check;
 mod formats;
+mod licences;
+mod lintian;
 pub mod previous;
 pub mod release;
 mod tree;

@@ -15,11 +15,11 @@ use crate::{
     host::{self, Run},
 };
 
-const COMMIT: &str = "d6d77eaeae6a5139d1c47f53409f55bad9d2af3b";
-const VERSION: &str = "0.1.0";
+const COMMIT: &str = "8afb47ab3edee1259d56be4e283c4c67452a8458";
+const VERSION: &str = "0.2.0";
 const DEB: &str = "previous.deb";
 
-/// It has that commit's control file and unit, and an unoptimised build of its program.
+/// It has that commit's control file, scripts and unit, and an unoptimised build of its program.
 pub fn deb() -> Result<PathBuf> {
     let folder = debian::cached("previous", COMMIT, |folder| {
         let sources = folder.join("sources");
@@ -30,7 +30,8 @@ pub fn deb() -> Result<PathBuf> {
         Command::new("strip").arg(binary).run()?;
         let unit = fs::read(sources.join("packaging/hup-trace.service"))?;
         tree::put(&root.join("lib/systemd/system/hup-trace.service"), unit)?;
-        let control = fs::read_to_string(sources.join("packaging/control"))?.replace("@VERSION@", VERSION);
+        formats::put_scripts(&sources, &root)?;
+        let control = fs::read_to_string(sources.join("packaging/deb/control"))?.replace("@VERSION@", VERSION);
         formats::pack_deb(&root, &control, Arch::Amd64, &folder.join(DEB))?;
         fs::remove_dir_all(sources)?;
         Ok(fs::remove_dir_all(root)?)

@@ -4,6 +4,7 @@ use std::{fs, os::unix::fs::PermissionsExt, path::Path, process::Command};
 
 use anyhow::{Context, Result};
 
+use super::licences::Licences;
 use crate::{
     arch::Arch,
     host::{self, Run},
@@ -43,7 +44,7 @@ pub fn write(programs: &Programs, layout: &Layout, root: &Path) -> Result<()> {
     for licence in ["LICENSE-APACHE", "LICENSE-MIT"] {
         put(&prefix.join("share/doc/hup-trace").join(licence), source(licence)?)?;
     }
-    Ok(())
+    put(&prefix.join("share/doc/hup-trace/THIRD-PARTY-LICENSES"), &Licences::of_binary()?.text)
 }
 
 pub fn source(path: &str) -> Result<String> {
