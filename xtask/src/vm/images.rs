@@ -19,10 +19,11 @@ use crate::{
 const USERLAND: [&str; 6] = ["busybox-static", "bash", "dash", "coreutils", "util-linux", "libgcc-s1"];
 const SERVER: &str = "systemd-sysv,udev,dbus,dbus-user-session,libpam-systemd,openssh-server,openssh-client,procps,\
                       sudo,polkitd,docker.io,busybox-static,cron,psmisc,systemd-oomd,earlyoom,python3-minimal,\
-                      tmux/bookworm-backports";
+                      systemd-coredump,tzdata,tmux/bookworm-backports";
 /// The folders that hold the modules which xtask/guests/server-init loads.
 const MODULES: &str = "crypto lib fs/ext4 fs/jbd2 fs/mbcache.ko fs/overlayfs fs/autofs drivers/virtio \
-                       drivers/block/virtio_blk.ko drivers/usb/common drivers/usb/core drivers/usb/host drivers/usb/serial";
+                       drivers/block/virtio_blk.ko drivers/usb/common drivers/usb/core drivers/usb/host drivers/usb/serial \
+                       net/unix";
 /// Writes the current folder to stdout. The kernel unpacks any number of these, laid end to end.
 const PACK: &str = "chmod 755 . && find . | cpio --quiet -o -H newc -R 0:0";
 
