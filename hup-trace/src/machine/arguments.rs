@@ -1,18 +1,30 @@
 //! Command lines, in which each argument ends in a NUL. An ellipsis marks one that is cut.
+//!
+//! Every command line enters hup-trace here, so here its secrets are masked.
 
 use hup_trace_common::event::ARGUMENT_BYTES;
+
+use crate::programs::{mask_cut_url, mask_secrets};
 
 /// The line as exec was given it. It has `length` bytes, of which `bytes` starts with the first.
 pub fn split_executed(bytes: &[u8], length: usize) -> Vec<String> {
     let kept = &bytes[..length.min(bytes.len()).min(ARGUMENT_BYTES)];
-    let mut text = String::from_utf8_lossy(kept).into_owned();
-    if length > ARGUMENT_BYTES {
-        text.truncate(text.trim_end_matches('\0').len());
-        if !text.is_empty() {
-            text.push('…');
-        }
+    let text = String::from_utf8_lossy(kept);
+    if length <= ARGUMENT_BYTES {
+        return split_whole(&text);
     }
-    text.split_terminator('\0').map(String::from).collect()
+    let mut arguments = split_whole(text.trim_end_matches('\0'));
+    if let Some(last) = arguments.last_mut() {
+        mask_cut_url(last);
+        last.push('…');
+    }
+    arguments
+}
+
+pub fn split_whole(line: &str) -> Vec<String> {
+    let mut arguments: Vec<String> = line.split_terminator('\0').map(String::from).collect();
+    mask_secrets(&mut arguments);
+    arguments
 }
 
 /// The line as /proc shows it. A program that has rewritten its own pads it with NULs.
@@ -36,4 +48,13 @@ fn a_line_is_marked_only_if_it_is_cut() {
     let word = "x".repeat(ARGUMENT_BYTES - 1);
     assert_eq!(split_shown(format!("{word}\0").as_bytes()), [word.as_str()]);
     assert_eq!(split_shown(format!("{word}\0y\0").as_bytes()), [format!("{word}…")]);
+}
+
+#[test]
+fn a_line_that_is_cut_inside_a_secret_is_the_start_of_the_whole_line() {
+    for start in ["--token=", "pg://u:"] {
+        let line = format!("job\0{start}{}@host\0", "x".repeat(ARGUMENT_BYTES));
+        assert_eq!(split_shown(line.as_bytes()), ["job".into(), format!("{start}[masked]…")]);
+        assert!(split_whole(&line)[1].starts_with(&format!("{start}[masked]")));
+    }
 }
