@@ -11,6 +11,7 @@ mod names;
 mod options;
 mod quoting;
 mod roles;
+mod secrets;
 mod systemd;
 
 pub use containers::container_id;
@@ -21,4 +22,5 @@ pub use invocation::{Invocation, Mode};
 pub use names::{Naming, file_name, is_multicall, is_padded_title};
 pub use quoting::{join, quote};
 pub use roles::{COMM_LENGTH, Role, changes_user, is_sudo, is_timeout, role};
+pub use secrets::{holds_mask, mask_cut_url, mask_secrets};
 pub use systemd::{is_service_or_scope, session_of, slice_owner};
