@@ -83,6 +83,9 @@ fn restart(model: &Model, top: &Entry) -> Result<Restart, Obstacle> {
     if commands.iter().any(|command| command.redirections.contains(&Redirection::Uncertain)) {
         lacks.push("Its redirections are not known: add any that it needs.".into());
     }
+    if commands.iter().flat_map(|command| &command.words).any(|word| crate::programs::holds_mask(word)) {
+        lacks.push("Secrets are not kept: put the value in the place of each [masked].".into());
+    }
     lacks.extend(lacks_of_surroundings(model, top));
     let log = log_name(&origins[0].who, &commands);
     Ok(Restart { commands, folder, log, lacks })
