@@ -7,7 +7,7 @@ use std::{
     sync::LazyLock,
 };
 
-use super::proc_files;
+use super::{errands, proc_files};
 use crate::trace::{Pid, Process};
 
 struct Hierarchy {
@@ -42,10 +42,15 @@ pub fn path_of(process: &Process) -> Option<String> {
         return Some(path);
     }
     // The process has exited or moved, but its cgroup may still be there.
+    let id = process.cgroup;
+    errands::among_files(process.login_uid.unwrap_or(process.uid), move || search(id))?
+}
+
+fn search(id: u64) -> Option<String> {
     let root = &HIERARCHY.as_ref()?.root;
     let mut folders = vec![root.clone()];
     while let Some(folder) = folders.pop() {
-        if fs::metadata(&folder).is_ok_and(|metadata| metadata.ino() == process.cgroup) {
+        if fs::metadata(&folder).is_ok_and(|metadata| metadata.ino() == id) {
             return Some(Path::new("/").join(folder.strip_prefix(root).ok()?).to_string_lossy().into());
         }
         let entries = fs::read_dir(folder).into_iter().flatten().flatten();

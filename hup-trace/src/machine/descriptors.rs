@@ -8,7 +8,7 @@ use std::{
 
 use smol_str::format_smolstr;
 
-use super::{proc_files::numbered_entries, terminals::Device};
+use super::{errands, proc_files::numbered_entries, sockets, terminals::Device};
 use crate::trace::{OpenPipe, OpenTerminal, Pid};
 
 /// These keep the line of a terminal server with thousands of ptys within a recording's limit.
@@ -32,17 +32,20 @@ pub struct Descriptors {
     pub aliases: Vec<u32>,
     pub pipes: Vec<OpenPipe>,
     pub nohup_out: bool,
+    /// One of its streams is a socket whose other end cannot be looked up.
+    pub socket_unread: bool,
     /// It has no terminal or pipe but these.
     pub complete: bool,
 }
 
 impl Descriptors {
-    /// Empty for another user's process, without CAP_SYS_PTRACE.
+    /// Empty for another user's process, without CAP_SYS_PTRACE, and for one that holds the read up.
     pub fn read(pid: Pid, depth: Depth) -> Self {
-        match depth {
+        let read = move || match depth {
             Depth::Streams => Self::read_among(pid, 0..3, depth),
             _ => Self::read_among(pid, numbered_entries(&format!("/proc/{pid}/fd")), depth),
-        }
+        };
+        errands::about_process(pid, read).unwrap_or_default()
     }
 
     pub fn read_among(pid: Pid, descriptors: impl IntoIterator<Item = u32>, depth: Depth) -> Self {
@@ -87,7 +90,11 @@ impl Descriptors {
                     self.pipes.push(OpenPipe { inode: file.stx_ino, descriptor, reads, writes });
                 }
             }
-            libc::S_IFSOCK => self.pipes.extend(super::sockets::as_pipe(pid, descriptor, file.stx_ino)),
+            libc::S_IFSOCK => {
+                self.pipes.extend(sockets::as_pipe(pid, descriptor, file.stx_ino));
+                let is_stream = depth == Depth::All && descriptor <= 2;
+                self.socket_unread |= is_stream && sockets::is_out_of_sight(pid, descriptor, file.stx_ino);
+            }
             libc::S_IFREG if matches!(descriptor, 1 | 2) => {
                 let link = fs::read_link(format!("/proc/{pid}/fd/{descriptor}"));
                 self.nohup_out |= link.is_ok_and(|path| path.ends_with("nohup.out"));

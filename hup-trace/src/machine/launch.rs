@@ -1,22 +1,11 @@
 //! Reads from /proc how a process was started.
 
-use std::{
-    collections::BTreeMap,
-    env,
-    ffi::OsStr,
-    fs::{self, File},
-    io::Read,
-    iter,
-    os::unix::{
-        ffi::OsStrExt,
-        fs::{FileExt, MetadataExt},
-    },
-    path::Path,
-};
+use std::{collections::BTreeMap, env, ffi::OsString, fs, io::Read, iter, os::unix::fs::MetadataExt, path::Path, ptr};
 
 use hup_trace_common::event::ARGUMENT_BYTES;
 use procfs::process::Process;
 
+use super::{arguments::split_whole, environment, errands};
 use crate::{
     programs::Family,
     trace::{Launch, Pid, Redirection, Seen},
@@ -26,13 +15,15 @@ use crate::{
 const MAX_ARGUMENT_BYTES: usize = 8192;
 const MAX_VARIABLES: usize = 40;
 const MAX_NAME_BYTES: usize = 100;
+/// The smallest page, and the longest path.
+const PAGE: usize = 4096;
 const MAX_ANCESTORS: usize = 32;
 /// Shells set these by themselves, so a new login has them too.
 const SET_BY_SHELLS: &str = "_ PWD OLDPWD SHLVL LINES COLUMNS LS_COLORS LOGNAME USER GROUP HOST HOSTTYPE MACHTYPE \
                              OSTYPE VENDOR REMOTEHOST A__z _AST_FEATURES";
 
 /// Values may be secret, so they are only compared, and never leave this file.
-type Variables = BTreeMap<String, Vec<u8>>;
+type Variables = BTreeMap<String, OsString>;
 
 /// For processes that were started before any trace: reads the launch of each that may be someone's job.
 pub fn add_to(all: &mut [Seen]) {
@@ -44,12 +35,17 @@ pub fn add_to(all: &mut [Seen]) {
     }
 }
 
-/// `None` if it has exited, or is another user's.
+/// `None` if it has exited, is another user's, or holds the read up.
 pub fn read(pid: Pid) -> Option<Box<Launch>> {
+    errands::about_process(pid, move || read_directly(pid))?
+}
+
+fn read_directly(pid: Pid) -> Option<Box<Launch>> {
     let process = Process::new(pid as i32).ok()?;
     let current_folder = process.cwd().ok()?;
     let own = variables(&process);
-    let arguments = arguments(&process).unwrap_or_default();
+    let line = command_line(&process).unwrap_or_default();
+    let arguments = split_whole(&line);
     let folder = first_folder(&process, &own).or_else(|| name_of(&current_folder));
     let file = executed_path(&process).or_else(|| search_path(pid, arguments.first()?, &own));
     let mut redirections = [0, 1, 2].map(|descriptor| redirection(pid, descriptor));
@@ -60,8 +56,7 @@ pub fn read(pid: Pid) -> Option<Box<Launch>> {
     }
     let mut launch = Launch { folder, file, redirections, ..Launch::default() };
 
-    let length: usize = arguments.iter().map(|argument| argument.len() + 1).sum();
-    if length > ARGUMENT_BYTES || arguments.last().is_some_and(String::is_empty) {
+    if line.len() > ARGUMENT_BYTES || arguments.last().is_some_and(String::is_empty) {
         launch.arguments = arguments;
     }
     if let Some(mut names) = added_variables(&process, &own) {
@@ -72,33 +67,21 @@ pub fn read(pid: Pid) -> Option<Box<Launch>> {
     Some(Box::new(launch))
 }
 
-fn contents(process: &Process, name: &str, limit: usize) -> Option<Vec<u8>> {
+fn command_line(process: &Process) -> Option<String> {
     let mut bytes = Vec::new();
-    process.open_relative(name).ok()?.take(limit as u64).read_to_end(&mut bytes).ok()?;
-    Some(bytes)
-}
-
-fn arguments(process: &Process) -> Option<Vec<String>> {
-    let bytes = contents(process, "cmdline", MAX_ARGUMENT_BYTES + 1)?;
+    process.open_relative("cmdline").ok()?.take(MAX_ARGUMENT_BYTES as u64 + 1).read_to_end(&mut bytes).ok()?;
     if bytes.len() > MAX_ARGUMENT_BYTES {
         return None;
     }
-    Some(String::from_utf8(bytes).ok()?.split_terminator('\0').map(String::from).collect())
+    String::from_utf8(bytes).ok()
 }
 
-/// Those that it was started with. Empty if it has written a title over them.
+/// Those that it was started with, and that a shell can set. Empty if it has written a title over them.
 fn variables(process: &Process) -> Variables {
-    let block = contents(process, "environ", 1 << 20).unwrap_or_default();
-    let split = |entry: &[u8]| {
-        let equals = entry.iter().position(|&byte| byte == b'=')?;
-        let name = str::from_utf8(&entry[..equals]).ok()?;
-        let is_name = name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
-        if name.is_empty() || name.len() > MAX_NAME_BYTES || !is_name {
-            return None;
-        }
-        Some((name.to_owned(), entry[equals + 1..].to_vec()))
-    };
-    block.split(|&byte| byte == 0).filter_map(split).collect()
+    let is_name =
+        |name: &String| name.len() <= MAX_NAME_BYTES && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
+    let all = environment::read(process).unwrap_or_default().into_iter();
+    all.filter_map(|(name, value)| Some((name.into_string().ok().filter(is_name)?, value))).collect()
 }
 
 fn parent(process: &Process) -> Option<Process> {
@@ -120,7 +103,7 @@ fn first_folder(process: &Process, own: &Variables) -> Option<String> {
     if parent(process).is_some_and(is_stale) {
         return None;
     }
-    name_of(Path::new(OsStr::from_bytes(folder)))
+    name_of(Path::new(folder))
 }
 
 /// `None` if the path cannot be typed to reach the file.
@@ -135,9 +118,8 @@ fn name_of(path: &Path) -> Option<String> {
 /// The kernel leaves it at the top of the stack. /proc/PID/exe would have its symlinks resolved.
 fn executed_path(process: &Process) -> Option<String> {
     let address = *process.auxv().ok()?.get(&libc::AT_EXECFN)?;
-    let memory: File = process.mem().ok()?;
-    let mut bytes = [0; libc::PATH_MAX as usize];
-    let length = memory.read_at(&mut bytes, address).ok()?;
+    let mut bytes = [0; PAGE];
+    let length = read_memory(process.pid, address as usize, &mut bytes)?;
     let end = bytes[..length].iter().position(|&byte| byte == 0)?;
     let path = str::from_utf8(&bytes[..end]).ok()?;
     // These name nothing in another process.
@@ -147,6 +129,17 @@ fn executed_path(process: &Process) -> Option<String> {
     Some(path.into())
 }
 
+/// A read of /proc/PID/mem that hangs cannot be killed, and keeps the process's memory locked. This call does neither.
+fn read_memory(pid: i32, address: usize, bytes: &mut [u8; PAGE]) -> Option<usize> {
+    let part = |address: usize, iov_len| libc::iovec { iov_base: ptr::without_provenance_mut(address), iov_len };
+    // The next page may be beyond the stack, and the kernel need not read a part of a part.
+    let in_first_page = PAGE - address % PAGE;
+    let remote = [part(address, in_first_page), part(address.wrapping_add(in_first_page), PAGE - in_first_page)];
+    let local = libc::iovec { iov_base: bytes.as_mut_ptr().cast(), iov_len: PAGE };
+    // SAFETY: the call writes only to `bytes`, and no more than its length.
+    unsafe { libc::process_vm_readv(pid, &local, 1, remote.as_ptr(), 2, 0) }.try_into().ok()
+}
+
 /// For a user who may not read the memory of their own processes, as under Yama.
 fn search_path(pid: Pid, name: &str, own: &Variables) -> Option<String> {
     if name.contains('/') {
@@ -154,7 +147,7 @@ fn search_path(pid: Pid, name: &str, own: &Variables) -> Option<String> {
     }
     let identity = |path: &Path| fs::metadata(path).ok().map(|file| (file.dev(), file.ino()));
     let running = identity(Path::new(&format!("/proc/{pid}/exe")))?;
-    let mut candidates = env::split_paths(OsStr::from_bytes(own.get("PATH")?)).map(|folder| folder.join(name));
+    let mut candidates = env::split_paths(own.get("PATH")?).map(|folder| folder.join(name));
     name_of(&candidates.find(|path| identity(path) == Some(running))?)
 }
 

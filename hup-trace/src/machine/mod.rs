@@ -5,6 +5,8 @@ mod cgroups;
 mod clock;
 mod containers;
 mod descriptors;
+mod environment;
+pub mod errands;
 mod holders;
 pub mod journal;
 pub mod kernel;

@@ -5,8 +5,10 @@ use std::{
     io::Read,
 };
 
+use nix::{errno::Errno, unistd::getsid};
 use procfs::{FromRead, process::Stat};
 
+use super::errands;
 use crate::trace::Pid;
 
 pub fn numbered_entries(folder: &str) -> impl Iterator<Item = Pid> + use<> {
@@ -36,8 +38,14 @@ pub fn read(path: String) -> Option<String> {
     Some(String::from_utf8_lossy(&bytes).into_owned())
 }
 
+/// A process in the middle of an exec can hold this read up.
 pub fn stat(pid: Pid) -> Option<Stat> {
-    Stat::from_read(read(format!("/proc/{pid}/stat"))?.as_bytes()).ok()
+    // Most of the processes that a close asks about have gone, and are not worth an errand.
+    if getsid(Some(nix::unistd::Pid::from_raw(pid as i32))) == Err(Errno::ESRCH) {
+        return None;
+    }
+    let text = errands::about_process(pid, move || read(format!("/proc/{pid}/stat")))??;
+    Stat::from_read(text.as_bytes()).ok()
 }
 
 #[cfg(test)]

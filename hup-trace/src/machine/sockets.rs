@@ -19,7 +19,17 @@ pub fn as_pipe(pid: Pid, descriptor: u32, inode: u64) -> Option<OpenPipe> {
         return None;
     }
     let writes = matches!(descriptor, 1 | 2);
-    Some(OpenPipe { inode: if writes { inode } else { peer(inode)? }, descriptor, reads: !writes, writes })
+    Some(OpenPipe {
+        inode: if writes { inode } else { peer(inode).filter(|&peer| peer != 0)? },
+        descriptor,
+        reads: !writes,
+        writes,
+    })
+}
+
+/// The kernel shows only the sockets of hup-trace's own network namespace, and none without its module unix_diag.
+pub fn is_out_of_sight(pid: Pid, descriptor: u32, inode: u64) -> bool {
+    is_unix(pid, descriptor) && peer(inode).is_none()
 }
 
 fn is_unix(pid: Pid, descriptor: u32) -> bool {
@@ -46,7 +56,7 @@ struct PeerRequest {
     cookie: [u32; 2],
 }
 
-/// `None` if it has none, or is in another network namespace.
+/// 0 if it has none. `None` if the kernel does not show the socket.
 fn peer(inode: u64) -> Option<u64> {
     const SOCK_DIAG_BY_FAMILY: u16 = 20;
     const UDIAG_SHOW_PEER: u32 = 4;
@@ -69,8 +79,11 @@ fn peer(inode: u64) -> Option<u64> {
     kernel.write_all(bytemuck::bytes_of(&request)).ok()?;
     let length = kernel.read(bytemuck::bytes_of_mut(&mut reply)).ok()?;
     // After a header and a `unix_diag_msg` of four words each comes the one attribute asked for.
-    let [_, kind, _, _, _, _, _, _, attribute, peer, ..] = reply[..length / 4] else { return None };
+    let [_, kind, _, _, _, _, _, _, attribute, peer, ..] = reply;
     let [kind, _]: [u16; 2] = bytemuck::cast(kind);
     let [_, attribute]: [u16; 2] = bytemuck::cast(attribute);
-    if kind == SOCK_DIAG_BY_FAMILY && attribute == UNIX_DIAG_PEER && peer != 0 { Some(peer.into()) } else { None }
+    if length == 0 || kind != SOCK_DIAG_BY_FAMILY {
+        return None;
+    }
+    Some(if attribute == UNIX_DIAG_PEER { peer.into() } else { 0 })
 }
