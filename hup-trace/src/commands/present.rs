@@ -24,6 +24,7 @@ pub struct Present {
 impl Present {
     pub fn read() -> Result<Self> {
         machine::pid_namespace()?;
+        let _deadlines = machine::errands::Deadlines::begin();
         let mut all = processes::snapshot(0, true);
         machine::launch::add_to(&mut all);
         let find = |pid: Pid| all.iter().map(|seen| &seen.process).find(|process| process.pid == pid);
@@ -49,6 +50,7 @@ impl Present {
     }
 
     pub fn analyse(&self) -> Analysis {
+        let _deadlines = machine::errands::Deadlines::begin();
         let (mut names, mut analysis) = (Names::default(), Analysis::new(&self.header));
         for fact in self.all.iter().map(|seen| Fact::Seen(Box::new(seen.clone()))) {
             names.needed_by(&fact).into_iter().chain([fact]).for_each(|fact| analysis.feed(fact));

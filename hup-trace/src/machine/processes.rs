@@ -14,6 +14,7 @@ use super::{
     arguments::split_shown,
     cgroups::cgroup_of,
     descriptors::{Depth, Descriptors},
+    errands,
     proc_files::read,
     terminals,
 };
@@ -117,6 +118,7 @@ pub(super) fn census_with(
     let mut gone = Vec::new();
     for pid in question.pids.iter().copied().chain(others.into_iter().filter(|pid| !question.pids.contains(pid))) {
         let asked = question.pids.contains(&pid);
+        let given_up = errands::given_up();
         let seen = stat(pid).filter(is_alive).and_then(|stat| {
             let mut descriptors = Descriptors::read(pid, Depth::All);
             if holds(pid, &mut descriptors) || asked { describe(&stat, descriptors, time) } else { None }
@@ -126,6 +128,7 @@ pub(super) fn census_with(
                 found.push(Seen { launch: super::launch::read(pid), ..seen })
             }
             Some(seen) => found.push(seen),
+            None if errands::given_up() != given_up => {}
             // Under hidepid, another user's process is invisible but not gone.
             None if asked && (stat(pid).is_some() || !exists(pid)) => gone.push(pid),
             None => {}
@@ -147,7 +150,12 @@ fn is_alive(stat: &Stat) -> bool {
     stat.flags & PF_KTHREAD == 0 && (stat.flags & PF_EXITING == 0 || stat.num_threads > 1)
 }
 
-fn describe(stat: &Stat, mut descriptors: Descriptors, time: Time) -> Option<Seen> {
+fn describe(stat: &Stat, descriptors: Descriptors, time: Time) -> Option<Seen> {
+    let stat = stat.clone();
+    errands::about_process(stat.pid as Pid, move || describe_directly(&stat, descriptors, time))?
+}
+
+fn describe_directly(stat: &Stat, mut descriptors: Descriptors, time: Time) -> Option<Seen> {
     let pid = stat.pid as Pid;
     let ids = if stat.num_threads > 1 { threads(pid).collect() } else { vec![pid] };
     let mut living: Vec<ThreadStatus> = ids.into_iter().filter_map(|thread| ThreadStatus::read(pid, thread)).collect();
@@ -195,6 +203,7 @@ fn describe(stat: &Stat, mut descriptors: Descriptors, time: Time) -> Option<See
         nohup_out: descriptors.nohup_out,
         pipes: descriptors.pipes,
         files_unread: !descriptors.complete,
+        socket_unread: descriptors.socket_unread,
         io: if descriptors.complete { io(pid) } else { None },
         call: if descriptors.complete { call(pid, status.field("Pid")) } else { None },
         launch: None,

@@ -1,12 +1,6 @@
 //! What the user had when they typed `sudo`, read from the sudo process above hup-trace.
 
-use std::{
-    env,
-    ffi::OsString,
-    io::Read,
-    os::unix::{ffi::OsStringExt, fs::MetadataExt},
-    path::PathBuf,
-};
+use std::{env, ffi::OsString, os::unix::fs::MetadataExt, path::PathBuf};
 
 use procfs::process::Process;
 
@@ -33,13 +27,12 @@ impl Surroundings {
         if !is_sudo(&sudo) || started_by(&sudo)? != uid {
             return None;
         }
-        let mut block = Vec::new();
-        sudo.open_relative("environ").ok()?.read_to_end(&mut block).ok()?;
+        let variables = super::environment::read(&sudo)?;
         // With `use_pty` there are two of it.
         let caller = ancestors.find(|process| !is_sudo(process)).filter(|caller| belongs_to(caller, uid));
         let at_home = env::current_dir().is_ok_and(|here| Some(here) == env::home_dir());
         Some(Self {
-            variables: variables(&block),
+            variables,
             folder: if at_home { sudo.cwd().ok() } else { None },
             groups: caller.and_then(|caller| Some(caller.status().ok()?.groups)),
         })
@@ -73,13 +66,4 @@ fn started_by(sudo: &Process) -> Option<u32> {
         return None;
     }
     u32::try_from(*noted.get(&libc::AT_UID)?).ok()
-}
-
-/// Of two with one name the first counts, as for getenv(3), so it is put last.
-fn variables(block: &[u8]) -> Vec<(OsString, OsString)> {
-    let split = |entry: &[u8]| {
-        let equals = entry.iter().position(|&byte| byte == b'=').filter(|&place| place > 0)?;
-        Some((OsString::from_vec(entry[..equals].into()), OsString::from_vec(entry[equals + 1..].into())))
-    };
-    block.rsplit(|&byte| byte == 0).filter_map(split).collect()
 }

@@ -207,6 +207,9 @@ pub struct Seen {
     /// Its open files were not read, so it may have any.
     #[serde(skip_serializing_if = "is_default")]
     pub files_unread: bool,
+    /// One of its streams is a socket whose other end cannot be looked up.
+    #[serde(skip_serializing_if = "is_default")]
+    pub socket_unread: bool,
     #[serde(skip_serializing_if = "is_default")]
     pub io: Option<Io>,
     #[serde(skip_serializing_if = "is_default")]

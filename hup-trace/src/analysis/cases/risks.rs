@@ -172,6 +172,7 @@ fn a_pipe_that_has_a_survivor_at_each_end_is_no_risk() {
 #[test]
 fn what_was_not_seen_is_a_risk() {
     assert_eq!(risks(|case, job| case.task(job).seen.files_unread = true), "unknown");
+    assert_eq!(risks(|case, job| case.task(job).seen.socket_unread = true), "unknown");
     assert_eq!(risks(|case, _| case.lose_events()), "unknown");
     assert_eq!(risks(|case, _| case.header.format = 1), "unknown");
 }

@@ -116,6 +116,10 @@ impl<'a> Cascade<'a> {
             let detail = "its open files cannot be read without root, so it may use the terminal or a pipe";
             self.threaten(entry, threat(Odds::Possible, DeathCause::Unknown, detail));
         }
+        if entry.sighting.as_ref().is_some_and(|seen| seen.socket_unread) {
+            let detail = "it uses a socket whose other end could not be checked, as in another network namespace";
+            self.warn(entry, threat(Odds::Possible, DeathCause::Unknown, detail));
+        }
     }
 
     fn consider_gaps(&mut self, entry: &'a Entry, close: &Close, now: Time) {
