@@ -57,6 +57,7 @@ impl Outlet {
     pub fn flush(&mut self, now: Time) -> Result<()> {
         if !self.spool.is_full() {
             self.count_dropped(now)?;
+            self.write(|report| report.pass_time(now))?;
         }
         self.write(|report| report.flush())
     }

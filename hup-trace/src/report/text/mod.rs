@@ -15,6 +15,7 @@ pub use remedies::{remedies, remedy};
 use super::{
     Page, Report, Style,
     Tone::{Faint, Plain, Strong, Warning},
+    folding::Folded,
     story::{Stories, Telling},
     words::{self, count, name, on_linux},
 };
@@ -54,6 +55,11 @@ impl Report for Text {
             Telling::Loose(_) | Telling::Nothing => {}
         }
         Ok(())
+    }
+
+    fn folded(&mut self, folded: &Folded) -> io::Result<()> {
+        self.page.gap()?;
+        self.page.indented(0, Faint, &remarks::folded(folded))
     }
 
     fn checks(&mut self, checks: &[Check]) -> io::Result<()> {

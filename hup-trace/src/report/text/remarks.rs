@@ -9,6 +9,7 @@ use crate::{
     report::{
         Page,
         Tone::{Bad, Faint, Good, Plain, Warning},
+        folding::{Folded, Happening, Likeness, Namesakes},
         words::{self, name},
     },
 };
@@ -54,4 +55,17 @@ pub fn findings(page: &mut Page, all: &[Finding]) -> io::Result<()> {
         page.indented(2, Faint, words::finding_advice(kind.value))?;
     }
     Ok(())
+}
+
+pub fn folded(folded: &Folded) -> String {
+    let Likeness { what, target, actor } = &folded.likeness;
+    let called = |them: &Namesakes| them.script.clone().unwrap_or_else(|| them.comm.clone());
+    let actor = actor.as_ref().map(|actor| format!(", from {}", called(actor))).unwrap_or_default();
+    let what = match what {
+        Happening::Exit { cause, signal: Some(signal), .. } => format!("died of {signal} ({cause}{actor})"),
+        Happening::Exit { cause, code, .. } => format!("exited with status {} ({cause}{actor})", code.unwrap_or(0)),
+        Happening::Signal { signal, outcome } => format!("got {signal} ({}{actor})", words::outcome(*outcome)),
+    };
+    let span = words::roughly(folded.time.saturating_sub(folded.since));
+    format!("{} more of {} {what}, in {span}.", folded.count, called(target))
 }
