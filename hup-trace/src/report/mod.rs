@@ -2,6 +2,7 @@
 
 pub mod answers;
 pub mod fix;
+mod folding;
 mod html;
 pub mod json;
 pub mod keep;
@@ -46,6 +47,13 @@ pub trait Report {
     fn summary(&mut self, _: &Summary) -> io::Result<()> {
         Ok(())
     }
+    fn folded(&mut self, _: &folding::Folded) -> io::Result<()> {
+        Ok(())
+    }
+    /// A live trace has reached this time.
+    fn pass_time(&mut self, _: crate::trace::Time) -> io::Result<()> {
+        Ok(())
+    }
     /// Shows all that can be shown so far.
     fn flush(&mut self) -> io::Result<()>;
     fn finish(&mut self) -> io::Result<()> {
@@ -54,12 +62,14 @@ pub trait Report {
 }
 
 pub fn start(format: Format, style: Style, header: &Header) -> io::Result<Box<dyn Report>> {
-    Ok(match format {
+    let report: Box<dyn Report> = match format {
         Format::Text => Box::new(text::Text::new(Page::new(style), header)),
         Format::Json => Box::new(json::Json::start(header)?),
         Format::Mermaid => Box::new(mermaid::Mermaid::new(header, style)),
         Format::Html => Box::new(html::Html::start(header, style)?),
-    })
+    };
+    let folds = header.folds_deaths && !style.verbose && matches!(format, Format::Text | Format::Json);
+    Ok(if folds { Box::new(folding::FoldingReport::new(report)) } else { report })
 }
 
 type Output = io::BufWriter<Box<dyn io::Write>>;

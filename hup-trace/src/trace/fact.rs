@@ -37,6 +37,9 @@ pub struct Header {
     /// The kernel let the probe see each use of a dead terminal, as a `Refused` fact.
     #[serde(skip_serializing_if = "is_default")]
     pub sees_refusals: bool,
+    /// Its report turns long runs of alike deaths into counts. The recording holds each.
+    #[serde(skip_serializing_if = "is_default")]
+    pub folds_deaths: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

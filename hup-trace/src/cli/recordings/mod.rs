@@ -27,7 +27,7 @@ pub struct Watch {
     /// Keep at most this much history, dropping repeats and routine ends first
     #[arg(long, value_name = "SIZE", default_value = "256MiB", requires = "history", value_parser = history_size)]
     pub history_size: u64,
-    /// Fold a long run of alike signals into a count, in the report and the recording
+    /// Fold a long run of alike signals into a count, and in the report one of alike deaths too
     #[arg(long)]
     pub fold: bool,
     #[command(flatten)]

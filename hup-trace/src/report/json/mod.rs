@@ -92,6 +92,7 @@ pub enum Line<'a> {
         start: String,
     },
     Repeats(&'a Repeats),
+    Folded(&'a super::folding::Folded),
     Episode(&'a EpisodeRecord),
     Scene(&'a Scene),
     Check(&'a Check),
@@ -223,6 +224,10 @@ impl Report for Json {
             }
         }
         self.write(&Line::from(&record))
+    }
+
+    fn folded(&mut self, folded: &super::folding::Folded) -> io::Result<()> {
+        self.write(&Line::Folded(folded))
     }
 
     fn checks(&mut self, checks: &[Check]) -> io::Result<()> {
