@@ -1,6 +1,12 @@
 //! A rotating `watch` through restarts, crashes and a full disk.
 
-use std::{fs, thread, time::Duration};
+mod floods;
+mod old_kernels;
+mod secrets;
+pub mod sockets;
+mod stalls;
+
+use std::{fs, os::unix::net::UnixDatagram, thread, time::Duration};
 
 use crate::support::*;
 
@@ -15,7 +21,11 @@ fn the_units_command_runs_with_its_capabilities_and_restarts_erase_nothing() {
     let lab = Lab::new();
     let unit = include_str!("../../../packaging/hup-trace.service");
     let setting = |key: &str| unit.lines().find_map(|line| line.strip_prefix(key)).unwrap();
-    let capabilities = setting("CapabilityBoundingSet=").to_lowercase().replace("cap_", ",+").replace(' ', "");
+    let for_setpriv = |name: &str| match name.strip_prefix("CAP_") {
+        Some(name) => format!(",+{}", name.to_lowercase()),
+        None => format!(",+cap_{name}"),
+    };
+    let capabilities: String = setting("CapabilityBoundingSet=").split(' ').map(for_setpriv).collect();
     let command = setting("ExecStart=").replace("/usr/bin/", "").replace("/var/log/hup-trace", "logs");
     let command = command.replace("/var/lib/hup-trace", "history");
     assert!(!command.contains("/var/"), "the test must stay in its folder");
@@ -25,6 +35,22 @@ fn the_units_command_runs_with_its_capabilities_and_restarts_erase_nothing() {
     }
     assert_eq!(files(&lab).len(), 10);
     assert_eq!(lab.read("history/coverage.jsonl").matches("stopped").count(), 10);
+}
+
+#[test]
+fn the_watchdog_is_pinged_while_idle_and_only_by_the_process_that_it_watches() {
+    let lab = Lab::new();
+    let systemd = UnixDatagram::bind(lab.path("notify")).unwrap();
+    systemd.set_nonblocking(true).unwrap();
+    let is_pinged = || {
+        let mut message = [0; 64];
+        systemd.recv(&mut message).is_ok_and(|length| message[..length] == *b"WATCHDOG=1")
+    };
+    let unit = "env NOTIFY_SOCKET=notify WATCHDOG_USEC=60000";
+    lab.run(&format!("{unit} WATCHDOG_PID=1 hup-trace watch --duration 0")).exits(0);
+    assert!(!is_pinged());
+    let _watcher = Watcher::start_under(&lab, &format!("{unit} WATCHDOG_PID=$$"), "");
+    (0..3).for_each(|_| wait_until("it pings", is_pinged));
 }
 
 #[test]

@@ -5,6 +5,7 @@
 //! A test whose name begins with `across_a_reboot` or `across_a_power_cut` runs twice: up to [`Server::go_down`], and
 //! from the top again in the next boot. All of a kind share one restart, so each must leave the others' jobs alone.
 
+mod confinement;
 mod containers;
 mod history;
 mod journal;
