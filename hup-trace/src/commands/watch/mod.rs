@@ -1,6 +1,7 @@
 //! `watch`: trace the whole machine.
 
 mod outlet;
+mod watchdog;
 mod watcher;
 
 use std::{
@@ -18,7 +19,7 @@ use tokio::{
     time::sleep,
 };
 
-use self::{outlet::Outlet, watcher::Watcher};
+use self::{outlet::Outlet, watchdog::Watchdog, watcher::Watcher};
 use crate::{
     cli::Watch,
     failure::{self, Verdict, tell},
@@ -61,6 +62,7 @@ pub fn watch(options: &Watch, style: Style) -> Result<Verdict> {
     let probe = Probe::attach(&options.signal, Scope::Machine)?;
     let sees_refusals = probe.sees_refusals();
     let header = Header { filter, sees_refusals, lean: options.lean, ..machine::header(&clock, &options.signal) };
+    let header = Header { folds_deaths: options.fold, ..header };
     if kernel::is_after(NEWEST_TESTED) {
         let (major, minor) = NEWEST_TESTED;
         tell(format_args!(
@@ -76,7 +78,10 @@ pub fn watch(options: &Watch, style: Style) -> Result<Verdict> {
         live.fold_repeats();
     }
     let for_files = if rotation.is_some() { &privileges::MANAGE_FILES[..] } else { &[] };
+    // It runs no other program, so it needs no bounding set. Only with CAP_SETPCAP can it empty that.
+    let _ = caps::clear(None, caps::CapSet::Bounding);
     privileges::keep_only(&[&privileges::READ_PROC[..], for_files].concat())?;
+    let _deadlines = machine::errands::Deadlines::begin();
 
     let runtime = tokio::runtime::Builder::new_current_thread().enable_all().build()?;
     runtime.block_on(follow(live, history, &header, options, style))?;
@@ -147,6 +152,7 @@ async fn follow(
     let end = sleep(options.duration.unwrap_or_default());
     tokio::pin!(end);
     let mut hung_up: Option<Time> = None;
+    let mut watchdog = Watchdog::of_unit();
     let outcome = loop {
         if !watcher.outlet.must_wait()
             && let Err(error) = watcher.catch_up()
@@ -158,7 +164,8 @@ async fn follow(
         if !watcher.outlet.has_reader() {
             hung_up.get_or_insert(now);
         }
-        let mut wake = watcher.deadline(now);
+        let next_ping = watchdog.as_mut().map(|watchdog| watchdog.ping_if_due(now));
+        let mut wake = watcher.deadline(now).into_iter().chain(next_ping).min();
         if let Some(time) = hung_up {
             if now > time + OWN_HANGUP || (watcher.live.analysis.is_quiet() && now >= time + SECOND / 2) {
                 break Ok(());
