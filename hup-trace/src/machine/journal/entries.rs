@@ -1,35 +1,42 @@
 //! From the lines of `journalctl -o json` to entries.
 
-use std::ops::Range;
-
 use foldhash::HashMap;
 use serde_json::Value;
 
 use super::{
+    boots::{ListedBoot, Milestone},
     kernel_lines,
-    log::{Boot, LogEntry, LogEvent, Shutdown, UnitEnd, UnitExit, Victim},
+    log::{Boot, LogEntry, LogEvent, UnitEnd, UnitExit, Victim},
 };
 use crate::{
     programs::session_of,
     signal::Signal,
-    trace::{Moment, SECOND},
+    trace::{Moment, Pid, SECOND},
 };
 
 /// All that is read, beside the time and the boot. Only journald can set those that begin with an underscore.
 pub const FIELDS: &str = "_TRANSPORT,_PID,_UID,_SYSTEMD_UNIT,SYSLOG_FACILITY,PRIORITY,MESSAGE,MESSAGE_ID,UNIT,\
-                          INVOCATION_ID,EXIT_CODE,EXIT_STATUS,UNIT_RESULT";
+                          INVOCATION_ID,EXIT_CODE,EXIT_STATUS,UNIT_RESULT,COREDUMP_PID,COREDUMP_COMM,\
+                          COREDUMP_SIGNAL";
 
 // From systemd's catalogue of messages.
 pub const SHUTDOWN_BEGINS: &str = "98268866d1d54a499c4e98921d93bc40";
 pub const UNIT_STOPPING: &str = "de5b426a63be47a7b6ac3eaac82e2f6f";
+pub const CORE_DUMPED: &str = "fc2e22bc6ee647b6b90729ab34a250b1";
+const UNIT_STARTED: &str = "39f53479d3a045ac8e11786248231fbf";
 const UNIT_SUCCEEDED: &str = "7ad2d189f7e94e70a38c781354912448";
 const UNIT_FAILED: &str = "d9b373ed55a64feb8242e02dbe79a49c";
+
+/// From the kernel's line about a fault to systemd-coredump's, whose unit may run for this long.
+const LONGEST_DUMP: u64 = 300 * SECOND;
 
 /// A user's own systemd is not among them, since the user can write as it does.
 enum Author {
     Kernel,
     Systemd,
     Oomd,
+    Earlyoom,
+    Coredump,
     Logind,
 }
 
@@ -65,6 +72,8 @@ impl JournalLine {
         match self.field("_SYSTEMD_UNIT") {
             "systemd-oomd.service" => Some(Author::Oomd),
             "systemd-logind.service" => Some(Author::Logind),
+            "earlyoom.service" => Some(Author::Earlyoom),
+            unit if unit.starts_with("systemd-coredump@") => Some(Author::Coredump),
             _ => None,
         }
     }
@@ -76,7 +85,11 @@ pub struct Gathered {
     pub entries: Vec<LogEntry>,
     pub oldest: Option<Moment>,
     /// By the id of the boot.
-    shutdowns: HashMap<String, Shutdown>,
+    milestones: HashMap<String, Vec<(Moment, Milestone)>>,
+    /// For each process that dumped core, the place of its crash in `entries`.
+    dumps: HashMap<Pid, usize>,
+    /// earlyoom's next line said that it had sent no signal.
+    earlyoom_held_back: bool,
     /// For the id of each run of a unit, the place of its end in `entries`.
     runs: HashMap<String, usize>,
 }
@@ -86,20 +99,30 @@ impl Gathered {
         let Ok(line) = serde_json::from_slice(json).map(JournalLine) else { return };
         let Some(at) = line.at() else { return };
         self.oldest = Some(at);
-        let text = line.message();
-        let boot = line.field("_BOOT_ID");
+        let mut text = line.message();
+        if let Some(milestone) = milestone(&line) {
+            self.milestones.entry(line.field("_BOOT_ID").into()).or_default().push((at, milestone));
+            return;
+        }
         let event = match line.author() {
             Some(Author::Kernel) => {
-                line.field("PRIORITY").parse().ok().and_then(|level| kernel_lines::event(level, &text))
+                let event = line.field("PRIORITY").parse().ok().and_then(|level| kernel_lines::event(level, &text));
+                event.filter(|event| !self.is_told_by_dump(event, at))
             }
             Some(Author::Oomd) => oomd_kill(&text),
-            Some(Author::Logind) if line.field("MESSAGE_ID") == SHUTDOWN_BEGINS => {
-                self.shutdowns.insert(boot.into(), Shutdown::Announced(at));
-                None
+            Some(Author::Earlyoom) => {
+                // The command line may hold secrets.
+                text.truncate(text.find(", cmdline \"").unwrap_or(text.len()));
+                let was_sent = !self.earlyoom_held_back;
+                self.earlyoom_held_back = text.starts_with("dryrun") || text.starts_with("kill failed");
+                earlyoom_kill(&text).filter(|_| was_sent)
             }
-            Some(Author::Systemd) if line.field("UNIT") == "shutdown.target" => {
-                self.shutdowns.entry(boot.into()).or_insert(Shutdown::Unannounced);
-                None
+            Some(Author::Coredump) => {
+                // A stack trace follows.
+                text.truncate(text.find('\n').unwrap_or(text.len()));
+                let event = crash(&line);
+                self.dumps.extend(event.iter().filter_map(LogEvent::victim).map(|it| (it.pid, self.entries.len())));
+                event
             }
             Some(Author::Systemd) => {
                 self.add_unit_end(&line, at, &text);
@@ -110,10 +133,21 @@ impl Gathered {
         self.entries.extend(event.map(|event| LogEntry { at, event, text }));
     }
 
-    pub fn end_of(&self, boot: &ListedBoot) -> Boot {
-        let shutdown = self.shutdowns.get(&boot.id).copied().unwrap_or(Shutdown::NotLogged);
-        // The list rounds down.
-        Boot { end: boot.span.end.plus(SECOND - 1), shutdown }
+    /// Its soft reboots, and then its own end.
+    pub fn ends_of(&self, boot: &ListedBoot) -> Vec<Boot> {
+        boot.ends(self.milestones.get(&boot.id).into_iter().flatten().rev().copied())
+    }
+
+    /// One crash is told once, by systemd-coredump's line and with the time of the kernel's.
+    fn is_told_by_dump(&mut self, event: &LogEvent, at: Moment) -> bool {
+        let (LogEvent::Fault { victim, .. } | LogEvent::Exception { victim }) = event else { return false };
+        let Some(place) = self.dumps.remove(&victim.pid) else { return false };
+        let dump = &mut self.entries[place];
+        if dump.at.since(at) > LONGEST_DUMP {
+            return false;
+        }
+        dump.at = at;
+        true
     }
 
     /// systemd tells of one end in up to three lines, of which the last gives the result.
@@ -169,27 +203,37 @@ fn session_stop(line: &JournalLine) -> Option<LogEvent> {
     Some(LogEvent::SessionStop { session: session_of(line.field("UNIT"))?.into() })
 }
 
-fn oomd_kill(text: &str) -> Option<LogEvent> {
-    let (cgroup, _) = text.strip_prefix("Killed ")?.split_once(" due to ")?;
-    Some(LogEvent::OomdKill { cgroup: cgroup.into() })
-}
-
-pub struct ListedBoot {
-    pub id: String,
-    /// From its first line to its last, to the second.
-    pub span: Range<Moment>,
-}
-
-impl ListedBoot {
-    /// From a line of `journalctl --list-boots --utc`, which has no JSON before systemd 251.
-    pub fn parse(line: &str) -> Option<Self> {
-        let words: Vec<&str> = line.split([' ', '—']).filter(|word| !word.is_empty()).collect();
-        let [_, id, _, first_day, first_time, "UTC", _, last_day, last_time, "UTC"] = words[..] else { return None };
-        Some(Self { id: id.into(), span: utc(first_day, first_time)?..utc(last_day, last_time)? })
+fn milestone(line: &JournalLine) -> Option<Milestone> {
+    match (line.author()?, line.field("UNIT"), line.field("MESSAGE_ID")) {
+        (Author::Logind, _, SHUTDOWN_BEGINS) => Some(Milestone::Announced),
+        (Author::Systemd, "shutdown.target", UNIT_STARTED) => Some(Milestone::ShutDown),
+        (Author::Systemd, "sysinit.target", UNIT_STARTED) => Some(Milestone::StartedUp),
+        _ => None,
     }
 }
 
-fn utc(day: &str, time: &str) -> Option<Moment> {
-    let timestamp: jiff::Timestamp = format!("{day}T{time}Z").parse().ok()?;
-    Some(Moment(timestamp.as_nanosecond().try_into().ok()?))
+fn oomd_kill(text: &str) -> Option<LogEvent> {
+    let forms = [("Killed ", " due to "), ("Marked ", " for killing due to ")];
+    let (cgroup, _) = forms.iter().find_map(|(before, after)| text.strip_prefix(before)?.split_once(after))?;
+    Some(LogEvent::OomdKill { cgroup: cgroup.into() })
+}
+
+/// As in `sending SIGTERM to process 7 uid 1000 "job": badness 900, VmRSS 80 MiB`. Old versions give no uid.
+fn earlyoom_kill(text: &str) -> Option<LogEvent> {
+    let (signal, rest) = text.strip_prefix("sending ")?.split_once(" to process ")?;
+    let signal = signal.parse().ok().filter(|signal| [Signal::TERM, Signal::KILL].contains(signal))?;
+    let (ids, rest) = rest.split_once(" \"")?;
+    let (comm, _) = rest.rsplit_once("\": ")?;
+    Some(LogEvent::EarlyoomKill { victim: Victim::parse(ids.split(' ').next()?, comm)?, signal })
+}
+
+/// Ctrl-\ and a resource limit dump core too, and are no crashes.
+fn crash(line: &JournalLine) -> Option<LogEvent> {
+    if line.field("MESSAGE_ID") != CORE_DUMPED {
+        return None;
+    }
+    let signal = Signal::new(line.field("COREDUMP_SIGNAL").parse::<u8>().ok()?)?;
+    let crashes = [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE, libc::SIGTRAP, libc::SIGABRT];
+    let victim = Victim::parse(line.field("COREDUMP_PID"), line.field("COREDUMP_COMM"))?;
+    crashes.contains(&signal.number()).then_some(LogEvent::Fault { victim, signal })
 }

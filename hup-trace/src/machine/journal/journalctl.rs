@@ -11,7 +11,8 @@ use std::{
 };
 
 use super::{
-    entries::{FIELDS, Gathered, ListedBoot, SHUTDOWN_BEGINS, UNIT_STOPPING},
+    boots::ListedBoot,
+    entries::{CORE_DUMPED, FIELDS, Gathered, SHUTDOWN_BEGINS, UNIT_STOPPING},
     log::{LONGEST_SHUTDOWN, Log, LogFlaw, LogObstacle, LogSource, Reach},
 };
 use crate::trace::{Moment, SECOND};
@@ -20,7 +21,7 @@ const PATIENCE: Duration = Duration::from_secs(10);
 
 pub fn read(span: &Range<Moment>, units: &[String], log: &mut Log) -> Result<(), LogObstacle> {
     let mut boots = Vec::new();
-    for_each_line(journalctl().args(["--list-boots", "--utc"]), PATIENCE, |line| {
+    for_each_line(journalctl().arg("--list-boots"), PATIENCE, |line| {
         boots.extend(ListedBoot::parse(&String::from_utf8_lossy(line)));
     })?;
     let from = boots.iter().map(|boot| boot.span.start).min().ok_or(LogObstacle::Absent)?;
@@ -37,8 +38,13 @@ pub fn read(span: &Range<Moment>, units: &[String], log: &mut Log) -> Result<(),
     }
 
     let this_boot = fs::read_to_string("/proc/sys/kernel/random/boot_id").unwrap_or_default().trim().replace('-', "");
-    boots.retain(|boot| boot.id != this_boot && wide.contains(&boot.span.end));
-    log.boots = boots.iter().map(|boot| gathered.end_of(boot)).collect();
+    for boot in &boots {
+        let mut ends = gathered.ends_of(boot);
+        if boot.id == this_boot {
+            ends.pop();
+        }
+        log.boots.extend(ends.into_iter().filter(|it| wide.contains(&it.end)));
+    }
     log.entries = gathered.entries;
     log.reach = Some(reach);
     Ok(())
@@ -47,7 +53,9 @@ pub fn read(span: &Range<Moment>, units: &[String], log: &mut Log) -> Result<(),
 /// With `--system` it fails for a user who may not read that, where it would otherwise show their own lines.
 fn journalctl() -> Command {
     let mut command = Command::new("journalctl");
-    command.args(["--system", "--no-pager"]).env("LC_ALL", "C.UTF-8").env("SYSTEMD_COLORS", "0");
+    command.args(["--system", "--no-pager"]).env("SYSTEMD_COLORS", "0");
+    // From systemd 251 on, the list of boots ignores --utc.
+    command.env("TZ", "UTC0").env("LC_ALL", "C.UTF-8").env_remove("LANGUAGE");
     command
 }
 
@@ -58,12 +66,13 @@ fn search(span: &Range<Moment>, units: &[String]) -> Command {
     command.arg(format!("--since=@{}", span.start.0 / SECOND)).arg(format!("--until=@{}", span.end.0 / SECOND));
     // An OOM kill is an error, and a fault is information.
     command.args(["_TRANSPORT=kernel", "PRIORITY=3", "PRIORITY=6"]);
-    command.args(["+", "_SYSTEMD_UNIT=systemd-oomd.service"]);
-    command.args(["+", &format!("MESSAGE_ID={SHUTDOWN_BEGINS}")]);
+    command.args(["+", "_SYSTEMD_UNIT=systemd-oomd.service", "_SYSTEMD_UNIT=earlyoom.service"]);
+    command.args(["+", &format!("MESSAGE_ID={SHUTDOWN_BEGINS}"), &format!("MESSAGE_ID={CORE_DUMPED}")]);
     command.args(["+", "_PID=1", &format!("MESSAGE_ID={UNIT_STOPPING}")]);
     // "Killing process" is a notice, and has no id.
     command.args(["+", "_PID=1", "PRIORITY=5"]);
-    command.args(["+", "_PID=1", "UNIT=shutdown.target"]).args(units.iter().map(|unit| format!("UNIT={unit}")));
+    command.args(["+", "_PID=1", "UNIT=shutdown.target", "UNIT=sysinit.target"]);
+    command.args(units.iter().map(|unit| format!("UNIT={unit}")));
     command
 }
 

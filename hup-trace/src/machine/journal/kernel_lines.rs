@@ -12,7 +12,7 @@ const SHORTAGES: [(&str, LoggedShortage); 3] = [
     ("Memory cgroup out of memory", LoggedShortage::Cgroup),
 ];
 
-/// What comes before a name, what comes after its pid, and the signal. These are x86's: arm64 logs none by default.
+/// What comes before a name, what comes after its pid, and the signal. These are x86's.
 const FAULTS: [(&str, &str, i32); 6] = [
     ("", "]: segfault at ", libc::SIGSEGV),
     ("traps: ", "] general protection fault", libc::SIGSEGV),
@@ -49,9 +49,14 @@ fn fault(line: &str) -> Option<LogEvent> {
     if line.starts_with(" in ") {
         return None;
     }
-    FAULTS.iter().find_map(|&(before, after, signal)| {
+    let victim = |before: &str, after: &str| {
         let (process, _) = line.strip_prefix(before)?.split_once(after)?;
         let (comm, pid) = process.rsplit_once('[')?;
-        Some(LogEvent::Fault { victim: Victim::parse(pid, comm)?, signal: Signal::new(signal)? })
-    })
+        Victim::parse(pid, comm)
+    };
+    let on_x86 = FAULTS.iter().find_map(|&(before, after, signal)| {
+        Some(LogEvent::Fault { victim: victim(before, after)?, signal: Signal::new(signal)? })
+    });
+    // A "translation fault" there is a SIGSEGV, or a SIGBUS if it was in a mapped file.
+    on_x86.or_else(|| Some(LogEvent::Exception { victim: victim("", "]: unhandled exception: ")? }))
 }

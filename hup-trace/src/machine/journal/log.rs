@@ -18,7 +18,7 @@ pub struct Log {
     pub unread: Vec<(LogSource, LogObstacle)>,
     /// The newest is first.
     pub entries: Vec<LogEntry>,
-    /// The boots that ended in the time that was read.
+    /// The boots that ended in the time that was read. A soft reboot ends one too.
     pub boots: Vec<Boot>,
     /// The kernel's lines then give pids that are not this namespace's.
     pub is_in_container: bool,
@@ -68,7 +68,16 @@ pub enum LogEvent {
         shortage: LoggedShortage,
         resident_bytes: u64,
     },
-    /// One that it had no handler for. The pid and the name are those of the thread.
+    /// earlyoom signalled it, as memory ran short.
+    EarlyoomKill {
+        victim: Victim,
+        signal: Signal,
+    },
+    /// A fault on arm64 that it had no handler for. The line does not decide the signal.
+    Exception {
+        victim: Victim,
+    },
+    /// One that it had no handler for, or dumped core on. The kernel's line has the pid and name of the thread.
     Fault {
         victim: Victim,
         signal: Signal,
@@ -175,7 +184,11 @@ impl From<io::Error> for LogObstacle {
 impl LogEvent {
     pub fn victim(&self) -> Option<&Victim> {
         match self {
-            Self::OomKill { victim, .. } | Self::Fault { victim, .. } | Self::Signalled { victim, .. } => Some(victim),
+            Self::OomKill { victim, .. }
+            | Self::EarlyoomKill { victim, .. }
+            | Self::Exception { victim }
+            | Self::Fault { victim, .. }
+            | Self::Signalled { victim, .. } => Some(victim),
             Self::UnitEnd { .. } | Self::OomdKill { .. } | Self::SessionStop { .. } => None,
         }
     }

@@ -3,6 +3,7 @@
 //! Any user can write any text to the journal. So a line counts only if its author is shown by the fields that journald
 //! adds itself, and a process's name is never allowed to pass for the text around it.
 
+mod boots;
 mod entries;
 mod journalctl;
 mod kernel_lines;

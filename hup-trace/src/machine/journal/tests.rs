@@ -2,8 +2,11 @@
 
 use std::{process::Command, time::Duration};
 
+use serde_json::{Value, json};
+
 use super::{
-    entries::{Gathered, ListedBoot},
+    boots::ListedBoot,
+    entries::{CORE_DUMPED, Gathered},
     journalctl::for_each_line,
     kernel_lines, kmsg,
     log::*,
@@ -25,7 +28,7 @@ const SEGFAULT: &str = "python3[216]: segfault at 7ffc6a934fd8 ip 00000000004e34
 pub fn log_of(journal: &str) -> Log {
     let mut gathered = Gathered::default();
     journal.lines().rev().for_each(|line| gathered.add(line.as_bytes()));
-    let boots = BOOTS.lines().filter_map(ListedBoot::parse).map(|boot| gathered.end_of(&boot)).collect();
+    let boots = BOOTS.lines().filter_map(ListedBoot::parse).flat_map(|boot| gathered.ends_of(&boot)).collect();
     let reach = Reach { source: LogSource::Journal, from: gathered.oldest.unwrap_or_default(), flaw: None };
     Log { reach: Some(reach), entries: gathered.entries, boots, ..Log::default() }
 }
@@ -120,7 +123,7 @@ fn an_older_list_of_boots_reads_the_same() {
 
 #[test]
 fn a_message_of_bytes_is_read_and_a_damaged_line_is_passed_over() {
-    let mut line: serde_json::Value = line_with("segfault").parse().unwrap();
+    let mut line: Value = line_with("segfault").parse().unwrap();
     line["MESSAGE"] = [b"\x1b\xff", SEGFAULT.as_bytes()].concat().into();
     let log = log_of(&format!("{{\n[]\n7\n{line}\n{}", &line_with("Killed process 213")[..90]));
     let events: Vec<_> = log.entries.into_iter().map(|entry| Some(entry.event)).collect();
@@ -166,4 +169,74 @@ fn each_way_that_journalctl_fails_is_told_apart() {
         assert_eq!(run(endless, Duration::from_millis(50)), failed("journalctl did not finish in 0 s"));
     }
     assert_eq!(for_each_line(&mut Command::new("/no/journalctl"), Duration::ZERO, |_| {}), Err(LogObstacle::Absent));
+}
+
+/// A made-up line, in the form that its author's source gives it.
+fn written(second: u64, unit: &str, message: &str) -> Value {
+    json!({ "__REALTIME_TIMESTAMP": format!("{second}000000"), "_SYSTEMD_UNIT": unit, "MESSAGE": message })
+}
+
+fn entries_of(lines: &[Value]) -> Vec<LogEntry> {
+    log_of(&Vec::from_iter(lines.iter().map(Value::to_string)).join("\n")).entries
+}
+
+#[test]
+fn each_version_of_earlyoom_and_systemd_oomd_is_read() {
+    let early = |comm, signal| Some(LogEvent::EarlyoomKill { victim: victim(7, comm), signal });
+    let sending = r#"sending SIGTERM to process 7 uid 1000 "job": badness 900, VmRSS 80 MiB"#;
+    let newer = r#"sending SIGKILL to process 7 uid 0 "a": b": oom_score 9, VmRSS 8 MiB, cmdline "a --token "x": y""#;
+    let marked = "Marked /system.slice/a.service for killing due to memory pressure for /system.slice being 83.52%";
+    for (unit, messages, expected) in [
+        ("earlyoom.service", vec![sending], early("job", Signal::TERM)),
+        ("earlyoom.service", vec![&sending.replace(" uid 1000", "")], early("job", Signal::TERM)),
+        ("earlyoom.service", vec![newer, "process exited after 0.1 seconds"], early(r#"a": b"#, Signal::KILL)),
+        ("earlyoom.service", vec![sending, "dryrun, not actually sending any signal"], None),
+        ("earlyoom.service", vec![sending, "kill failed: Operation not permitted"], None),
+        ("earlyoom.service", vec!["sending SIGTERM when mem <= 10.00% and swap <= 10.00%,"], None),
+        ("user@1000.service", vec![sending], None),
+        ("systemd-oomd.service", vec![marked], Some(LogEvent::OomdKill { cgroup: "/system.slice/a.service".into() })),
+        ("systemd-oomd.service", vec!["Considered 159 cgroups for killing, top candidates were:"], None),
+        ("user@1000.service", vec![marked], None),
+    ] {
+        let entry = entries_of(&Vec::from_iter(messages.iter().map(|message| written(1, unit, message)))).pop();
+        assert!(entry.as_ref().is_none_or(|entry| !entry.text.contains("--token")));
+        assert_eq!(entry.map(|entry| entry.event), expected, "{messages:?}");
+    }
+}
+
+#[test]
+fn a_core_dump_is_a_crash_only_by_a_crashs_signal_and_is_told_once() {
+    let dump = |second, unit, signal: i32| {
+        let mut line = written(second, unit, "Process 216 (python3) of user 0 dumped core.\n\nStack trace");
+        line["MESSAGE_ID"] = CORE_DUMPED.into();
+        line["COREDUMP_PID"] = "216".into();
+        line["COREDUMP_COMM"] = "python3".into();
+        line["COREDUMP_SIGNAL"] = signal.to_string().into();
+        line
+    };
+    let mut kernel: Value = line_with("python3[216]: segfault").parse().unwrap();
+    kernel["__REALTIME_TIMESTAMP"] = "1000000".into();
+    let unit = "systemd-coredump@0-217-0.service";
+    for (lines, expected) in [
+        (vec![dump(9, unit, libc::SIGABRT)], vec![(9, "ABRT")]),
+        (vec![dump(9, unit, libc::SIGQUIT)], vec![]),
+        (vec![dump(9, "session-1.scope", libc::SIGABRT)], vec![]),
+        (vec![kernel.clone(), dump(9, unit, libc::SIGSEGV)], vec![(1, "SEGV")]),
+        (vec![kernel.clone(), dump(900, unit, libc::SIGABRT)], vec![(900, "ABRT"), (1, "SEGV")]),
+    ] {
+        let entries = entries_of(&lines);
+        assert!(entries.iter().all(|entry| !entry.text.contains("Stack trace")));
+        let found = Vec::from_iter(entries.into_iter().map(|entry| (entry.at.0 / 1_000_000_000, Some(entry.event))));
+        assert_eq!(found, Vec::from_iter(expected.iter().map(|&(at, signal)| (at, fault(216, "python3", signal)))));
+    }
+}
+
+#[test]
+fn an_exception_on_arm64_names_its_victim_and_no_signal() {
+    let line =
+        "job[77]: unhandled exception: DABT (lower EL), ESR 0x92000046, level 2 translation fault in a[400000+1000]";
+    for line in [line.into(), line.replace("in a[", "in b[1]: segfault at 0[")] {
+        assert_eq!(kernel_lines::event(libc::LOG_INFO, &line), Some(LogEvent::Exception { victim: victim(77, "job") }));
+    }
+    assert_eq!(kernel_lines::event(libc::LOG_INFO, &format!("audit: type=1400 name={line}")), None);
 }

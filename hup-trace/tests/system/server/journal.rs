@@ -79,6 +79,38 @@ fn systemds_lines_tell_of_whom_it_killed_and_no_one_elses_count() {
     server.run("hup-trace why forged").exits(1).prints("A hangup or a plain kill leaves no line");
 }
 
+#[test]
+#[ignore = "runs in the server guest"]
+fn the_lines_of_systemd_coredump_and_earlyoom_are_read_in_any_time_zone() {
+    let server = Server::new();
+    let _unrecorded = Unrecorded::begin(&server);
+    server.run("date +%z").prints("+0530");
+    // The kernel logs no abort.
+    let job = server.fixture("cue abort");
+    let pattern = "sysctl -p /usr/lib/sysctl.d/50-coredump.conf";
+    server.run(&format!("prlimit --pid {job} --core=0 && {pattern}")).exits(0);
+    job.cue();
+    job.wait_for_death();
+    server.run("sysctl kernel.core_pattern=core").exits(0);
+    server.logged(&job.to_string(), json!({ "certain": true, "cause": "crash", "signal": "SIGABRT" }));
+    let abroad = format!("TZ=America/New_York LC_ALL=de_DE.UTF-8 hup-trace why {job} --since 10m");
+    server.run(&abroad).exits(0).prints("the journal says");
+
+    // With these thresholds it kills all that it sees, so it gets a pid namespace with only the job in it.
+    let script = "choom -n 1000 -- fixture as=glutton & read go < go; exec earlyoom -m 99,1 -s 100,1 -r 0";
+    server.write("early.sh", script);
+    let unit =
+        "systemd-run --same-dir --unit=earlyoom -p KillSignal=KILL unshare --pid --fork --mount-proc sh early.sh";
+    server
+        .run(&format!("set -e; mkfifo go; rm /lib/systemd/system/earlyoom.service; systemctl daemon-reload; {unit}"))
+        .exits(0);
+    let job = server.started("glutton");
+    server.write("go", "\n");
+    job.wait_for_death();
+    server.logged("glutton", json!({ "certain": true, "cause": "out-of-memory" }));
+    server.run("systemctl stop earlyoom").exits(0);
+}
+
 /// Returns the summary of the newest end of a boot.
 fn end_of_last_boot(cause: &str) -> String {
     let server = Server::new();
