@@ -61,7 +61,8 @@ fn cause(log: &Log, entry: &LogEntry) -> DeathCause {
     };
     match &entry.event {
         LogEvent::OomKill { .. } | LogEvent::OomdKill { .. } => DeathCause::OutOfMemory,
-        LogEvent::Fault { .. } => DeathCause::Crash,
+        LogEvent::EarlyoomKill { .. } => DeathCause::OutOfMemory,
+        LogEvent::Fault { .. } | LogEvent::Exception { .. } => DeathCause::Crash,
         LogEvent::Signalled { unit, .. } if session_of(unit).is_some() => by_systemd(DeathCause::SessionCleanup),
         LogEvent::SessionStop { .. } => by_systemd(DeathCause::SessionCleanup),
         LogEvent::Signalled { .. } => by_systemd(DeathCause::Kill),
@@ -75,6 +76,8 @@ fn fatal_signal(event: &LogEvent) -> Option<Signal> {
     match *event {
         LogEvent::OomKill { .. } | LogEvent::OomdKill { .. } => Some(Signal::KILL),
         LogEvent::Signalled { signal: Signal::KILL, .. } => Some(Signal::KILL),
+        LogEvent::EarlyoomKill { signal: Signal::KILL, .. } => Some(Signal::KILL),
+        LogEvent::EarlyoomKill { .. } | LogEvent::Exception { .. } => None,
         LogEvent::Fault { signal, .. } => Some(signal),
         LogEvent::UnitEnd { end: UnitEnd { main_process: Some(UnitExit::Signal(signal)), .. }, .. } => Some(signal),
         LogEvent::Signalled { .. } | LogEvent::UnitEnd { .. } | LogEvent::SessionStop { .. } => None,
@@ -97,6 +100,10 @@ fn summary(log: &Log, entry: &LogEntry) -> String {
                 status(Signal::KILL)
             )
         }
+        LogEvent::EarlyoomKill { victim, signal } => {
+            format!("{} was sent {signal} by earlyoom, as memory ran short", name(victim))
+        }
+        LogEvent::Exception { victim } => format!("{} crashed; the line does not give the signal", name(victim)),
         LogEvent::Fault { victim, signal } => format!("{} crashed with {signal} ({})", name(victim), status(*signal)),
         LogEvent::Signalled { victim, unit, signal } => {
             let what = session_of(unit).map_or(format!("stopped {unit}"), |id| format!("ended login session {id}"));

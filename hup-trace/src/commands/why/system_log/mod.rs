@@ -82,7 +82,7 @@ enum Bearing {
 fn bearing(log: &Log, entry: &LogEntry, subject: &Subject) -> Bearing {
     let is_its_unit = |unit: &str| units_of(subject).iter().any(|own| own == unit);
     match &entry.event {
-        LogEvent::OomKill { .. } | LogEvent::Fault { .. }
+        LogEvent::OomKill { .. } | LogEvent::Fault { .. } | LogEvent::Exception { .. }
             if log.is_in_container && matches!(subject, Subject::Pid(_)) =>
         {
             Bearing::None
@@ -90,6 +90,7 @@ fn bearing(log: &Log, entry: &LogEntry, subject: &Subject) -> Bearing {
         LogEvent::OomKill { victim, .. } | LogEvent::Fault { victim, .. } | LogEvent::Signalled { victim, .. } => {
             likeness(victim, subject)
         }
+        LogEvent::EarlyoomKill { victim, .. } | LogEvent::Exception { victim } => likeness(victim, subject),
         LogEvent::UnitEnd { unit, .. } if is_its_unit(unit) && !was_ended_by_oomd(log, unit, entry.at) => {
             Bearing::Names
         }
