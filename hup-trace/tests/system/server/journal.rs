@@ -24,7 +24,7 @@ impl Server {
 
 #[test]
 #[ignore = "runs in the server guest"]
-fn the_kernels_lines_tell_of_an_oom_kill_and_a_crash() {
+fn the_log_tells_of_oom_kills_and_crashes() {
     let server = Server::new();
     let _unrecorded = Unrecorded::begin(&server);
     let hog = "systemd-run --unit=trainer -p MemoryMax=32M /usr/local/bin/fixture as=hog cue exec tail /dev/zero";
@@ -46,6 +46,10 @@ fn the_kernels_lines_tell_of_an_oom_kill_and_a_crash() {
     server.run(&no_journal).exits(0).prints("memory limit").prints("the kernel's log says");
     let as_user = format!("{NOBODY} hup-trace why {hog}");
     server.run(&as_user).exits(1).prints("may not read the system's journal").omits("Checked");
+
+    // These share this test's stop and start of the service, which take an emulated machine long.
+    systemd_coredump_tells_of_an_abort_in_any_time_zone(&server);
+    earlyoom_tells_of_its_kill(&server);
 }
 
 #[test]
@@ -79,36 +83,33 @@ fn systemds_lines_tell_of_whom_it_killed_and_no_one_elses_count() {
     server.run("hup-trace why forged").exits(1).prints("A hangup or a plain kill leaves no line");
 }
 
-#[test]
-#[ignore = "runs in the server guest"]
-fn the_lines_of_systemd_coredump_and_earlyoom_are_read_in_any_time_zone() {
-    let server = Server::new();
-    let _unrecorded = Unrecorded::begin(&server);
+/// The kernel logs no abort.
+fn systemd_coredump_tells_of_an_abort_in_any_time_zone(server: &Server) {
     server.run("date +%z").prints("+0530");
-    // The kernel logs no abort.
-    let job = server.fixture("cue abort");
-    let pattern = "sysctl -p /usr/lib/sysctl.d/50-coredump.conf";
-    server.run(&format!("prlimit --pid {job} --core=0 && {pattern}")).exits(0);
+    server.start("prlimit --core=0 fixture as=aborts cue abort");
+    let job = server.find("aborts");
+    server.run("sysctl -p /usr/lib/sysctl.d/50-coredump.conf").exits(0);
     job.cue();
     job.wait_for_death();
     server.run("sysctl kernel.core_pattern=core").exits(0);
     server.logged(&job.to_string(), json!({ "certain": true, "cause": "crash", "signal": "SIGABRT" }));
     let abroad = format!("TZ=America/New_York LC_ALL=de_DE.UTF-8 hup-trace why {job} --since 10m");
     server.run(&abroad).exits(0).prints("the journal says");
+}
 
+fn earlyoom_tells_of_its_kill(server: &Server) {
     // With these thresholds it kills all that it sees, so it gets a pid namespace with only the job in it.
     let script = "choom -n 1000 -- fixture as=glutton & read go < go; exec earlyoom -m 99,1 -s 100,1 -r 0";
-    server.write("early.sh", script);
+    let start = format!("unshare --pid --fork --mount-proc sh -c '{script}'");
     let unit =
-        "systemd-run --same-dir --unit=earlyoom -p KillSignal=KILL unshare --pid --fork --mount-proc sh early.sh";
-    server
-        .run(&format!("set -e; mkfifo go; rm /lib/systemd/system/earlyoom.service; systemctl daemon-reload; {unit}"))
-        .exits(0);
+        format!("[Service]\nKillSignal=KILL\nWorkingDirectory={}\nExecStart={start}\n", server.path("").display());
+    server.write("/run/systemd/system/earlyoom.service", unit);
+    server.run("mkfifo go && systemctl start earlyoom").exits(0);
     let job = server.started("glutton");
     server.write("go", "\n");
     job.wait_for_death();
+    server.run("systemctl stop earlyoom && rm /run/systemd/system/earlyoom.service").exits(0);
     server.logged("glutton", json!({ "certain": true, "cause": "out-of-memory" }));
-    server.run("systemctl stop earlyoom").exits(0);
 }
 
 /// Returns the summary of the newest end of a boot.

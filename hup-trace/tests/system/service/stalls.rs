@@ -19,9 +19,12 @@ fn a_kill_is_answered_while_reads_of_another_users_home_and_memory_hang() {
     let lab = Lab::new();
     let _slice = Cgroup::new("user-65534.slice");
     let container = Cgroup::new(&format!("user-65534.slice/docker-{}.scope", "a".repeat(64)));
+    // The outermost slice names the user, and these tests may run in one.
+    let path = container.0.to_str().unwrap();
+    let uid = path.split('/').find_map(|part| part.strip_prefix("user-")?.strip_suffix(".slice")).unwrap();
     lab.write("dead_mount.py", include_str!("dead_mount.py"));
     lab.write("paged_out.py", PAGED_OUT);
-    lab.write("passwd", format!("root:x:0:0::/root:\nnobody:x:65534:65534::{}:\n", lab.path("dead").display()));
+    lab.write("passwd", format!("root:x:0:0::/root:\naway:x:{uid}:{uid}::{}:\n", lab.path("dead").display()));
     let server =
         lab.start("unshare --mount sh -c 'mkdir dead; mount --bind passwd /etc/passwd; exec python3 dead_mount.py'");
     wait_until("it is mounted", || lab.read("mounted") == "yes");
@@ -39,7 +42,7 @@ fn a_kill_is_answered_while_reads_of_another_users_home_and_memory_hang() {
     contained.signal(SIGKILL);
     contained.wait_for_death();
     watcher.expect(json!({ "type": "exit", "process": contained, "cause": "kill" }));
-    assert!(lab.read("errors").contains("slow read of the files of user 65534"), "{}", lab.read("errors"));
+    assert!(lab.read("errors").contains(&format!("slow read of the files of user {uid}")), "{}", lab.read("errors"));
 
     let job = lab.fixture("");
     job.signal(SIGTERM);
