@@ -34,6 +34,12 @@ impl Live {
     pub fn next_event(&mut self) -> Option<Fact> {
         self.probe.next(&self.clock)
     }
+
+    /// When a census, a count of the probe's or [`Live::end_runs_due`] is next needed.
+    pub fn deadline(&self) -> Option<Time> {
+        let fold = self.folding.as_ref().and_then(Folding::deadline);
+        self.analysis.deadline().into_iter().chain(fold).chain(self.probe.deadline()).min()
+    }
 }
 
 impl<P> Live<P> {
@@ -59,12 +65,6 @@ impl<P> Live<P> {
     /// From here on, long runs of alike signals become counts.
     pub fn fold_repeats(&mut self) {
         self.folding = Some(Folding::default());
-    }
-
-    /// When a census, a count of the probe's or [`Live::end_runs_due`] is next needed.
-    pub fn deadline(&self) -> Option<Time> {
-        let fold = self.folding.as_ref().and_then(Folding::deadline);
-        self.analysis.deadline().into_iter().chain(fold).chain(self.probe.deadline()).min()
     }
 
     pub fn end_runs_due(&mut self, now: Time) -> Result<()> {

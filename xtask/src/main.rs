@@ -31,7 +31,14 @@ enum Task {
     /// Build as the user, and put the binary where sudo finds it
     Install,
     /// Download what the tests need, and run those whose names contain a filter, or all
-    Test { filters: Vec<String> },
+    Test {
+        filters: Vec<String>,
+        /// Only the tests that need no root and no download
+        #[arg(long)]
+        quick: bool,
+    },
+    /// Write what each sample is told as now into the snapshots, for `git diff` to show
+    Snapshots,
     /// Test on other kernels, on arm64 and on a server with systemd, in QEMU
     TestVm(vm::Options),
     /// Run each package, outside the checkout
@@ -67,7 +74,9 @@ fn perform(task: Task) -> Result<()> {
             Err(error).context("cannot start hup-trace through sudo")
         }
         Task::Install => dist::release::install(),
-        Task::Test { filters } => test::run(&filters),
+        Task::Test { filters, quick: false } => test::run(&filters),
+        Task::Test { filters, quick: true } => test::run_quick(&filters),
+        Task::Snapshots => test::refresh_snapshots(),
         Task::TestVm(options) => vm::test(&options),
         Task::TestDist(options) => dist::check::run(&options),
         Task::Lint => lint::run(),

@@ -27,6 +27,20 @@ pub fn run(filters: &[String]) -> Result<()> {
         .run()
 }
 
+pub fn run_quick(filters: &[String]) -> Result<()> {
+    let targets = ["--lib", "--bins", "--test", "snapshots", "--test", "architecture"];
+    host::cargo()
+        .args(["test", "--locked", "--workspace", "--no-fail-fast"])
+        .args(targets)
+        .arg("--")
+        .args(filters)
+        .run()
+}
+
+pub fn refresh_snapshots() -> Result<()> {
+    host::cargo().args(["test", "--locked", "--workspace", "--test", "snapshots"]).env("INSTA_UPDATE", "always").run()
+}
+
 /// Puts Mermaid's bundle where the tests look for it.
 pub fn fetch_mermaid() -> Result<()> {
     let folder = host::target_dir().join("tmp");

@@ -1,6 +1,5 @@
-//! From facts to records. It does no I/O and reads no clock, so a recording replays exactly.
+//! From facts to records and accounts. It does no I/O and reads no clock, so a recording replays exactly.
 //!
-//! Data flows one way: [`model`] → [`verdicts`] and [`prospects`] → [`stories`].
 //! Whatever needs time to pass, such as "still pending" or "the story has gone quiet", is decided
 //! at a `Census` fact. A live trace supplies one when [`Analysis::deadline`] asks for it.
 
@@ -8,15 +7,13 @@ pub mod account;
 #[cfg(test)]
 pub mod cases;
 mod chronicle;
-
 mod findings;
-mod for_why;
 mod job;
 pub mod leaks;
-mod lean;
 pub mod living;
 mod model;
 mod prospects;
+mod questions;
 mod record;
 pub mod remedies;
 mod remember;
@@ -30,14 +27,11 @@ mod vocabulary;
 pub mod windows;
 
 pub use job::{Job, Lack, Obstacle};
-pub use lean::Lean;
 pub use model::*;
+pub use questions::Lean;
 pub use record::*;
-pub use remedies::Remedy;
-pub use stories::{
-    rewrites, session,
-    trial::{self, FateRecord},
-};
+pub use remedies::{Remedy, rewrites};
+pub use stories::{session, trial};
 pub use subject::Subject;
 pub use vocabulary::*;
 

@@ -8,6 +8,7 @@ pub mod log;
 mod matches;
 mod names;
 mod outline;
+pub mod system_log;
 pub mod unended;
 
 pub use found::{Life, Match, Now, Unended, Usage};

@@ -20,7 +20,7 @@ use crate::{
         Clock,
         processes::{self, ThreadStatus},
     },
-    trace::{Exec, Fact, Fork, Mark, Pid, Process, Question, Seen, Status},
+    trace::{Exec, Fact, Fork, Identity, Mark, Pid, Process, Question, Seen, Status},
 };
 
 const PF_FORKNOEXEC: u32 = 0x40;
@@ -33,7 +33,7 @@ pub struct Scanner {
     reaper: Pid,
     living: BTreeMap<Pid, Member>,
     /// The pid and start of each process whose exit has been told.
-    exited: BTreeSet<(Pid, u64)>,
+    exited: BTreeSet<Identity>,
     /// Listed pids that need not be read again: strangers and the dead.
     passed_over: BTreeSet<Pid>,
     is_complete: bool,
@@ -113,7 +113,7 @@ impl Scanner {
             let pid = reaped.process.pid;
             if let Some(member) = self.living.get_mut(&pid).filter(|member| member.start == reaped.process.start) {
                 member.reaped = Some(reaped.status);
-            } else if !self.exited.contains(&(pid, reaped.process.start)) {
+            } else if !self.exited.contains(&Identity(pid, reaped.process.start)) {
                 found.remove(&pid);
                 adopted.push(reaped);
             }
@@ -219,7 +219,7 @@ impl Scanner {
         for (pid, zombie) in ended {
             let Some(member) = self.living.remove(&pid) else { continue };
             let status = member.reaped.or(zombie).or_else(|| status::of_pidfd(member.pidfd.as_ref()?));
-            self.exited.insert((pid, member.start));
+            self.exited.insert(Identity(pid, member.start));
             if processes::start_of(pid) == Some(member.start) {
                 self.passed_over.insert(pid);
             }

@@ -42,6 +42,9 @@ pub struct Header {
     /// Besides `signals`, it follows every signal that comes to a process from outside it.
     #[serde(skip_serializing_if = "is_default")]
     pub follows_outside: bool,
+    /// Its report turns long runs of alike deaths into counts. The recording holds each.
+    #[serde(skip_serializing_if = "is_default")]
+    pub folds_deaths: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

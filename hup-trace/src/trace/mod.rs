@@ -16,6 +16,7 @@ mod question;
 pub mod reader;
 mod rotation;
 mod scene;
+pub mod system_log;
 pub mod writer;
 
 pub use ahead::replay;

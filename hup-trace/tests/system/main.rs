@@ -1,6 +1,5 @@
 //! The binary against the real kernel, ptys and shells. `cargo xtask test` runs these as root.
 
-mod architecture;
 mod archives;
 mod clean;
 mod deaths;
@@ -15,6 +14,7 @@ mod forecasts;
 mod guest;
 mod habits;
 mod history;
+mod history_harm;
 mod inspect;
 mod instigators;
 mod keep;

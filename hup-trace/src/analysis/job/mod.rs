@@ -63,6 +63,7 @@ pub enum Lack {
     /// The job ran as this user, through sudo or su.
     User(u32, Option<String>),
     RestOfList,
+    Secrets,
     /// The line leaves this many of the job's processes alive.
     MoreProcesses(usize),
     /// The line acts on the shell's current job.
@@ -119,6 +120,9 @@ fn restart(model: &Model, top: &Entry) -> Result<Restart, Obstacle> {
     }
     if commands.iter().any(|command| command.redirections.contains(&Redirection::Uncertain)) {
         lacks.push(Lack::Redirections);
+    }
+    if commands.iter().flat_map(|command| &command.words).any(|word| crate::programs::holds_mask(word)) {
+        lacks.push(Lack::Secrets);
     }
     lacks.extend(lacks_of_surroundings(model, top));
     let log = log_name(&origins[0].who, &commands);

@@ -116,6 +116,10 @@ impl<'a> Cascade<'a> {
             let detail = Clue::FilesUnread;
             self.threaten(entry, threat(Odds::Possible, DeathCause::Unknown, detail));
         }
+        if entry.sighting.as_ref().is_some_and(|seen| seen.socket_unread) {
+            let detail = Clue::SocketUnchecked;
+            self.warn(entry, threat(Odds::Possible, DeathCause::Unknown, detail));
+        }
     }
 
     fn consider_gaps(&mut self, entry: &'a Entry, close: &Close, now: Time) {

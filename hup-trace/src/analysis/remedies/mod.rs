@@ -9,6 +9,7 @@ pub(super) mod lines;
 mod next_time;
 mod remedy;
 mod residents;
+pub mod rewrites;
 mod stopped;
 
 pub use ending::{end, end_all, end_by_force};

@@ -7,7 +7,6 @@ mod narrator;
 mod outbox;
 pub mod question;
 mod race;
-pub mod rewrites;
 pub mod session;
 mod survivors;
 pub mod trial;

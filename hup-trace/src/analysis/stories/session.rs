@@ -3,12 +3,13 @@
 use serde::Serialize;
 use smol_str::SmolStr;
 
-use crate::analysis::{Clue, findings, job::Job, remedies};
 use crate::{
     analysis::{
-        Finding, Prospect, Reason, Remedy, Risk, Who,
+        Clue, Finding, Prospect, Reason, Remedy, Risk, Who, findings,
+        job::Job,
         model::{Entry, Model},
         prospects::{Cascade, forecast},
+        remedies,
     },
     trace::{OpenTerminal, Pid, State},
 };

@@ -5,12 +5,13 @@ use std::rc::Rc;
 use foldhash::HashMap;
 
 use super::episode::Episode;
-use crate::analysis::{job::Job, remedies};
 use crate::{
     analysis::{
         Survivor,
+        job::Job,
         model::{Close, Entry, Link, Model},
         prospects::{Cascade, survival},
+        remedies,
     },
     trace::{Pid, Time},
 };

@@ -1,13 +1,19 @@
 //! `--expect`, which must hold in every round.
 
-use crate::{analysis::trial::Round, checks::Check, cli::Expectation, trace::Scene};
+use crate::{
+    analysis::{Clue, trial::Round},
+    checks::Check,
+    cli::Expectation,
+    report::words,
+    trace::Scene,
+};
 
 /// What one round says of an expectation.
 #[derive(PartialEq)]
 enum Showing {
     Holds,
     Fails,
-    Doubt(&'static str),
+    Doubt(Clue),
 }
 
 pub fn check(expected: Expectation, rounds: &[Round], shell: &str) -> Check {
@@ -34,7 +40,7 @@ pub fn check(expected: Expectation, rounds: &[Round], shell: &str) -> Check {
         }
     } else if let Some(&Showing::Doubt(doubt)) = showings.iter().find(|showing| **showing != Showing::Holds) {
         check.held = None;
-        check.detail = Some(doubt.into());
+        check.detail = Some(words::clue(doubt).into());
     }
     check
 }
@@ -52,7 +58,7 @@ fn showing(expected: Expectation, round: &Round) -> Showing {
     if holds { Showing::Holds } else { Showing::Fails }
 }
 
-fn doubt(expected: Expectation, round: &Round) -> Option<&'static str> {
+fn doubt(expected: Expectation, round: &Round) -> Option<Clue> {
     if expected == Expectation::Clean {
         return if round.flaws().is_empty() { round.doubt_of_clean() } else { None };
     }

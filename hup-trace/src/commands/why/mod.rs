@@ -1,7 +1,6 @@
 //! `why`: why a process died, is stopped or is still here.
 
 mod living;
-mod system_log;
 
 use anyhow::Result;
 use nix::unistd::geteuid;
@@ -12,11 +11,15 @@ use crate::{
     cli::WhyOptions,
     failure::{Verdict, tell},
     history::Coverage,
-    machine::Invoker,
-    query::{self, Matches, Query, jobs, unended},
+    machine::{Invoker, journal},
+    query::{
+        self, Matches, Query, jobs,
+        system_log::{self, Consulted},
+        unended,
+    },
     report::{
         Style,
-        answers::{self, Consulted, Reply},
+        answers::{self, Reply},
         words,
     },
     trace::{Moment, SECOND},
@@ -101,10 +104,12 @@ fn asker() -> Option<u32> {
 
 /// The log is this machine's, and says neither whose a process was nor in which cgroup.
 fn consult_system_log(options: &WhyOptions, query: &Query, coverage: &Coverage) -> Consulted {
-    match &query.subject {
-        Some(subject) if options.question.from.is_empty() && query.uid.is_none() && query.cgroups.is_empty() => {
-            system_log::consult(subject, &coverage.uncovered(query.period))
-        }
-        _ => Consulted::default(),
-    }
+    let applies = options.question.from.is_empty() && query.uid.is_none() && query.cgroups.is_empty();
+    let periods = coverage.uncovered(query.period);
+    let from = periods.iter().map(|period| period.from).min();
+    let Some((subject, from)) = query.subject.as_ref().zip(from).filter(|_| applies) else {
+        return Consulted::default();
+    };
+    let until = periods.iter().map(|period| period.until).fold(from, Moment::max);
+    system_log::sift(&journal::read(&(from..until), &system_log::units_of(subject)), subject, &periods)
 }

@@ -9,11 +9,11 @@ use std::{
 
 use nix::time::{ClockId, clock_gettime};
 
-use super::{
-    kernel_lines,
-    log::{Log, LogEntry, LogFlaw, LogObstacle, LogSource, Reach},
+use super::kernel_lines;
+use crate::trace::{
+    Moment, SECOND,
+    system_log::{Log, LogEntry, LogFlaw, LogObstacle, LogSource, Reach},
 };
-use crate::trace::{Moment, SECOND};
 
 pub fn read(log: &mut Log) -> Result<(), LogObstacle> {
     let mut file = OpenOptions::new().read(true).custom_flags(libc::O_NONBLOCK).open("/dev/kmsg")?;

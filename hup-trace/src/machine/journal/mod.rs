@@ -3,18 +3,20 @@
 //! Any user can write any text to the journal. So a line counts only if its author is shown by the fields that journald
 //! adds itself, and a process's name is never allowed to pass for the text around it.
 
+mod boots;
 mod entries;
 mod journalctl;
 mod kernel_lines;
 mod kmsg;
-pub mod log;
 #[cfg(test)]
 pub mod tests;
 
 use std::{fs, ops::Range, os::unix::fs::MetadataExt};
 
-use self::log::{Log, LogSource};
-use crate::trace::Moment;
+use crate::trace::{
+    Moment,
+    system_log::{Log, LogSource},
+};
 
 const INITIAL_PID_NAMESPACE: u64 = 0xEFFF_FFFC;
 

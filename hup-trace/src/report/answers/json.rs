@@ -59,10 +59,10 @@ pub fn write(reply: &Reply, header: &Header) -> io::Result<()> {
     for found in reply.jobs.iter().flat_map(|job| &job.members) {
         json.write(&answer_line(found, &words::answer(found, Extent::Whole)))?;
     }
-    for line in reply.logged.json_lines() {
-        json.write(&line)?;
+    for logged in reply.logged.answers.iter().chain(&reply.logged.possibilities) {
+        json.write(&super::logged::json_line(logged))?;
     }
-    json.write(&CoverageLine::new(&reply.coverage, reply.omitted, &reply.logged.notes))?;
+    json.write(&CoverageLine::new(&reply.coverage, reply.omitted, &words::logged_notes(&reply.logged)))?;
     json.finish()
 }
 

@@ -1,6 +1,9 @@
 //! The outline of `why` in words, which its text and its pictures share.
 
-use super::{Reply, logged::Section};
+use super::{
+    Reply,
+    logged::{self, Section},
+};
 use crate::{
     analysis::Goal,
     history::{Point, Worded},
@@ -58,7 +61,7 @@ impl Reply {
             in_full: outline.in_full.iter().map(|job| block(job, extent)).collect(),
             all_clear: self.all_clear(&outline),
             lists: outline.lists.iter().map(listing).collect(),
-            logged: self.logged.sections(),
+            logged: logged::sections(&self.logged),
             limits: self.limits(&outline, style),
             now: self.now,
         }
@@ -82,10 +85,11 @@ impl Reply {
 
     fn limits(&self, outline: &Outline, style: Style) -> Vec<String> {
         let mut limits = words::coverage(&self.coverage, self.asked, self.now, style.verbose);
-        if self.coverage.period.is_none() && !self.logged.notes.is_empty() {
+        let logged = words::logged_notes(&self.logged);
+        if self.coverage.period.is_none() && !logged.is_empty() {
             limits = vec!["No history or recording was read.".into()];
         }
-        limits.extend(self.logged.notes.iter().cloned());
+        limits.extend(logged);
         if self.only_user.is_some() && self.coverage.period.is_some() {
             limits.push(words::ONLY_OWN.into());
         }

@@ -4,34 +4,11 @@ use serde::Serialize;
 
 use crate::{
     analysis::DeathCause,
+    query::system_log::{Consulted, Logged},
     report::words,
     signal::Signal,
     trace::{Moment, Pid},
 };
-
-#[derive(Default)]
-pub struct Consulted {
-    /// From lines that name the process, or its unit. The newest is first.
-    pub answers: Vec<Logged>,
-    /// From lines that may be about it. None of them is an answer.
-    pub possibilities: Vec<Logged>,
-    /// What was read, what was not, and what no log can show.
-    pub notes: Vec<String>,
-}
-
-/// One line of the log, in words that are safe to print.
-pub struct Logged {
-    pub at: Moment,
-    /// `None` for a unit, a session or a boot.
-    pub pid: Option<Pid>,
-    pub comm: Option<String>,
-    pub cause: DeathCause,
-    /// The one that it died of, where the line shows that.
-    pub signal: Option<Signal>,
-    pub summary: String,
-    /// The source, and what it says.
-    pub evidence: String,
-}
 
 /// Some of them, under a title.
 pub struct Section<'a> {
@@ -49,42 +26,33 @@ pub struct LoggedLine<'a> {
     comm: Option<&'a str>,
     cause: DeathCause,
     signal: Option<Signal>,
-    summary: &'a str,
-    evidence: &'a str,
+    summary: String,
+    evidence: String,
 }
 
-impl Consulted {
-    pub fn sections(&self) -> Vec<Section<'_>> {
-        let mut sections = vec![
-            Section { title: "from the system's log, for a time that no history covers", found: &self.answers },
-            Section { title: "possibly, though no line of the system's log names it", found: &self.possibilities },
-        ];
-        sections.retain(|section| !section.found.is_empty());
-        sections
-    }
-
-    pub fn json_lines(&self) -> impl Iterator<Item = LoggedLine<'_>> {
-        let answers = self.answers.iter().map(|logged| LoggedLine { certain: true, ..logged.possibility() });
-        answers.chain(self.possibilities.iter().map(Logged::possibility))
-    }
+pub fn sections(log: &Consulted) -> Vec<Section<'_>> {
+    let mut sections = vec![
+        Section { title: "from the system's log, for a time that no history covers", found: &log.answers },
+        Section { title: "possibly, though no line of the system's log names it", found: &log.possibilities },
+    ];
+    sections.retain(|section| !section.found.is_empty());
+    sections
 }
 
-impl Logged {
-    /// When it was, and the line that shows it.
-    pub fn grounds(&self, now: Moment) -> String {
-        format!("{}, {}; {}", self.at, words::ago(self.at, now), self.evidence)
-    }
+/// When it was, and the line that shows it.
+pub fn grounds(logged: &Logged, now: Moment) -> String {
+    format!("{}, {}; {}", logged.at, words::ago(logged.at, now), words::logged_evidence(logged))
+}
 
-    fn possibility(&self) -> LoggedLine<'_> {
-        LoggedLine {
-            when: self.at.rfc3339(),
-            certain: false,
-            pid: self.pid,
-            comm: self.comm.as_deref(),
-            cause: self.cause,
-            signal: self.signal,
-            summary: &self.summary,
-            evidence: &self.evidence,
-        }
+pub fn json_line(logged: &Logged) -> LoggedLine<'_> {
+    LoggedLine {
+        when: logged.at.rfc3339(),
+        certain: logged.doubt.is_none(),
+        pid: logged.victim().map(|victim| victim.pid),
+        comm: logged.victim().map(|victim| victim.comm.as_str()),
+        cause: logged.cause,
+        signal: logged.signal,
+        summary: words::logged_summary(logged),
+        evidence: words::logged_evidence(logged),
     }
 }

@@ -12,10 +12,9 @@ use std::io;
 use super::{Format, Page, Style};
 use crate::{
     history::{Coverage, Period},
-    query::Job,
+    query::{Job, system_log::Consulted},
     trace::{Header, Moment},
 };
-pub use logged::{Consulted, Logged};
 
 pub struct Reply {
     /// In their rank.

@@ -33,8 +33,8 @@ pub fn write(page: &mut Page, layout: &Layout) -> io::Result<()> {
         page.gap()?;
         page.indented(0, Strong, section.title)?;
         for logged in section.found {
-            page.hanging((Faint, "- "), Plain, &logged.summary)?;
-            page.indented(2, Faint, &logged.grounds(layout.now))?;
+            page.hanging((Faint, "- "), Plain, &words::logged_summary(logged))?;
+            page.indented(2, Faint, &super::logged::grounds(logged, layout.now))?;
         }
     }
     page.gap()?;

@@ -98,6 +98,7 @@ pub enum Line<'a> {
         start: String,
     },
     Repeats(&'a Repeats),
+    Folded(&'a super::folding::Folded),
     Episode(&'a EpisodeRecord),
     Scene(&'a Scene),
     Check(&'a Check),
@@ -208,6 +209,7 @@ impl Line<'_> {
             Self::Exit(exit) => Some(exit.time),
             Self::Lost(lost) => Some(lost.time),
             Self::Repeats(repeats) => Some(repeats.time),
+            Self::Folded(folded) => Some(folded.time),
             Self::Episode(episode) => Some(episode.time),
             Self::Header { .. }
             | Self::Fate(_)
@@ -291,6 +293,10 @@ impl Report for Json {
             self.start = Moment(step.start);
         }
         self.write_dated(&Line::from(&record))
+    }
+
+    fn folded(&mut self, folded: &super::folding::Folded) -> io::Result<()> {
+        self.write(&Line::Folded(folded))
     }
 
     fn checks(&mut self, checks: &[Check]) -> io::Result<()> {

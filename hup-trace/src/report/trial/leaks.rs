@@ -129,7 +129,7 @@ fn processes(rounds: &[Round]) -> String {
     if !parts.is_empty() {
         return parts.join(", ");
     }
-    if let Some(doubt) = rounds.iter().find_map(Round::doubt_of_clean) {
+    if let Some(doubt) = rounds.iter().find_map(Round::doubt_of_clean).map(crate::report::words::clue) {
         return format!("undecided: {doubt}");
     }
     if rounds[0].end == End::CtrlZ { "all stopped, resumed and ended".into() } else { "all ended".into() }

@@ -15,6 +15,7 @@ use crate::{
         Page, Style,
         Tone::{Bad, Faint, Good, Plain, Strong, Warning},
         text,
+        words::clue,
         words::count,
     },
 };
@@ -126,10 +127,10 @@ impl CommandRow<'_> {
         let mut dangers: Vec<Peril> = Vec::new();
         for fate in &self.fates {
             let end = fate.end.as_deref().unwrap_or_default();
-            let cause = fate.cause_of_death().map(|death| words::clue(death.cause.evidence));
+            let cause = fate.cause_of_death().map(|death| clue(death.cause.evidence));
             let cause = if fate.fate == Fate::Ended { Some("ended") } else { cause };
             let death = cause.map(|cause| (cause, super::words::fate(fate)));
-            let risks = fate.risks.iter().map(|risk| words::clue(risk.detail)).map(|it| (it, format!("at risk: {it}")));
+            let risks = fate.risks.iter().map(|risk| clue(risk.detail)).map(|it| (it, format!("at risk: {it}")));
             for (kind, text) in death.into_iter().chain(risks) {
                 match dangers.iter_mut().find(|danger| danger.kind == kind) {
                     Some(danger) if danger.ends.contains(&end) => {}

@@ -1,11 +1,7 @@
 //! The sentences about what became of `try`'s command.
 
 use crate::{
-    analysis::{
-        Cause, Fate, FateRecord, Outcome, Party, Why,
-        leaks::Stoppage,
-        trial::{Leak, Trail},
-    },
+    analysis::{Cause, Fate, FateRecord, Leak, Outcome, Party, Trail, Why, leaks::Stoppage},
     report::words::{self, name},
     signal::Signal,
     trace::{Action, MILLISECOND, Time},

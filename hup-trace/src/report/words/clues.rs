@@ -100,6 +100,7 @@ pub fn clue(clue: Clue) -> &'static str {
         Clue::FailedWhileWriting => "it had been writing, and failed with its output on the dead terminal",
         Clue::SeccompWithoutSignal => "the kernel ended it under seccomp, without sending a signal",
         Clue::TracedWithoutSignal => "it was being traced, and died of a signal that nobody sent",
+        Clue::SenderUntraced => "only a trace shows who sent it",
         Clue::SignalUnseen => "the signal that killed it is not in the trace",
         Clue::CalledExit => "it called exit, and no rule links that to anything before it",
         Clue::ExitInsideHandler => "it exited with SIGHUP still masked, as it is inside the handler",
@@ -206,6 +207,9 @@ pub fn clue(clue: Clue) -> &'static str {
         Clue::OwnerMaySignal => "its terminal's owner may send SIGHUP itself, as xterm, VTE, kitty and VS Code do",
         Clue::HangupWaiting => "SIGHUP is waiting, and will act when it is let through",
         Clue::HandlerMayBeEnding => "its handler may still be shutting it down",
+        Clue::SocketUnchecked => {
+            "it uses a socket whose other end could not be checked, as in another network namespace"
+        }
         Clue::FilesUnread => "its open files cannot be read without root, so it may use the terminal or a pipe",
         Clue::TraceIncomplete => "the trace does not show all about it",
         Clue::PipesUnrecorded => "the recording does not show its pipes",
@@ -254,6 +258,14 @@ pub fn clue(clue: Clue) -> &'static str {
         Clue::SessionHoldsMaster => "no hangup can come while the session holds its own master",
         Clue::Kept => "hup-trace keep holds its terminal open, so no hangup comes",
         Clue::NoTerminalToLose => "the session has no terminal to lose",
+        Clue::RaceUnchecked => "only a trace shows whether it raced the leader's exit",
+        Clue::MayBeInHandler => "it has run since the end, and may be shutting down in a handler",
+        Clue::PipePartnerEnded => "the process at the other end of its pipe has ended, perhaps of the close",
+        Clue::MayEndWithDescendant => "it may end when a process below it does",
+        Clue::UnexplainedExit => "a process exited after the ending, and only a trace shows whether that was why",
+        Clue::NothingWasRunning => "nothing was running when the ending came",
+        Clue::TrialLostEvents => "events were lost",
+        Clue::TerminalUnchecked => "the shell had the terminal back before it could be checked",
         Clue::WonRace => {
             "it won a race: the leader was free to exit while it was still in the foreground group, unprotected"
         }

@@ -57,6 +57,7 @@ pub fn lack(lack: &Lack) -> String {
             let user = name.clone().unwrap_or(format!("uid {uid}"));
             format!("It ran as {user}, through sudo or su: type this into a shell of that user's.")
         }
+        Lack::Secrets => "Secrets are not kept: put the value in the place of each [masked].".into(),
         Lack::RestOfList => "It was one command of a list or a loop, whose others are not known.".into(),
         Lack::MoreProcesses(count) => format!("This leaves {count} more of its processes: ask again."),
         Lack::JobNumber => "This is for the shell's current job: `jobs` shows the %number of another.".into(),

@@ -2,10 +2,10 @@
 
 use libc::{SIGHUP, SIGINT, SIGTERM, SIGTSTP};
 
-use super::{End, Flaw, Leak, Round, Trail};
+use super::{End, Flaw, Round};
 use crate::{
     analysis::{
-        DeathCause, Fate, FateRecord, FindingKind, Outcome,
+        Clue, DeathCause, Fate, FateRecord, FindingKind, Leak, Outcome, Trail,
         cases::{Case, WORKER},
         windows::SHUTDOWN,
     },
@@ -171,7 +171,7 @@ fn a_run_that_was_not_seen_whole_is_not_clean() {
     assert!(run.round(End::CtrlC).is_clean());
     assert!(!Round { saw_terminal: false, ..run.round(End::CtrlC) }.is_clean());
     run.case.lose_events();
-    assert_eq!(run.round(End::CtrlC).doubt_of_clean(), Some("events were lost"));
+    assert_eq!(run.round(End::CtrlC).doubt_of_clean(), Some(Clue::TrialLostEvents));
 }
 
 #[test]

@@ -9,10 +9,7 @@ use crate::{
 
 const DOUBLED: Judged<FindingKind> = observed(FindingKind::SignalDoubled, Clue::CtrlCDoubled);
 
-const HUNG_UP_TWICE: Judged<FindingKind> = observed(
-    FindingKind::SignalDoubled,
-    Clue::HangupDoubled,
-);
+const HUNG_UP_TWICE: Judged<FindingKind> = observed(FindingKind::SignalDoubled, Clue::HangupDoubled);
 
 #[derive(Default)]
 pub struct Cleanup {

@@ -1,51 +1,14 @@
-//! Why a process runs on that was meant to end.
+//! Finds out why a process runs on that was meant to end.
 
-use super::untraced::Trail;
 use crate::{
     analysis::{
-        Outcome,
+        Leak, Outcome, Trail,
         leaks::{self, Stoppage},
         model::{Entry, Link, Model, Who},
     },
     signal::Signal,
     trace::Time,
 };
-
-#[derive(Clone, Debug, PartialEq)]
-pub enum Leak {
-    /// It was itself sent the signal.
-    Withstood {
-        signal: Signal,
-        outcome: Outcome,
-    },
-    /// The signal ended a process above it, which passed nothing on.
-    StoppedAt(Stoppage),
-    /// A process above it was sent the signal, was not ended by it, and passed nothing on.
-    HeldBy {
-        process: Who,
-        signal: Signal,
-        outcome: Outcome,
-    },
-    /// A process above it exited by itself before the ending, as the parent of a daemon does.
-    Detached {
-        parent: Who,
-    },
-    /// One exited after the ending, with no signal to tell it to, as on reading Ctrl-C in raw mode.
-    Abandoned {
-        parent: Who,
-    },
-    /// It was started after the ending.
-    StartedLater,
-    /// The signal went to another part of the command.
-    Bypassed,
-    /// No process was sent a signal, as when a terminal in raw mode takes Ctrl-C for input.
-    NoSignal,
-    /// It outlived its terminal, for a survivor's reason.
-    Outlived,
-    EventsLost,
-    /// No trace shows which signals it was sent.
-    Untraced(Trail),
-}
 
 impl Leak {
     /// For a living process, whose command was signalled at the time `ending`.

@@ -4,18 +4,13 @@ mod attempt;
 #[cfg(test)]
 mod cases;
 mod cleanup;
-mod fate;
 mod leak;
 mod marks;
 mod round;
-mod so_far;
 mod state;
 mod untraced;
 
 pub use attempt::Attempt;
-pub use fate::FateRecord;
-pub use leak::Leak;
 pub use marks::{conclude, observe};
 pub use round::{End, Flaw, Round};
 pub use state::Trial;
-pub use untraced::Trail;

@@ -1,12 +1,9 @@
 //! What one run of the command amounts to: whether it was safe, and whether it was clean.
 
-use super::fate::FateRecord;
 use crate::{
-    analysis::{DeathCause, Fate, Finding, FindingKind, Record},
+    analysis::{Clue, DeathCause, Fate, FateRecord, Finding, FindingKind, Record},
     trace::Status,
 };
-
-const UNEXPLAINED_EXIT: &str = "a process exited after the ending, and only a trace shows whether that was why";
 
 /// How `try` ends a run.
 #[derive(Clone, Copy, Debug, PartialEq, strum::Display)]
@@ -110,19 +107,19 @@ impl Round {
     }
 
     /// What keeps a run without a trace from showing whether anything outlived the terminal.
-    pub fn doubt_of_survival(&self) -> Option<&'static str> {
+    pub fn doubt_of_survival(&self) -> Option<Clue> {
         let may_have_finished = |fate: &FateRecord| fate.fate == Fate::Ended && fate.status.is_none_or(|it| it.0 == 0);
         let is_decided = self.end.is_signal() || self.has(Fate::Survived) || self.has(Fate::Died);
-        if !is_decided && self.fates.iter().any(may_have_finished) { Some(UNEXPLAINED_EXIT) } else { None }
+        if !is_decided && self.fates.iter().any(may_have_finished) { Some(Clue::UnexplainedExit) } else { None }
     }
 
     /// What keeps a run without a trace from being called safe, if nothing shows it to be unsafe.
-    pub fn doubt_of_safety(&self) -> Option<&'static str> {
+    pub fn doubt_of_safety(&self) -> Option<Clue> {
         if !self.fates.iter().all(|fate| fate.is_safe() || fate.is_undecided()) {
             return None;
         }
         let undecided = self.fates.iter().find(|fate| fate.is_undecided())?;
-        Some(undecided.risks.first().map_or(UNEXPLAINED_EXIT, |risk| risk.detail))
+        Some(undecided.risks.first().map_or(Clue::UnexplainedExit, |risk| risk.detail))
     }
 
     pub fn is_race(&self) -> bool {
@@ -171,13 +168,13 @@ impl Round {
     }
 
     /// What keeps a run with no flaw from being called clean.
-    pub fn doubt_of_clean(&self) -> Option<&'static str> {
+    pub fn doubt_of_clean(&self) -> Option<Clue> {
         if !self.was_running() {
-            Some("nothing was running when the ending came")
+            Some(Clue::NothingWasRunning)
         } else if self.lost {
-            Some("events were lost")
+            Some(Clue::TrialLostEvents)
         } else if self.end.is_signal() && !self.saw_terminal {
-            Some("the shell had the terminal back before it could be checked")
+            Some(Clue::TerminalUnchecked)
         } else {
             None
         }

@@ -4,13 +4,11 @@ use std::collections::BTreeSet;
 
 use super::{
     cleanup::Cleanup,
-    fate::FateRecord,
-    leak::Leak,
     untraced::{self, RACE_UNCHECKED, Untraced},
 };
 use crate::{
     analysis::{
-        Clue, DeathCause, ExitRecord, Fate, Finding, Remedy, Risk, Survivor,
+        Clue, DeathCause, ExitRecord, Fate, FateRecord, Finding, Leak, Remedy, Risk, Survivor,
         job::Job,
         model::{Death, Entry, Model},
         prospects::is_at_work,

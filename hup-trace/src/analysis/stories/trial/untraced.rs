@@ -5,39 +5,24 @@ use std::collections::{BTreeMap, BTreeSet};
 
 use crate::{
     analysis::{
-        CloseKind, DeathCause, Fate, Risk,
-        model::{Close, Death, Entry, Model, Who},
+        CloseKind, Clue, DeathCause, Fate, Risk, Trail,
+        model::{Close, Death, Entry, Model},
         observed,
         prospects::Cascade,
         windows::SHUTDOWN,
     },
     signal::Signal,
-    trace::{Action, OpenPipe, Pid, Status, Terminal, Time},
+    trace::{Action, Identity, OpenPipe, Pid, Status, Terminal, Time},
 };
 
-const fn unchecked(detail: &'static str) -> Risk {
+const fn unchecked(detail: Clue) -> Risk {
     Risk { kind: DeathCause::Unknown, detail }
 }
 
-pub const RACE_UNCHECKED: Risk = unchecked("only a trace shows whether it raced the leader's exit");
-const HANDLER: Risk = unchecked("it has run since the end, and may be shutting down in a handler");
-const PIPE: Risk = unchecked("the process at the other end of its pipe has ended, perhaps of the close");
-const BELOW: Risk = unchecked("it may end when a process below it does");
-
-/// What /proc shows of why a process runs on that was meant to end.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Trail {
-    /// It ignores the signal that the ending stands for.
-    Ignores(Signal),
-    /// A process above it ended after the ending.
-    LeftBy(Who),
-    /// A process above it had exited before the ending.
-    Detached,
-    /// It was started after the ending.
-    StartedLater,
-    /// No process above it has ended.
-    RunsOn,
-}
+pub const RACE_UNCHECKED: Risk = unchecked(Clue::RaceUnchecked);
+const HANDLER: Risk = unchecked(Clue::MayBeInHandler);
+const PIPE: Risk = unchecked(Clue::PipePartnerEnded);
+const BELOW: Risk = unchecked(Clue::MayEndWithDescendant);
 
 #[derive(Default)]
 pub struct Untraced {
@@ -47,7 +32,7 @@ pub struct Untraced {
     /// The inode of each pipe of the processes that ended after the ending, and whether they read it.
     left_pipes: BTreeSet<(u64, bool)>,
     /// Those processes themselves, while the model remembers them.
-    exits: BTreeSet<(Pid, u64)>,
+    exits: BTreeSet<Identity>,
 }
 
 /// For a process that ended after the ending. A handler's exit and the end of its work look the same.
@@ -55,7 +40,7 @@ pub fn fate_of(status: Option<Status>) -> (Fate, Option<Death>) {
     if status.and_then(Status::signal).is_none() {
         return (Fate::Ended, None);
     }
-    (Fate::Died, Some(Death::without_chain(observed(DeathCause::Unknown, "only a trace shows who sent it"))))
+    (Fate::Died, Some(Death::without_chain(observed(DeathCause::Unknown, Clue::SenderUntraced))))
 }
 
 impl Untraced {
@@ -72,7 +57,7 @@ impl Untraced {
     pub fn note_exit(&mut self, model: &Model, entry: &Entry) {
         const REMEMBERED: usize = 8192;
         if self.exits.len() >= REMEMBERED {
-            self.exits.retain(|&(pid, _)| model.processes.get(pid).is_some());
+            self.exits.retain(|&Identity(pid, _)| model.processes.get(pid).is_some());
         }
         self.exits.insert(entry.who.identity());
         self.left_pipes.extend(entry.open_pipes().iter().map(|pipe| (pipe.inode, pipe.reads)));

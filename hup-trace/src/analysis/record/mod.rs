@@ -1,12 +1,17 @@
 //! What the analysis concludes.
 
+mod fate;
+mod leak;
+
 use std::rc::Rc;
 
+pub use fate::FateRecord;
+pub use leak::{Leak, Trail};
 use serde::Serialize;
 
 use super::{
-    Basis, Cause, Close, ClosedSession, Death, Detail, EpisodeId, FateRecord, FindingKind, How, Instigator, Job,
-    Judged, Link, Origin, Outcome, Reason, Remedy, Risk, SignalId, Step, Who, Why,
+    Basis, Cause, Close, ClosedSession, Death, Detail, EpisodeId, FindingKind, How, Instigator, Job, Judged, Link,
+    Origin, Outcome, Reason, Remedy, Risk, SignalId, Step, Who, Why,
 };
 use crate::{
     signal::Signal,

@@ -1,17 +1,12 @@
 use super::*;
 use crate::{
     analysis::DeathCause::{self, *},
-    machine::journal::{
-        log::{LogObstacle, LogSource},
-        tests::{SAMPLE, log_of},
-    },
-    report::answers::Logged,
+    machine::journal::tests::{SAMPLE, log_of},
+    report::words::{logged_evidence, logged_notes, logged_summary},
 };
 
-const ALWAYS: Period = Period { from: Moment(0), until: Moment::FOR_EVER };
-
 fn ask(log: &Log, subject: &str) -> Consulted {
-    sift(log, &subject.parse().unwrap(), &[ALWAYS])
+    sift(log, &subject.parse().unwrap(), &[Period::ALWAYS])
 }
 
 fn without(phrase: &str) -> Log {
@@ -20,9 +15,9 @@ fn without(phrase: &str) -> Log {
 
 #[track_caller]
 fn assert_told(found: &[Logged], expected: &[(DeathCause, &str)]) {
-    let told: Vec<_> = found.iter().map(|logged| (logged.cause, &logged.summary)).collect();
+    let told: Vec<_> = found.iter().map(|logged| (logged.cause, logged_summary(logged))).collect();
     let is_like = |(logged, (cause, phrase)): (&Logged, &(DeathCause, &str))| {
-        logged.cause == *cause && logged.summary.contains(phrase)
+        logged.cause == *cause && logged_summary(logged).contains(phrase)
     };
     assert!(found.len() == expected.len() && found.iter().zip(expected).all(is_like), "{told:#?}");
 }
@@ -55,7 +50,8 @@ fn a_forged_line_or_a_near_name_is_no_answer() {
     for subject in ["forged", "4242", "4243", "4244", "mine", "1", "21", "python", "slee", "odd", "Batch"] {
         let consulted = ask(&log, subject);
         assert_told(&consulted.answers, &[]);
-        let mut may_be_it = consulted.possibilities.iter().filter_map(|logged| logged.comm.as_deref());
+        let mut may_be_it =
+            consulted.possibilities.iter().filter_map(|logged| logged.victim().map(|victim| victim.comm.as_str()));
         assert!(may_be_it.all(|comm| comm == "python3"), "{subject}");
     }
 }
@@ -72,7 +68,7 @@ fn an_interpreter_or_the_start_of_a_name_is_only_a_possibility() {
     assert_told(&long.answers, &[]);
     assert_told(&long.possibilities[..1], &[(OutOfMemory, "only the first 15 bytes")]);
 
-    assert!(ask(&log, "app.jar").possibilities.iter().all(|logged| logged.pid.is_none()));
+    assert!(ask(&log, "app.jar").possibilities.iter().all(|logged| logged.victim().is_none()));
 }
 
 #[test]
@@ -89,7 +85,7 @@ fn what_ends_many_processes_is_a_possibility_for_any() {
     let expected =
         [(Unknown, "a power cut"), (Shutdown, "shut down or rebooted"), (SessionCleanup, "login session 1,")];
     assert_told(&consulted.possibilities, &expected);
-    assert!(consulted.notes.concat().contains("Not shown: 1 more line"));
+    assert!(logged_notes(&consulted).concat().contains("Not shown: 1 more line"));
     assert_told(&ask(&without("Stopping session"), "999").possibilities[2..], &[(OutOfMemory, "systemd-oomd")]);
 }
 
@@ -126,25 +122,28 @@ fn a_cap_is_counted_and_a_name_stays_text() {
     let crash = SAMPLE.lines().find(|line| line.contains("segfault")).unwrap().replace("python3[", r"\u001b[2J[");
     let consulted = ask(&log_of(&vec![crash; MOST_SHOWN + 2].join("\n")), "216");
     assert_eq!(consulted.answers.len(), MOST_SHOWN);
-    assert!(consulted.notes.concat().contains("Not shown: 2 more lines"));
-    assert!(!format!("{}{}", consulted.answers[0].summary, consulted.answers[0].evidence).contains('\x1b'));
+    assert!(logged_notes(&consulted).concat().contains("Not shown: 2 more lines"));
+    assert!(
+        !format!("{}{}", logged_summary(&consulted.answers[0]), logged_evidence(&consulted.answers[0]))
+            .contains('\x1b')
+    );
 }
 
 #[test]
 fn in_a_container_the_kernels_pids_are_not_used() {
     let log = Log { is_in_container: true, ..log_of(SAMPLE) };
     assert_told(&ask(&log, "213").answers, &[]);
-    assert!(ask(&log, "213").notes.concat().contains("not this container's"));
+    assert!(logged_notes(&ask(&log, "213")).concat().contains("not this container's"));
     assert_eq!(ask(&log, "228").answers.len(), 1);
 }
 
 #[test]
 fn what_could_not_be_read_is_not_called_checked() {
     let unread = vec![(LogSource::Journal, LogObstacle::Forbidden), (LogSource::Kernel, LogObstacle::Absent)];
-    let notes = ask(&Log { unread, ..Log::default() }, "job").notes;
+    let notes = logged_notes(&ask(&Log { unread, ..Log::default() }, "job"));
     assert_eq!(
         notes,
         ["This user may not read the system's journal; sudo may tell more.", "Could not find the kernel's log."]
     );
-    assert!(ask(&log_of(SAMPLE), "job").notes.concat().contains("A hangup or a plain kill leaves no line"));
+    assert!(logged_notes(&ask(&log_of(SAMPLE), "job")).concat().contains("A hangup or a plain kill leaves no line"));
 }

@@ -1,8 +1,7 @@
 //! What `try` asks while it waits.
 
-use super::fate::FateRecord;
 use crate::{
-    analysis::{Analysis, stories::ending},
+    analysis::{Analysis, FateRecord, stories::ending},
     trace::{Question, Time},
 };
 

@@ -5,11 +5,11 @@
 
 use foldhash::HashMap;
 
-use super::{
-    Analysis, job,
-    model::{Entry, Model},
-};
 use crate::{
+    analysis::{
+        Analysis, job,
+        model::{Entry, Model},
+    },
     signal::{DefaultAction, Signal},
     trace::{Fact, Generate, Identity, Known, Seen, Time},
 };

@@ -2,15 +2,17 @@
 
 use smol_str::SmolStr;
 
-use super::{
-    Analysis, Subject,
-    account::Account,
-    chronicle::Chronicle,
-    living::{self, Living, Recalled},
-    model::Who,
-    remedies::{self, Remedy},
+use crate::{
+    analysis::{
+        Analysis, Subject,
+        account::Account,
+        chronicle::Chronicle,
+        living::{self, Living, Recalled},
+        model::Who,
+        remedies::{self, Remedy},
+    },
+    trace::{Io, Process, Time},
 };
-use crate::trace::{Io, Process, Time};
 
 impl Analysis {
     /// From here on it draws up accounts as well. Those of the `subject` include even the shortest lives.

@@ -2,11 +2,8 @@
 
 use std::io::{self, ErrorKind};
 
-use crate::{
-    programs::COMM_LENGTH,
-    signal::Signal,
-    trace::{Moment, Pid, SECOND},
-};
+use super::{Moment, Pid, SECOND};
+use crate::{programs::COMM_LENGTH, signal::Signal};
 
 /// From the first unit that is stopped to the last line of the boot.
 pub const LONGEST_SHUTDOWN: u64 = 600 * SECOND;
@@ -18,7 +15,7 @@ pub struct Log {
     pub unread: Vec<(LogSource, LogObstacle)>,
     /// The newest is first.
     pub entries: Vec<LogEntry>,
-    /// The boots that ended in the time that was read.
+    /// The boots that ended in the time that was read. A soft reboot ends one too.
     pub boots: Vec<Boot>,
     /// The kernel's lines then give pids that are not this namespace's.
     pub is_in_container: bool,
@@ -46,14 +43,14 @@ pub enum LogFlaw {
     Suspended,
 }
 
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum LogObstacle {
     Absent,
     Forbidden,
     Failed(String),
 }
 
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct LogEntry {
     pub at: Moment,
     pub event: LogEvent,
@@ -61,14 +58,23 @@ pub struct LogEntry {
     pub text: String,
 }
 
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum LogEvent {
     OomKill {
         victim: Victim,
         shortage: LoggedShortage,
         resident_bytes: u64,
     },
-    /// One that it had no handler for. The pid and the name are those of the thread.
+    /// earlyoom signalled it, as memory ran short.
+    EarlyoomKill {
+        victim: Victim,
+        signal: Signal,
+    },
+    /// A fault on arm64 that it had no handler for. The line does not decide the signal.
+    Exception {
+        victim: Victim,
+    },
+    /// One that it had no handler for, or dumped core on. The kernel's line has the pid and name of the thread.
     Fault {
         victim: Victim,
         signal: Signal,
@@ -106,7 +112,7 @@ pub enum LoggedShortage {
 }
 
 /// All that systemd said of the end of one run of a unit.
-#[derive(Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct UnitEnd {
     /// systemd tells this only if it counts as a failure.
     pub main_process: Option<UnitExit>,
@@ -175,7 +181,11 @@ impl From<io::Error> for LogObstacle {
 impl LogEvent {
     pub fn victim(&self) -> Option<&Victim> {
         match self {
-            Self::OomKill { victim, .. } | Self::Fault { victim, .. } | Self::Signalled { victim, .. } => Some(victim),
+            Self::OomKill { victim, .. }
+            | Self::EarlyoomKill { victim, .. }
+            | Self::Exception { victim }
+            | Self::Fault { victim, .. }
+            | Self::Signalled { victim, .. } => Some(victim),
             Self::UnitEnd { .. } | Self::OomdKill { .. } | Self::SessionStop { .. } => None,
         }
     }
@@ -183,7 +193,7 @@ impl LogEvent {
 
 impl Victim {
     /// `None` if the name is too long to be one, since the line was then split in the wrong place.
-    pub(super) fn parse(pid: &str, comm: &str) -> Option<Self> {
+    pub fn parse(pid: &str, comm: &str) -> Option<Self> {
         // A byte that was no UTF-8 has become a character.
         if comm.chars().count() > COMM_LENGTH {
             return None;

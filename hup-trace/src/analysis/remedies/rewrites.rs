@@ -1,10 +1,10 @@
 //! For `try --fix`: command lines that do the same work, out of a close's reach.
 
-use crate::analysis::{
-    job::unused_log,
-    remedies::lines::{self, Needs},
+use super::lines::{self, Needs};
+use crate::{
+    analysis::{DeathCause, job::unused_log},
+    programs::Family,
 };
-use crate::{analysis::DeathCause, programs::Family};
 
 /// Words that mean something to a shell alone, so that no launcher can run them.
 const KEYWORDS: [&str; 8] = [".", "source", "eval", "time", "command", "builtin", "!", "[["];

@@ -2,10 +2,10 @@
 
 use smol_str::SmolStr;
 
-use super::{leak::Leak, untraced::RACE_UNCHECKED};
+use super::Leak;
 use crate::{
     analysis::{
-        DeathCause, Fate, Remedy, Risk, SignalId, Why,
+        Clue, DeathCause, Fate, Remedy, Risk, SignalId, Why,
         model::{Death, Who},
     },
     trace::{Status, Time},
@@ -83,7 +83,8 @@ impl FateRecord {
     /// For a living process: whether watching it for longer may show its end.
     pub fn may_yet_end(&self) -> bool {
         // Watching cannot decide a race that is over, or what logind would do to a real session.
-        let is_race = |risk: &Risk| *risk == RACE_UNCHECKED || (risk.kind == DeathCause::Hangup && self.race);
+        let is_race =
+            |risk: &Risk| risk.detail == Clue::RaceUnchecked || (risk.kind == DeathCause::Hangup && self.race);
         self.leak.is_some()
             || self.may_have_handled
             || matches!(self.why, Some(Why::HandlerRan | Why::ReadFromQueue))

@@ -1,0 +1,7 @@
+//! What the commands ask of an [`Analysis`](super::Analysis), beyond its records.
+
+mod lean;
+mod trial;
+mod why;
+
+pub use lean::Lean;
