@@ -83,6 +83,12 @@ pub fn signal_generate(ctx: BtfTracePointContext) {
     event.signal = signal as u8;
     event.process_wide = ctx.arg::<u32>(3) as u8;
     event.result = ctx.arg::<u32>(4) as u8;
+    // With SEND_SIG_PRIV, the running task may be a bystander.
+    let may_be_call = is_from_outside && siginfo != info::PRIVILEGED.into();
+    event.from_sibling = (may_be_call && running.is_sibling_of(target)).into();
+    if event.from_sibling != 0 && counts_as_chatter(running, target, event) {
+        return;
+    }
     describe_running(running, siginfo, event);
     describe_target(target, signal, event);
 
@@ -97,7 +103,6 @@ pub fn signal_generate(ctx: BtfTracePointContext) {
         }
         length = offset_of!(Generate, detail);
     }
-    event.from_sibling = (setting!(from_outside) != 0 && running.is_sibling_of(target)).into();
     event.target_group = 0;
     event.detail_kind = detail::NONE;
     describe_kernels_path(running, target, event);
@@ -131,6 +136,21 @@ checked_once! {
         }
         was_sent.into()
     }
+}
+
+/// A server's workers signal each other thousands of times a second. So the target and the call are described only
+/// for the first signal after each of the loader's readings, and the sender for all.
+#[inline(always)]
+fn counts_as_chatter(running: Thread, target: Thread, event: &mut Generate) -> bool {
+    let signal = event.signal.into();
+    event.target.pid = view::pid(target.main);
+    event.target.start = target.main.read(Field::TaskStart);
+    event.target_action = target.action_for(signal);
+    event.target_blocked = target.blocks(signal).into();
+    event.target_flags = target.process().read::<u32>(Field::SignalFlags) as u16;
+    event.target_has_ended = target.has_process_ended().into();
+    task::capture(running, &mut event.running);
+    tallies::counts_sibling(event)
 }
 
 /// A signal that may end its target is always sent, and so is one that brings more than a tally compares.

@@ -31,14 +31,30 @@ const WORD: usize = 8;
 /// True if the drafted event has been counted. If not, it is to be sent, and names its tally if it has one.
 #[inline(always)]
 pub fn counts(event: &mut Generate) -> bool {
+    let tally = find_tally(home(event));
+    event.tally = tally as u64;
+    tally != 0 && count_in_tally(tally - 1, HEAD.end) != 0
+}
+
+/// For a draft that has only the signal, its sender and a little of its target. True if it has been counted.
+#[inline(always)]
+pub fn counts_sibling(event: &Generate) -> bool {
+    count_in_busy_tally(home(event)) != 0
+}
+
+/// Where the search for its tally starts.
+#[inline(always)]
+fn home(event: &Generate) -> usize {
     // A server's workers have far more pairs than there are tallies.
     let sender = if event.from_sibling != 0 { 0 } else { event.running.pid };
     let pair = u64::from(sender) << 32 | u64::from(event.target.pid);
     let kind = u64::from(event.signal) << 56 | u64::from(event.result) << 24;
-    let home = (pair ^ kind).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40;
-    let tally = find_tally(home as usize);
-    event.tally = tally as u64;
-    tally != 0 && count_in_tally(tally - 1) != 0
+    ((pair ^ kind).wrapping_mul(0x9e37_79b9_7f4a_7c15) >> 40) as usize
+}
+
+#[inline(always)]
+fn place(home: usize, step: usize) -> usize {
+    home.wrapping_add(step) % TALLIES as usize
 }
 
 /// The loader learns of a tally from the events that name it, so one counts nothing until these have been sent.
@@ -89,18 +105,38 @@ fn are_alike(one: &Generate, other: &Generate) -> bool {
 checked_once! {
     /// One more than its index, or 0 if there is no room for one.
     fn find_tally(home) {
-        let place = |step: usize| home.wrapping_add(step) % TALLIES as usize;
         for step in 0..PLACES {
-            if is_its_tally(place(step)) != 0 {
-                return place(step) + 1;
+            if is_its_tally(place(home, step)) != 0 {
+                return place(home, step) + 1;
             }
         }
         for step in 0..PLACES {
-            if open_tally(place(step)) != 0 {
-                return place(step) + 1;
+            if open_tally(place(home, step)) != 0 {
+                return place(home, step) + 1;
             }
         }
         0
+    }
+
+    fn count_in_busy_tally(home) {
+        for step in 0..PLACES {
+            if is_busy_with_siblings(place(home, step)) != 0 {
+                return count_in_tally(place(home, step), 0);
+            }
+        }
+        0
+    }
+
+    /// Whether it has counted such a signal since the loader's last reading.
+    fn is_busy_with_siblings(index) {
+        let Some((tally, event)) = tally_and_draft(index) else { return 0 };
+        // SAFETY: map values are always valid, and nothing changes the draft during this call.
+        let (tally, event) = unsafe { (&*tally, &*event) };
+        let key = |it: &Generate| {
+            let effect = [it.signal, it.result, it.process_wide, it.target_action, it.target_blocked, it.target_has_ended];
+            (it.target.pid, it.target.start, it.target_flags, it.from_sibling, effect.iter().fold(0, |all, &one| all << 8 | u64::from(one)))
+        };
+        (tally.state == state::OPEN && tally.counted != tally.taken && key(&tally.last) == key(event)).into()
     }
 
     fn is_its_tally(index) {
@@ -130,7 +166,8 @@ checked_once! {
         is_ours.into()
     }
 
-    fn count_in_tally(index) {
+    /// `head` is 0 if the draft lacks that part.
+    fn count_in_tally(index, head) {
         let Some((tally, event)) = tally_and_draft(index) else { return 0 };
         // SAFETY: map values are always valid, and the target's lock keeps other writers away.
         unsafe {
@@ -144,7 +181,9 @@ checked_once! {
                 (&raw mut (*tally).first).write_volatile(now);
             }
             // The other parts are the same already.
-            copy(event, &raw mut (*tally).last, HEAD);
+            if head != 0 {
+                copy(event, &raw mut (*tally).last, HEAD);
+            }
             copy(event, &raw mut (*tally).last, SENDER);
             (&raw mut (*tally).last.head.time).write_volatile(now);
             (&raw mut (*tally).counted).write_volatile(counted + 1);
