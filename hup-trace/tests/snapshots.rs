@@ -76,7 +76,7 @@ fn explain_tells_each_recording_as_before() {
 fn why_answers_from_each_sample_as_before() {
     for (name, file) in samples(&["recording", "server", "history"]) {
         // With an end in the past, the question is not about this machine's living processes.
-        let question = ["why", "--from", &file, "--since", "2020-01-01", "--until", "2026-12-25 04:00"];
+        let question = ["why", "--from", &file, "--since", "2020-01-01", "--until", "2026-12-25 05:20"];
         let listed = told(&question).split_whitespace().collect::<Vec<_>>().join(" ").replace(" - ", "\n- ");
         hold(format!("{name}-why-text"), listed + "\n\n" + &each_answer(&question));
         hold(format!("{name}-why-json"), json(&question));

@@ -5,7 +5,7 @@ use std::collections::BTreeSet;
 use foldhash::{HashMap, HashSet};
 
 use crate::{
-    analysis::account::Account,
+    analysis::{account::Account, model::Who},
     trace::{Identity, Pid},
 };
 
@@ -27,19 +27,21 @@ impl Events {
     }
 
     /// Returns the events that had been held.
-    pub fn notice(&mut self, process: Identity) -> Vec<Account> {
-        self.noticed.insert(process);
+    pub fn notice(&mut self, process: &Who) -> Vec<Account> {
+        self.noticed.insert(process.identity());
         self.release(process)
     }
 
-    pub fn release(&mut self, process: Identity) -> Vec<Account> {
-        self.held.remove(&process).unwrap_or_default()
+    /// The process may have called exec since, and is looked for by the name that it has now.
+    pub fn release(&mut self, process: &Who) -> Vec<Account> {
+        let held = self.held.remove(&process.identity()).unwrap_or_default();
+        held.into_iter().map(|event| Account { process: process.clone(), ..event }).collect()
     }
 
     /// Counts an event in with those that are like it. Returns all of the process's, if they are too many to hold.
     pub fn hold(&mut self, mut event: Account) -> Vec<Account> {
-        let process = event.process.identity();
-        let held = self.held.entry(process).or_default();
+        let process = event.process.clone();
+        let held = self.held.entry(process.identity()).or_default();
         let likeness = event.likeness();
         if let Some(index) = held.iter().position(|earlier| earlier.likeness() == likeness) {
             let last = held.remove(index);
@@ -47,7 +49,7 @@ impl Events {
             event.repeats = Some((earlier + 1, first));
         }
         held.push(event);
-        if held.len() > MAX_HELD { self.notice(process) } else { Vec::new() }
+        if held.len() > MAX_HELD { self.notice(&process) } else { Vec::new() }
     }
 
     pub fn add_child(&mut self, parent: Pid, child: Pid) {

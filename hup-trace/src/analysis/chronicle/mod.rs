@@ -87,7 +87,7 @@ impl Chronicle {
         end.age = Some(exit.time.saturating_sub(entry.born)).filter(|_| entry.born > 0);
         if is_kept {
             end.notes.extend(self.kept_log(model, entry));
-            self.ready.extend(self.events.release(entry.who.identity()));
+            self.ready.extend(self.events.release(&entry.who));
         } else {
             end.notes.push(Note::Undisturbed);
             let parent = model.processes.get(entry.who.first_parent).map(|parent| &parent.who);
@@ -171,7 +171,7 @@ impl Chronicle {
 
     /// From here on, all that happens to its process is kept.
     fn tell(&mut self, event: Account) {
-        self.ready.extend(self.events.notice(event.process.identity()));
+        self.ready.extend(self.events.notice(&event.process));
         self.ready.push_back(event);
     }
 
@@ -219,7 +219,7 @@ impl Chronicle {
         let Some(end) = &entry.end else { return };
         let identity = entry.who.identity();
         if end.episode.get().is_some() {
-            self.ready.extend(self.events.release(identity));
+            self.ready.extend(self.events.release(&entry.who));
             let notes = [notes::stopped_at_init(model, entry), self.kept_log(model, entry)];
             if notes.iter().any(Option::is_some) {
                 self.notes_on_deaths.insert(identity, notes.into_iter().flatten().collect());

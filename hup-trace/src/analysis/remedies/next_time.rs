@@ -88,10 +88,14 @@ fn danger_in(job: Option<&Job>, death: &Death) -> Option<Danger> {
         DeathCause::Kill if !death.is_from_close() && is_clean_up_by_tool(job?, death) => Some(Danger::GroupKill),
         // Someone meant it, or it is how a pipeline ends.
         cause if matches!(cause.class(), Class::Kill | Class::Pipe) && !death.is_from_close() => None,
-        // A job that belongs in a container cannot be started outside it.
-        DeathCause::NamespaceExit if !death.is_from_close() => None,
+        // Someone ended the container, and a job that belongs in one cannot be started outside it.
+        DeathCause::NamespaceExit if !death.is_from_close() && was_init_made_to_exit(death) => None,
         cause => danger_of(cause),
     }
+}
+
+fn was_init_made_to_exit(death: &Death) -> bool {
+    death.chain.as_ref().is_some_and(|kill| kill.signals().count() > 1)
 }
 
 /// Whether a script that led the session exited, while its terminal was still open.

@@ -63,10 +63,10 @@ fn doubt(expected: Expectation, round: &Round) -> Option<Clue> {
         return if round.flaws().is_empty() { round.doubt_of_clean() } else { None };
     }
     if !round.was_running() {
-        return Some("nothing was running when the ending came");
+        return Some(Clue::NothingWasRunning);
     }
     if round.lost && (expected == Expectation::Safe || !round.has_survivor()) {
-        return Some("events were lost");
+        return Some(Clue::TrialLostEvents);
     }
     if expected == Expectation::Safe { round.doubt_of_safety() } else { round.doubt_of_survival() }
 }

@@ -110,7 +110,7 @@ fn new_folder() -> (tempfile::TempDir, std::path::PathBuf) {
 
 #[test]
 fn the_sample_of_each_format_opens_whole() {
-    for (sample, count) in [("history-1", 18), ("history-2", 0)] {
+    for (sample, count) in [("history-1", 18), ("history-2", 39)] {
         let folder = Path::new(SAMPLES).join(sample);
         let (all, gaps) = read(&folder);
         assert_eq!((all.len(), gaps), (count, Vec::new()));

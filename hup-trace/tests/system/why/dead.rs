@@ -27,7 +27,7 @@ fn the_first_line_is_the_answer_and_the_chain_marks_what_is_inferred() {
 }
 
 #[test]
-fn any_cause_counts_and_each_match_is_given_newest_first() {
+fn any_cause_counts_and_each_match_is_given_newest_first_before_the_healthy() {
     let lab = Lab::new();
     let watcher = Watcher::start(&lab, "");
     let ends: [(&str, Option<_>); 3] = [("cue exit", None), ("", Some(SIGKILL)), ("cue abort", None)];
@@ -44,10 +44,10 @@ fn any_cause_counts_and_each_match_is_given_newest_first() {
     let brief = |it: &&Value| (it["process"]["pid"].as_i64().unwrap() as i32, it["cause"].as_str().unwrap().to_owned());
     let answers =
         |options| ask(options).exits(0).trace().all(json!({ "type": "answer" })).iter().map(brief).collect::<Vec<_>>();
-    let all = [(living, "no-terminal"), (dead[2], "crash"), (dead[1], "kill"), (dead[0], "own")];
+    let all = [(dead[2], "crash"), (dead[1], "kill"), (dead[0], "own"), (living, "no-terminal")];
     let all: Vec<_> = all.iter().map(|(process, cause)| (process.pid, cause.to_string())).collect();
     assert_eq!(["", "--since 2h", "--since yesterday"].map(answers), [(); 3].map(|()| all.clone()));
-    assert_eq!(answers("--since '2999-03-01 14:00'"), all[..1].to_vec());
+    assert_eq!(answers("--since '2999-03-01 14:00'"), all[3..].to_vec());
     ask("--since teatime").exits(2).tells("not a time");
 }
 
