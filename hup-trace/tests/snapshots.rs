@@ -47,9 +47,12 @@ fn each_answer(question: &[&str]) -> String {
     pids.iter().map(|pid| told(&[question, &[&pid.to_string()]].concat()) + "\n").collect()
 }
 
-/// Only the age of an answer depends on the day on which it is asked for.
+/// Only the age of an answer and the end of the last gap depend on the day on which it is asked for.
 fn hold(name: String, text: String) {
-    let filters = vec![(r"[0-9.]+ (s|minutes|hours|days) ago", "some time ago")];
+    let filters = vec![
+        (r"[0-9.]+ (s|minutes|hours|days) ago", "some time ago"),
+        (r#"watching","until":"[^"]+"#, r#"watching","until":"now"#),
+    ];
     insta::with_settings!({ filters => filters, prepend_module_to_snapshot => false, omit_expression => true }, {
         insta::assert_snapshot!(name, text);
     });

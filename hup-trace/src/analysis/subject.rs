@@ -4,8 +4,11 @@ use std::{fmt, str::FromStr};
 
 use smol_str::SmolStr;
 
-use super::{Party, file_name};
-use crate::{programs::Role, trace::Pid};
+use super::Party;
+use crate::{
+    programs::{Role, file_name},
+    trace::Pid,
+};
 
 /// The kernel cuts a process's name to this many bytes.
 const COMM_BYTES: usize = 15;

@@ -2,10 +2,10 @@
 
 use crate::{
     analysis::{
-        Cause, FindingKind, Judged, Outcome, Remedy, Who,
+        Cause, FindingKind, Judged, Outcome, Remedy, Sent, Who,
         account::{Account, Condition, Topic, Weight},
         living::{Living, Recalled, Sign},
-        windows::STOP_TIMEOUT,
+        windows::{REACTION, STOP_TIMEOUT},
     },
     history::Answer,
     trace::{Moment, Pid, Time},
@@ -176,7 +176,13 @@ impl Match {
                 Condition::Signalled(outcome, _) if is_resize => {
                     is_unexplained && is_recent && *outcome == Outcome::Handled
                 }
-                Condition::Signalled(..) => is_recent || (is_unexplained && event.label.weight > Weight::Routine),
+                // Beside a cause, only a request to end or a signal of a moment before is worth the room.
+                Condition::Signalled(outcome, _) if !is_unexplained => {
+                    let is_close = self.answer.label.time.since(event.label.time) <= REACTION;
+                    (is_recent && account.sent().is_some_and(Sent::asks_to_end))
+                        || (is_close && *outcome == Outcome::Handled)
+                }
+                Condition::Signalled(..) => is_recent || event.label.weight > Weight::Routine,
                 Condition::Survived(_) => is_unexplained && death.is_failure(),
                 Condition::ChildEnded => is_unexplained && is_recent && account.is_death_of_child_by_signal(),
                 _ => false,

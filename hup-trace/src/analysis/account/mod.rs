@@ -82,6 +82,12 @@ pub enum Note {
     StoppedAtInit(Link, Outcome),
     /// `keep` held its terminal, and wrote the output to this file.
     KeptLog(String),
+    /// The process blocks the signal that is pending.
+    Blocks,
+    /// Other workers of the sender's job sent some of the signals that are counted.
+    FromSiblings,
+    /// Just before it sent the signal, the sender had got this one, or lost this child.
+    SenderHadJust(Link),
 }
 
 /// The `cause` of an answer. It is written as the word of its value.
@@ -143,6 +149,9 @@ impl Account {
                 Judged { value: Verdict::Outlived(why.reason()), basis: why.basis(), evidence: Clue::Survival(why) }
             }
             Condition::Orphaned(_) => observed(Verdict::Orphaned, Clue::NothingPassedOn),
+            Condition::Signalled(..) if self.notes.contains(&Note::Blocks) => {
+                observed(Verdict::Outlived(Reason::Blocked), Clue::PendingWhileBlocked)
+            }
             &Condition::Signalled(outcome, basis) => {
                 Judged { value: Verdict::Took(outcome), basis, evidence: Clue::LivedOn }
             }
@@ -191,6 +200,7 @@ impl Account {
     /// The steps that led to the condition, the earliest first.
     pub fn steps(&self) -> Vec<&Step> {
         let mut steps: Vec<&Step> = self.chain.iter().flat_map(|last| last.chain()).collect();
+        steps.extend(self.before_sending());
         steps.extend(self.unheard_request().map(|(request, _)| request));
         steps.reverse();
         steps
@@ -202,7 +212,7 @@ impl Account {
         if let Some((_, outcome)) = self.unheard_request().filter(|(request, _)| std::ptr::eq(*request, step)) {
             return Some(outcome);
         }
-        let last = self.chain.as_deref()?;
+        let last = self.chain.as_deref().filter(|last| last.chain().any(|it| std::ptr::eq(it, step)))?;
         let died_of_it =
             |process: &Who, status: Status| process.pid == sent.target.pid && status.signal() == Some(sent.signal);
         let next = last.chain().find(|later| later.because.as_deref().is_some_and(|it| std::ptr::eq(it, step)));
@@ -228,6 +238,11 @@ impl Account {
         })
     }
 
+    /// What had just happened to the sender of the first signal.
+    pub fn before_sending(&self) -> Option<&Step> {
+        self.notes.iter().find_map(|note| if let Note::SenderHadJust(step) = note { Some(&**step) } else { None })
+    }
+
     pub fn is_failure(&self) -> bool {
         matches!(self.condition, Condition::Dead(status, _) if status.0 != 0)
     }
@@ -238,11 +253,11 @@ impl Account {
             && matches!(last, Some(Event::Exit { status, .. }) if status.signal().is_some())
     }
 
-    /// Whether it is a request to end that the process handled or ignored. A hangup is left to its close.
+    /// Whether it is a request to end that the process handled, ignored or blocks. A hangup is left to its close.
     pub fn is_refused_request(&self) -> bool {
         let Condition::Signalled(outcome, _) = self.condition else { return false };
         let Some((step, sent)) = self.chain.as_ref().zip(self.sent()) else { return false };
-        let carried_on = matches!(outcome, Outcome::Handled | Outcome::Ignored);
+        let carried_on = matches!(outcome, Outcome::Handled | Outcome::Ignored) || self.notes.contains(&Note::Blocks);
         carried_on && sent.asks_to_end() && !sent.only_cancels_line() && !step.leads_to_close()
     }
 }

@@ -5,7 +5,10 @@ use std::collections::BTreeSet;
 use foldhash::{HashMap, HashSet};
 
 use crate::{
-    analysis::{account::Account, model::Who},
+    analysis::{
+        account::{Account, Condition},
+        model::Who,
+    },
     trace::{Identity, Pid},
 };
 
@@ -24,6 +27,15 @@ pub struct Events {
 impl Events {
     pub fn is_noticed(&self, process: Identity) -> bool {
         self.noticed.contains(&process)
+    }
+
+    /// Whether a signal has killed a child of this process, or one that it had adopted has failed.
+    pub fn has_lost_child(&self, process: &Who) -> bool {
+        let is_adopted = |event: &Account| event.actor.as_ref().is_some_and(|child| child.first_parent != process.pid);
+        let mut held = self.held.get(&process.identity()).into_iter().flatten();
+        held.any(|event| {
+            event.is_death_of_child_by_signal() || (event.condition == Condition::ChildEnded && is_adopted(event))
+        })
     }
 
     /// Returns the events that had been held.

@@ -11,10 +11,10 @@ use foldhash::{HashMap, HashSet};
 
 use self::events::Events;
 use super::{
-    Cause, DeathCause, ExitRecord, Finding, Judged, Outcome, Subject, Survivor, Why,
+    Cause, Clue, DeathCause, ExitRecord, Finding, Judged, Outcome, Subject, Survivor, Why,
     account::{Account, Condition, Note},
     leaks,
-    model::{Death, Entry, Event, Link, Model, Sent},
+    model::{Death, Entry, Event, Link, Model, Party, Sent},
     remedies,
     windows::{PATIENCE, QUIET, SHORT_LIVED},
 };
@@ -42,6 +42,8 @@ pub struct Chronicle {
     subject: Option<Subject>,
     ready: VecDeque<Account>,
     events: Events,
+    /// The signals that have been told as pending, by their serial numbers.
+    pending: HashSet<u64>,
     /// The notes on deaths whose records have yet to come.
     notes_on_deaths: HashMap<Identity, Vec<Note>>,
     /// The processes that `keep` has left behind.
@@ -78,7 +80,8 @@ impl Chronicle {
 
     /// For an end that is part of no story.
     pub fn note_quiet_end(&mut self, model: &Model, entry: &Entry, exit: &Exit, death: Death) {
-        let is_kept = self.wants_end(model, entry, exit.time);
+        let fails_with_child = exit.status.0 != 0 && !entry.who.is_fork && self.events.has_lost_child(&entry.who);
+        let is_kept = fails_with_child || self.wants_end(model, entry, exit.time);
         let has_failed = death.cause.value == DeathCause::Own && exit.status.0 != 0 && !entry.who.is_fork;
         if entry.who.kernel_thread || (!is_kept && !has_failed) {
             return;
@@ -91,7 +94,7 @@ impl Chronicle {
         } else {
             end.notes.push(Note::Undisturbed);
             let parent = model.processes.get(entry.who.first_parent).map(|parent| &parent.who);
-            if parent.is_some_and(|parent| parent.leader && !parent.has_terminal() && parent.shell().is_none()) {
+            if parent.is_some_and(|parent| is_daemon(parent)) {
                 end.notes.push(Note::UnderDaemon);
             }
         }
@@ -145,10 +148,24 @@ impl Chronicle {
         }
     }
 
-    /// For a signal whose outcome is known.
-    pub fn note_signal(&mut self, step: &Link, outcome: Judged<Outcome>) {
+    /// For a signal whose outcome is known. One that stays pending is heard of again as it leaves the queue.
+    pub fn note_signal(&mut self, step: &Link, outcome: Judged<Outcome>, has_left_queue: bool) {
+        let serial = step.sent().and_then(|sent| sent.serial);
+        let was_pending = serial.is_some_and(|serial| match has_left_queue {
+            true => self.pending.remove(&serial),
+            false => !self.pending.insert(serial),
+        });
+        if was_pending && outcome.value == Outcome::Pending {
+            return;
+        }
         let Some(sent) = step.sent().filter(|sent| is_lived_through(sent, outcome.value)) else { return };
-        let event = Account::after(step, &sent.target, Condition::Signalled(outcome.value, outcome.basis));
+        let mut event = Account::after(step, &sent.target, Condition::Signalled(outcome.value, outcome.basis));
+        if matches!(outcome.evidence, Clue::PendingWhileBlocked | Clue::BlockedAtExit) {
+            event.notes.push(Note::Blocks);
+        }
+        if sent.earlier.is_some_and(|earlier| earlier.from_siblings) {
+            event.notes.push(Note::FromSiblings);
+        }
         self.tell(Account { repeats: sent.earlier.map(|earlier| (earlier.count, earlier.since)), ..event });
     }
 
@@ -206,7 +223,10 @@ impl Chronicle {
                 self.review_later(taken.time, Review::Stop(taken.pid));
             }
             Fact::Exit(exit) => self.observe_exit(model, exit),
-            Fact::Lost { flood: false, .. } => self.events.keep_only(|pid| living(model, pid).is_some()),
+            Fact::Lost { flood: false, .. } => {
+                self.events.keep_only(|pid| living(model, pid).is_some());
+                self.pending.clear();
+            }
             _ => {}
         }
         if self.next_due().is_some_and(|due| due <= model.now) {
@@ -220,7 +240,11 @@ impl Chronicle {
         let identity = entry.who.identity();
         if end.episode.get().is_some() {
             self.ready.extend(self.events.release(&entry.who));
-            let notes = [notes::stopped_at_init(model, entry), self.kept_log(model, entry)];
+            let notes = [
+                notes::stopped_at_init(model, entry),
+                notes::before_sending(model, entry),
+                self.kept_log(model, entry),
+            ];
             if notes.iter().any(Option::is_some) {
                 self.notes_on_deaths.insert(identity, notes.into_iter().flatten().collect());
             }
@@ -239,14 +263,14 @@ impl Chronicle {
     }
 
     fn observe_end_of_child(&mut self, parent: &Entry, end: &Link) {
-        let Event::Exit { status, cause, .. } = &end.event else { return };
-        // A person has seen their own command fail, and a broken pipe is how most pipelines end.
-        if status.0 == 0 || parent.who.is_interactive_shell() || *cause == DeathCause::BrokenPipe {
+        let Event::Exit { status, .. } = &end.event else { return };
+        // A person has seen their own command fail.
+        if status.0 == 0 || parent.who.is_interactive_shell() {
             return;
         }
         let event = Account::after(end, &parent.who, Condition::ChildEnded);
         let has_upset = parent.activity().last_child_death.as_ref().is_some_and(|last| Link::ptr_eq(last, end));
-        if has_upset {
+        if has_upset || is_daemon(&parent.who) {
             self.tell(event);
         } else {
             self.tell_or_hold(parent, event);
@@ -336,6 +360,11 @@ fn is_lived_through(sent: &Sent, outcome: Outcome) -> bool {
         && !only_accompanies
         && !has_ended
         && !sent.target.kernel_thread
+}
+
+/// Its children are its workers, and not commands whose failure is an answer.
+fn is_daemon(process: &Party) -> bool {
+    (process.is_namespace_init() || (process.leader && !process.has_terminal())) && process.shell().is_none()
 }
 
 fn awaits_victim(death: &Account) -> bool {

@@ -4,9 +4,9 @@ use crate::{
     analysis::{
         Cause, DeathCause, ExitRecord, Outcome,
         account::{Account, Condition, Note},
-        model::{Entry, Event, Model, Who},
+        model::{Entry, Event, Link, Model, Who},
         verdicts::stop,
-        windows::STOP_TIMEOUT,
+        windows::{REACTION, STOP_TIMEOUT},
     },
     signal::Signal,
 };
@@ -40,6 +40,18 @@ pub fn stopped_at_init(model: &Model, entry: &Entry) -> Option<Note> {
         return None;
     }
     Some(Note::StoppedAtInit(request.clone(), *outcome))
+}
+
+/// A parent that ends its workers often does so over a signal, or over the death of another of them.
+pub fn before_sending(model: &Model, entry: &Entry) -> Option<Note> {
+    let first = entry.end.as_ref()?.chain().last()?;
+    let sent = first.sent().filter(|sent| sent.via.is_some() && !sent.is_to_itself())?;
+    let sender = model.processes.find(sent.actor.as_ref()?).filter(|sender| !sender.who.is_interactive_shell())?;
+    let activity = sender.activity();
+    let is_just_before = |step: &&Link| step.time < first.time && first.time - step.time <= REACTION;
+    let earlier =
+        [&activity.last_from_outside, &activity.last_child_death].into_iter().flatten().filter(is_just_before);
+    earlier.max_by_key(|step| step.time).cloned().map(Note::SenderHadJust)
 }
 
 pub fn stop_of(model: &Model, entry: &Entry) -> Option<Account> {

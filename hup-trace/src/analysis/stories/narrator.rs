@@ -109,7 +109,7 @@ impl Narrator {
     pub fn signal(&mut self, model: &mut Model, event: &Generate, link: &Link, outcome: Option<Judged<Outcome>>) {
         let Some(sent) = link.sent() else { return };
         if let Some((chronicle, outcome)) = self.chronicle.as_mut().zip(outcome) {
-            chronicle.note_signal(link, outcome);
+            chronicle.note_signal(link, outcome, true);
         }
         let Some(serial) = sent.serial else { return };
         if sent.id.is_none() {
@@ -168,7 +168,7 @@ impl Narrator {
                     self.episodes.prolong(episode, time);
                 }
                 if let Some(chronicle) = &mut self.chronicle {
-                    chronicle.note_signal(&link, outcome);
+                    chronicle.note_signal(&link, outcome, time.is_some());
                 }
                 (link, Some(outcome))
             }

@@ -2,7 +2,7 @@
 
 use crate::{
     analysis::{
-        self, Clue, Judged, Outcome, inferred,
+        Clue, Judged, Outcome, inferred,
         model::{Entry, Model, Queued},
         observed,
     },
@@ -11,7 +11,7 @@ use crate::{
     trace::{Action, Deliver, Exit, Generate, Queueing, State},
 };
 
-pub const LOST: Judged<Outcome> = observed(Outcome::Unknown, analysis::LOST);
+pub const LOST: Judged<Outcome> = observed(Outcome::Unknown, Clue::EventsLost);
 pub const NOT_SEEN: Judged<Outcome> = observed(Outcome::Unknown, Clue::OnlyQueued);
 pub const CANCELLED: Judged<Outcome> = inferred(Outcome::Discarded, Clue::Cancelled);
 pub const READ_FROM_QUEUE: Judged<Outcome> = inferred(Outcome::Handled, Clue::ReadFromQueue);

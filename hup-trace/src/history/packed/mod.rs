@@ -89,6 +89,9 @@ enum Note {
     Risk(DeathCause, Clue),
     StoppedAtInit(Index, Outcome),
     KeptLog(String),
+    Blocks,
+    FromSiblings,
+    SenderHadJust(Index),
 }
 
 #[derive(Default, PartialEq, Serialize, Deserialize)]

@@ -77,6 +77,9 @@ impl Packer {
             IgnoreFromNohup => Note::IgnoreFromNohup,
             HangupStoppedAt(above) => Note::HangupStoppedAt(self.process(above)),
             Risk(risk) => Note::Risk(risk.kind, risk.detail),
+            Blocks => Note::Blocks,
+            FromSiblings => Note::FromSiblings,
+            SenderHadJust(step) => Note::SenderHadJust(self.step(step)),
             KeptLog(log) => Note::KeptLog(log.clone()),
             StoppedAtInit(request, outcome) => Note::StoppedAtInit(self.step(request), *outcome),
         }

@@ -101,6 +101,9 @@ impl Tables {
             Note::IgnoreFromNohup => Unpacked::IgnoreFromNohup,
             Note::HangupStoppedAt(above) => Unpacked::HangupStoppedAt(process(above)?),
             Note::Risk(kind, detail) => Unpacked::Risk(Risk { kind: *kind, detail: *detail }),
+            Note::Blocks => Unpacked::Blocks,
+            Note::FromSiblings => Unpacked::FromSiblings,
+            Note::SenderHadJust(step) => Unpacked::SenderHadJust(at(&self.steps, *step)?),
             Note::KeptLog(log) => Unpacked::KeptLog(log.clone()),
             Note::StoppedAtInit(request, outcome) => Unpacked::StoppedAtInit(at(&self.steps, *request)?, *outcome),
         })

@@ -123,6 +123,14 @@ fn chain(account: &Account, answer: &Answer) -> Vec<Point> {
         let text = format!("{} {}", name(init), took(init, request, outcome));
         lines.push(ChainLine { time: request.time, basis: Basis::Observed, text, step: Some(request) });
     }
+    if let Some(step) = account.before_sending() {
+        lines.push(ChainLine {
+            time: step.time,
+            basis: Basis::Observed,
+            text: super::happened(step),
+            step: Some(step),
+        });
+    }
     match (&account.condition, &account.chain) {
         (Condition::Dead(status, death), _) => {
             lines.extend(death_lines(&account.process, *status, death, account.time))

@@ -4,7 +4,7 @@ use super::{Extent, caveat, count, exit_in_brief, headline, name, occasion, outl
 use crate::{
     analysis::{
         Basis, Cause, Origin, Outcome, Party, SignalRecord, Step,
-        account::{Account, Condition, Label},
+        account::{Account, Condition, Label, Note, Topic},
     },
     history::{Answer, Body, Point, Worded},
     query::Match,
@@ -17,6 +17,12 @@ const LISTED: usize = 8;
 pub fn event(account: &Account) -> String {
     let process = &account.process;
     match (&account.condition, account.chain.as_deref()) {
+        (Condition::Signalled(..), Some(step)) if account.notes.contains(&Note::Blocks) => {
+            format!("blocked {}, which stayed pending", signal_from(step))
+        }
+        (&Condition::Signalled(outcome, _), Some(step)) if account.notes.contains(&Note::FromSiblings) => {
+            took(process, step, outcome) + " and its like"
+        }
         (&Condition::Signalled(outcome, _), Some(step)) => took(process, step, outcome),
         (Condition::ParentEnded, Some(exit)) => format!("lost its parent {}", exit_in_brief(exit)),
         (Condition::ChildEnded, Some(exit)) => {
@@ -25,6 +31,14 @@ pub fn event(account: &Account) -> String {
         }
         (Condition::Survived(why), _) => format!("outlived its terminal: {}", outlived(why.reason())),
         _ => format!("was seen: {}", super::clue(account.verdict().evidence)),
+    }
+}
+
+/// A step that happened to another process, as a clause.
+pub fn happened(step: &Step) -> String {
+    match step.sent() {
+        Some(sent) => format!("{} was sent {}", name(&sent.target), signal_from(step)),
+        None => format!("the sender lost its child {}", exit_in_brief(step)),
     }
 }
 
@@ -102,7 +116,10 @@ pub fn timeline(found: &Match, answer: &Worded, extent: Extent) -> Vec<Point> {
         .answer
         .account()
         .is_some_and(|account| matches!(account.condition, Condition::Signalled(..)) && account.steps().len() == 1);
-    let mut chain = answer.chain.iter().filter(|_| !is_event).cloned().peekable();
+    // Where a signal is the news, it is none that the process has a terminal, or has none.
+    let is_routine =
+        found.answer.label.topic == Topic::AtWork && !found.needs_attention() && found.last_blow().is_some();
+    let mut chain = answer.chain.iter().filter(|_| !is_event && !is_routine).cloned().peekable();
     for event in events {
         points.extend(std::iter::from_fn(|| chain.next_if(|it| it.when.is_some_and(|when| when <= event.label.time))));
         let (basis, text) = match &event.body {

@@ -83,7 +83,10 @@ fn death_after(account: &Account, status: Status, death: &Death, prelude: Option
             format!("{brief}, {} after it {}", roughly(before), event(last))
         }
         Some((last, _, before)) => format!("{brief}; {} before, it {}", roughly(before), event(last)),
-        None => brief,
+        None => match account.before_sending() {
+            Some(step) => format!("{brief}; just before, {}", super::happened(step)),
+            None => brief,
+        },
     }
 }
 
@@ -157,6 +160,7 @@ pub fn note(note: &Note) -> Option<String> {
         Note::HangupStoppedAt(above) => format!("The hangup stopped at {}.", name(above)),
         Note::Risk(risk) => format!("At risk: {}.", clue(risk.detail)),
         Note::KeptLog(log) => format!("It had been kept, and its last output is in {log}"),
+        Note::Blocks | Note::FromSiblings | Note::SenderHadJust(_) => return None,
         Note::Undisturbed | Note::UnderDaemon | Note::StoppedAtInit(..) => return None,
     })
 }
