@@ -101,6 +101,24 @@ pub fn snapshot(time: Time, all_files: bool) -> Vec<Seen> {
     all
 }
 
+/// The processes that have ended and not been waited for. Only their ids, user and name are left.
+pub fn zombies() -> Vec<Process> {
+    let all = procfs::process::all_processes().into_iter().flatten().flatten();
+    let describe = |process: procfs::process::Process| {
+        // A first thread that has exited shows as a zombie while the others work on.
+        let stat = stat(process.pid as Pid).filter(|stat| stat.state == 'Z' && stat.num_threads == 1)?;
+        let uid = process.status().ok()?.ruid;
+        Some(Process {
+            pid: stat.pid as Pid,
+            ppid: stat.ppid as Pid,
+            uid,
+            comm: stat.comm.into(),
+            ..Process::default()
+        })
+    };
+    all.filter_map(describe).collect()
+}
+
 /// Answers the analysis's question with `Seen` facts and the `Census` that closes them. It looks at
 /// no process but those that are named, which in a staged run are all that there are.
 pub fn census(question: &Question, time: Time) -> Vec<Fact> {

@@ -48,7 +48,8 @@ fn lost_files_are_a_gap_and_the_watcher_goes_on() {
 #[test]
 fn a_watcher_whose_folder_cannot_be_made_again_exits_and_names_it() {
     let lab = Lab::new();
-    let watch = lab.start("mkdir above; exec hup-trace watch --history above/history --json > report 2> log");
+    lab.run("mkdir above").exits(0);
+    let watch = lab.start("hup-trace watch --history above/history --json > report 2> log");
     wait_until("it starts", || lab.read("report").contains('\n'));
     lab.run("mv above elsewhere").exits(0);
     wait_until("it exits", || lab.run("true").code == Some(0) && !watch.is_alive());
@@ -92,7 +93,7 @@ fn a_stopped_watcher_covers_only_the_time_until_it_last_worked() {
 #[test]
 fn files_that_cannot_be_written_for_a_while_are_a_gap_with_that_cause() {
     let lab = Lab::new();
-    let watch = lab.start(&format!("trap '' XFSZ; exec hup-trace watch {KEPT} &> /dev/null"));
+    let watch = lab.start(&format!("env --ignore-signal=XFSZ hup-trace watch {KEPT} &> /dev/null"));
     wait_until("it starts", || lab.read("history/all/0.jsonl").contains('\n'));
     killed_job(&lab, "before");
     // Beyond this limit every write fails, in files that are open too.

@@ -12,7 +12,7 @@ use crate::{
     commands::{present::Present, sources::Sources},
     machine::{self, processes},
     query::{Job, Life, Match, ProcessKey, Query, Usage},
-    trace::{Fact, Header, Identity, Io, Moment, Pid, SECOND, Seen, State},
+    trace::{Fact, Header, Identity, Io, Moment, Pid, Process, SECOND, Seen, State},
 };
 
 /// Long enough for a loop to show in /proc, even on a busy machine.
@@ -48,6 +48,20 @@ impl Machine {
 
     pub fn names(&self) -> Vec<SmolStr> {
         self.analysis.names_of_living()
+    }
+
+    /// The zombies that the question names, each with its parent.
+    pub fn zombies(&self, query: &Query) -> Vec<(Process, Who)> {
+        let Some(subject) = query.subject.as_ref().filter(|_| query.cgroups.is_empty()) else { return Vec::new() };
+        let is_asked = |zombie: &Process| {
+            subject.fits(zombie.pid, std::slice::from_ref(&zombie.comm))
+                && query.uid.is_none_or(|uid| uid == zombie.uid)
+        };
+        let with_parent = |zombie: Process| {
+            let parent = self.analysis.living().find(|parent| parent.pid == zombie.ppid)?;
+            Some((zombie, parent.clone()))
+        };
+        processes::zombies().into_iter().filter(is_asked).filter_map(with_parent).collect()
     }
 
     /// Whether a `watch` that keeps what it sees is running.

@@ -2,9 +2,10 @@
 
 use super::{Extent, answer, count, name, roughly};
 use crate::{
+    analysis::Who,
     history::{Arrow, Profile, Worded},
     query::{Job, List, Match},
-    trace::{Moment, SECOND},
+    trace::{Moment, Process, SECOND},
 };
 
 /// How many other processes of a job get a line, and how many healthy ones are named.
@@ -126,6 +127,17 @@ pub fn also_running(healthy: &[&Match]) -> Option<String> {
         names.push(format!("and {} more", healthy.len() - NAMED));
     }
     (!healthy.is_empty()).then(|| format!("Also running, with no event on record: {}.", names.join(", ")))
+}
+
+pub fn zombies(all: &[(Process, Who)]) -> Option<String> {
+    let (zombie, parent) = all.last()?;
+    let more = if all.len() > 1 { format!(" So are {} more of that name.", all.len() - 1) } else { String::new() };
+    Some(format!(
+        "{}[{}] has ended, and is a zombie until its parent {} waits for it or exits; no signal removes it.{more}",
+        zombie.comm,
+        zombie.pid,
+        name(parent)
+    ))
 }
 
 /// `reader` is the user who need not be named.
