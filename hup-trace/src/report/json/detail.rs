@@ -19,6 +19,9 @@ pub fn detail(detail: &Detail) -> Value {
         Detail::CpuLimit { seconds } => json!({ "kind": "cpu-limit", "seconds": seconds }),
         Detail::FileSizeLimit { bytes } => json!({ "kind": "file-size-limit", "bytes": bytes }),
         Detail::ForbiddenCall(number) => json!({ "kind": "forbidden-call", "call": number }),
+        Detail::ConnectionEnded => json!({ "kind": "connection-ended" }),
+        Detail::ChannelClosed => json!({ "kind": "channel-closed" }),
+        Detail::Timer => json!({ "kind": "timer" }),
         Detail::Notification => json!({ "kind": "notification" }),
         Detail::Fault(fault) => {
             let mut fields = json!(fault);
