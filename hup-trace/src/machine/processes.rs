@@ -199,7 +199,11 @@ fn describe_directly(stat: &Stat, mut descriptors: Descriptors, time: Time) -> O
         state: [State::Busy, State::Stopped].into_iter().find(|&state| any_is(state)).unwrap_or_default(),
         pending: living.iter().fold(status.mask("ShdPnd"), |all, thread| all | thread.mask("SigPnd")),
         ignored,
-        caught: if ns_pid == Some(1) { status.mask("SigCgt") | status.mask("SigBlk") } else { 0 },
+        caught: match ns_pid {
+            Some(1) => status.mask("SigCgt") | status.mask("SigBlk"),
+            _ if stat.tty_nr != 0 => status.mask("SigCgt"),
+            _ => 0,
+        },
         terminals: descriptors.terminals,
         nohup_out: descriptors.nohup_out,
         pipes: descriptors.pipes,

@@ -209,7 +209,7 @@ pub struct Seen {
     pub pending: u64,
     #[serde(skip_serializing_if = "is_default")]
     pub ignored: u64,
-    /// The signals that it has a handler for, or blocks. Only the init of a pid namespace has them read.
+    /// The signals that it has a handler for, if it has a terminal. For the init of a pid namespace, also those blocked.
     #[serde(skip_serializing_if = "is_default")]
     pub caught: u64,
     #[serde(skip_serializing_if = "is_default")]
