@@ -12,11 +12,14 @@
 //! can stand exactly on the edge of a window. What the kernel would do next, such as hang up the
 //! foreground when a leader exits, happens only when the case says so.
 
+mod connections;
 mod findings;
 mod forecasts;
 mod hangups;
+mod next_time;
 mod outcomes;
 mod outside;
+mod pipe_waits;
 mod processes;
 mod results;
 mod risks;
@@ -29,7 +32,7 @@ mod survivors;
 use std::collections::BTreeMap;
 
 use processes::Task;
-pub use signals::{CLOSE, IOCTL, KILL_CALL, READ, SIGWAIT, WAIT, WRITE};
+pub use signals::{CLOSE, IOCTL, KILL_CALL, POLL, READ, SIGWAIT, WAIT, WRITE};
 
 use crate::{
     analysis::Analysis,

@@ -162,7 +162,7 @@ impl Packer {
         let cause = sent.cause();
         Event::Signal {
             signal: (sent.signal, sent.origin, cause.value, cause.basis),
-            clue: (cause.value == Cause::Unknown).then_some(cause.evidence),
+            clue: (cause.value == Cause::Unknown || sent.is_parting_kill()).then_some(cause.evidence),
             how: sent.how,
             via: sent.via.map(Into::into),
             exiting: sent.actor_status,

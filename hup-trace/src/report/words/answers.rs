@@ -203,6 +203,9 @@ fn add_present(worded: &mut Worded, found: &Match, now: &Now, extent: Extent) {
     if let Some(spin) = headline_of_spin(&now.process, &now.signs).filter(|_| topic != Topic::Orphaning) {
         worded.summary = spin;
     }
+    if let Some(wait) = super::headline_of_wait(&now.process, &now.signs) {
+        worded.summary = wait;
+    }
     worded.notes.extend(now.signs.iter().map(sign));
     if let Some(usage) = now.usage.filter(|_| now.needs_attention) {
         let cpu = if usage.cpu < SECOND { "under a second".into() } else { roughly(usage.cpu) };

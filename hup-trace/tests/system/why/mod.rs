@@ -1,5 +1,6 @@
 //! `why`, and its remedies applied as they are printed.
 
+mod consequences;
 mod dead;
 mod remedies;
 mod running;
