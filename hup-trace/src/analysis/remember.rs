@@ -2,7 +2,7 @@
 
 use super::{
     Cause, DeathCause, Outcome,
-    model::{Event, Hangup, KILL, Link, Model, Party, Request, Sent, UnitStop},
+    model::{Event, Hangup, KILL, Link, Model, Parting, Party, Request, Sent, UnitStop},
     verdicts::{instigator, logind, orders},
     windows::LOGOUT,
 };
@@ -35,7 +35,9 @@ pub fn signal(model: &mut Model, event: &Generate, link: &Link, outcome: Option<
 fn as_sender(model: &mut Model, event: &Generate, link: &Link, sent: &Sent) {
     let Some(sender) = model.processes.get_mut(event.running.pid) else { return };
     let Some(cause) = sent.cause.get() else {
-        return add_possible_logout(&mut sender.activity_mut().maybe_logout, event, link);
+        let is_habit = sender.who.may_send_at_logout(event.signal, event.target_state.stopped);
+        let parting = Parting { input: event.running_state.input, is_habit };
+        return add_possible_logout(&mut sender.activity_mut().maybe_logout, event, link, parting);
     };
     match cause.value {
         Cause::Forward => sender.activity_mut().forwarded = true,
@@ -57,7 +59,7 @@ fn as_sender(model: &mut Model, event: &Generate, link: &Link, sent: &Sent) {
     }
 }
 
-fn add_possible_logout(open: &mut Vec<(Link, u64)>, event: &Generate, link: &Link) {
+fn add_possible_logout(open: &mut Vec<(Link, Parting)>, event: &Generate, link: &Link, parting: Parting) {
     // No census settles a signal that has no record, so a later signal does.
     if open.first().is_some_and(|(first, _)| event.time.saturating_sub(first.time) > LOGOUT) {
         for sent in open.iter().filter_map(|(link, _)| link.sent()) {
@@ -68,7 +70,7 @@ fn add_possible_logout(open: &mut Vec<(Link, u64)>, event: &Generate, link: &Lin
         open.retain(|(link, _)| link.sent().is_some_and(|sent| sent.cause.get().is_none()));
     }
     if open.len() < MAX_IN_LOGOUT {
-        open.push((link.clone(), event.running_state.input));
+        open.push((link.clone(), parting));
     }
 }
 

@@ -31,6 +31,7 @@ pub enum Obstacle {
     BrokenPipeline,
     ChangesUser,
     NeedsTerminal,
+    InContainer,
 }
 
 impl JobCommand {

@@ -4,6 +4,7 @@
 
 mod command;
 mod members;
+mod terminal;
 
 pub use command::{JobCommand, Obstacle, is_showable};
 pub use members::{pipeline_of, top};
@@ -33,6 +34,9 @@ pub struct Job {
     /// It runs under a user's service manager, as the panes of tmux 3.4 do.
     #[serde(default, skip_serializing_if = "is_default")]
     pub is_under_user_manager: bool,
+    /// It was seen to read its terminal, or to be set up to draw on it.
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub uses_terminal: bool,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -80,7 +84,8 @@ impl Job {
 
     /// `None` for what nobody would start again: a shell at its prompt, or the sshd of a login.
     pub fn of(model: &Model, process: &Party) -> Option<Self> {
-        let top = top(model, model.processes.find(process)?);
+        let entry = model.processes.find(process)?;
+        let top = top(model, entry);
         let who = &top.who;
         let is_prompt = who.is_interactive_shell() && who.command_string().is_none();
         if is_prompt || who.role() == Some(Role::SshServer) {
@@ -96,11 +101,15 @@ impl Job {
             script: script.and_then(|script| script.who.shell()),
             is_fork: who.is_fork,
             is_under_user_manager: logind::is_under_user_manager(who),
+            uses_terminal: terminal::is_used(model, entry, top),
         })
     }
 }
 
 fn restart(model: &Model, top: &Entry) -> Result<Restart, Obstacle> {
+    if belongs_to_container(model, top) {
+        return Err(Obstacle::InContainer);
+    }
     let members = members::pipeline(model, top).ok_or(Obstacle::BrokenPipeline)?;
     // A user reads their own history, which must show nothing of anyone else's.
     if members.iter().any(|member| member.who.uid != top.who.uid) {
@@ -127,6 +136,13 @@ fn restart(model: &Model, top: &Entry) -> Result<Restart, Obstacle> {
     lacks.extend(lacks_of_surroundings(model, top));
     let log = log_name(&origins[0].who, &commands);
     Ok(Restart { commands, folder, log, lacks })
+}
+
+/// A container that has logins of its own is a machine like any other.
+fn belongs_to_container(model: &Model, top: &Entry) -> bool {
+    let Some(container) = top.who.container().filter(|_| top.who.ns_pid.is_some()) else { return false };
+    let mut inside = model.processes.ancestors(top).filter(|above| above.who.container() == Some(container));
+    !inside.any(|above| matches!(above.who.role(), Some(Role::SshServer | Role::Multiplexer | Role::Getty)))
 }
 
 /// The process whose exec gave this one its command line.
@@ -185,7 +201,7 @@ fn lacks_of_surroundings(model: &Model, top: &Entry) -> Vec<Lack> {
     lacks
 }
 
-fn log_name(process: &Party, commands: &[JobCommand]) -> String {
+pub fn log_name(process: &Party, commands: &[JobCommand]) -> String {
     let name = process.script().unwrap_or(&process.comm).split('.').next().unwrap_or_default();
     let stem: String = name.chars().filter(char::is_ascii_alphanumeric).collect();
     let mut named: Vec<&str> = Vec::new();

@@ -1,8 +1,10 @@
 //! A living process: what /proc shows, and which of the stored accounts of it still holds.
 
+mod pipes;
 mod running;
 mod stopped;
 
+pub use pipes::PipeWait;
 use smol_str::SmolStr;
 
 use super::{
@@ -62,6 +64,10 @@ pub enum Sign {
     Spins,
     FilesUnread,
     Kept(Kept),
+    /// It waits for the end of a pipe, or keeps that from another process.
+    PipeWait(Box<PipeWait>),
+    /// No process that can be looked into reads the pipe of this inode, which is its output.
+    ReaderUnseen(u64),
 }
 
 /// `recalled` is oldest first. `earlier` is the process's counts of calls a moment before, if it was busy.
@@ -82,6 +88,9 @@ pub(super) fn judge(model: &Model, entry: &Entry, recalled: &[Recalled], earlier
             living.needs_attention = false;
         }
     }
+    if entry.state() != State::Stopped {
+        add_pipe_wait(model, entry, &mut living);
+    }
     if entry.sighting.as_ref().is_some_and(|seen| seen.files_unread) {
         living.signs.push(Sign::FilesUnread);
     }
@@ -90,4 +99,18 @@ pub(super) fn judge(model: &Model, entry: &Entry, recalled: &[Recalled], earlier
     let found = [findings::nohup_undone(model, entry), accidental, findings::master_leaked(entry), dead_terminal];
     living.findings.extend(found.into_iter().flatten());
     living
+}
+
+fn add_pipe_wait(model: &Model, entry: &Entry, living: &mut Living) {
+    let Some(wait) = pipes::wait_of(model, entry) else {
+        return living.signs.extend(pipes::unseen_reader(model, entry));
+    };
+    // Nothing is wrong with the waiter, so there is no reason to end it.
+    if wait.waiter.pid == entry.who.pid && !living.needs_attention {
+        living.remedies.retain(|remedy| remedy.goal != Goal::End);
+    }
+    living.needs_attention = true;
+    living.remedies.insert(0, wait.remedy.clone());
+    living.signs.retain(|sign| *sign != Sign::ParentGone);
+    living.signs.push(Sign::PipeWait(Box::new(wait)));
 }

@@ -95,6 +95,16 @@ impl Sent {
         self.target.is_interactive_shell() && self.cause().value == Cause::Keyboard
     }
 
+    /// Whether a shell sent it to its job and then exited, though its kind has no such habit.
+    pub fn is_parting_kill(&self) -> bool {
+        self.cause().evidence == Clue::KilledThenExited
+    }
+
+    /// For a signal whose cause is still open: whether its sender's kind of shell sends it as it logs out.
+    fn is_likely_logout(&self) -> bool {
+        self.actor.as_ref().is_some_and(|shell| shell.may_send_at_logout(self.signal, false))
+    }
+
     /// Until its target exits, the OOM killer's SIGKILL looks like any other of the kernel's.
     pub fn may_be_oom_kill(&self) -> bool {
         (self.signal, self.origin) == (Signal::KILL, Origin::Kernel)
@@ -184,10 +194,11 @@ impl Step {
             Event::Signal(sent) => sent,
             Event::Exit { cause, .. } => return matches!(cause, DeathCause::DeadTerminal | DeathCause::Hangup),
         };
-        // It may yet turn out to be part of a logout.
-        let Some(cause) = sent.cause.get() else { return true };
+        let Some(cause) = sent.cause.get() else { return sent.is_likely_logout() };
         matches!(cause.value, TerminalHangup | LeaderExit | TerminalDetach | OrphanedGroup | Logout)
             || sent.unit_stop().is_some_and(UnitStop::ends_login)
+            || sent.is_parting_kill()
+            || matches!(sent.detail, Some(Detail::ConnectionEnded | Detail::ChannelClosed))
     }
 
     /// The signal among its causes with which systemd was stopping a unit.

@@ -8,6 +8,10 @@ use super::fault::Fault;
 #[serde(rename_all = "kebab-case")]
 pub enum Detail {
     Closing(Closing),
+    /// The broken pipe was the output of an ssh connection with no pty, whose server had exited.
+    ConnectionEnded,
+    /// The same, with the server still there: it is about to exit, serves other commands too, or was told to stop reading.
+    ChannelClosed,
     UnitStop(UnitStop),
     Shortage(Shortage),
     /// timeout(1) sent it because its time had run out.
@@ -20,6 +24,8 @@ pub enum Detail {
     },
     /// seccomp refused the system call of this number.
     ForbiddenCall(i32),
+    /// An interval timer or a POSIX timer sent it.
+    Timer,
     /// It tells of a file or a message queue, and comes from no timer.
     Notification,
     /// Another process opened a file on which the target holds a lease.
@@ -32,9 +38,10 @@ pub enum Detail {
 #[serde(rename_all = "kebab-case")]
 pub enum Closing {
     ConnectionEnded,
-    /// In tmux or screen.
+    /// A tmux command that does so was seen.
     PaneKilled,
     ServerKilled,
+    /// A terminal emulator itself sent SIGHUP into the session that it had started.
     WindowClosed,
     /// The holder of its master ended, or was told to.
     OwnerEnded,

@@ -74,6 +74,15 @@ pub struct Refusal {
     pub is_write: bool,
 }
 
+/// How things stood when a shell signalled a job.
+#[derive(Clone, Copy)]
+pub struct Parting {
+    /// The bytes that it had read from its terminal.
+    pub input: u64,
+    /// Its kind of shell may send that signal as it exits, without being told to.
+    pub is_habit: bool,
+}
+
 /// The hangup of the terminal that this process controlled.
 pub struct Hangup {
     pub link: Link,
@@ -100,8 +109,8 @@ pub struct Activity {
     pub hangup: Option<Hangup>,
     pub resumed_after_sleeps: Option<u64>,
     pub forwarded: bool,
-    /// Signals that were part of a logout if it exits at once, and the input that it had read by then.
-    pub maybe_logout: Vec<(Link, u64)>,
+    /// Signals that were part of a logout if it exits at once.
+    pub maybe_logout: Vec<(Link, Parting)>,
     /// For a leader that is exiting: the group that the kernel is about to hang up.
     pub last_foreground: Option<Pid>,
     /// The last group that its exit hung up, and why.

@@ -23,7 +23,7 @@ pub use chain::{Event, KILL, Link, Sent, Step};
 pub use close::{Close, ClosedSession};
 pub use death::Death;
 pub use detail::{Closing, Detail, Exhausted, Shortage, UnitStop};
-pub use entry::{Entry, Hangup, Queued, Refusal, Taken};
+pub use entry::{Entry, Hangup, Parting, Queued, Refusal, Taken};
 pub use fault::{Address, Fault, FaultKind};
 pub use instigator::{Instigator, Login};
 pub use names::Cgroup;

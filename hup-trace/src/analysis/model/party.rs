@@ -11,6 +11,7 @@ use super::{
 };
 use crate::{
     programs::{self, Family, Habits, Invocation, Mode, Role},
+    signal::Signal,
     trace::{OpenTerminal, Pid, Process, is_default},
 };
 
@@ -139,6 +140,15 @@ impl Party {
             return None;
         }
         programs::habits(self.shell()?, &invocation)
+    }
+
+    /// Whether it is an interactive shell of a kind that may send this signal to a job as it exits.
+    pub fn may_send_at_logout(&self, signal: Signal, is_job_stopped: bool) -> bool {
+        let terminates = signal == Signal::CONT || (signal == Signal::TERM && is_job_stopped);
+        let is_usual = |habits: Habits| habits.may_hang_up_at_logout || (habits.terminates_stopped && terminates);
+        (signal.is_hup_or_cont() || signal == Signal::TERM)
+            && self.is_interactive_shell()
+            && self.habits().is_none_or(is_usual)
     }
 
     /// Whether it is a shell that may have jobs, of which it is not known how it treats them.

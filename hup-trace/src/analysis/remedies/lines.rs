@@ -104,6 +104,34 @@ impl CommandText {
         self.in_folder(service("sh", &format!("exec {}{files}", self.command), Needs::Shell))
     }
 
+    /// On a terminal that outlives the one that this is typed on.
+    pub fn in_tmux(&self) -> String {
+        self.in_folder(self.tmux())
+    }
+
+    /// With the tmux server outside the login session.
+    pub fn in_lasting_tmux(&self) -> String {
+        self.in_folder(format!("{LINGER} && systemd-run --user --scope {}", self.tmux()))
+    }
+
+    fn tmux(&self) -> String {
+        let files = files(&self.input, &self.output, &self.errors);
+        // tmux hands one word to the user's shell, which may not know sh's redirections.
+        let command =
+            if files.is_empty() { quote(&self.command) } else { script("sh", &(self.command.clone() + &files)) };
+        format!("tmux new-session {command}")
+    }
+
+    /// The redirections of stdout and stderr, for sh.
+    pub fn output_to_files(&self) -> String {
+        let [output, errors] = [&self.output, &self.errors].map(|file| file.as_ref().unwrap_or(&self.log));
+        if output == errors { all_output(Family::Other, output) } else { format!(">>{output} 2>>{errors}") }
+    }
+
+    pub fn followed_by(&self, redirection: &str) -> String {
+        format!("{} {redirection}", self.command)
+    }
+
     /// With no stream left on a terminal or a pipe. Files are appended to, so nothing is overwritten.
     fn redirected(&self, shell: Family, command: &str, input: Option<&str>) -> String {
         let input = input.unwrap_or(NULL);

@@ -7,6 +7,7 @@ pub mod keeping;
 pub mod kept;
 pub(super) mod lines;
 mod next_time;
+mod pipes;
 mod remedy;
 mod residents;
 pub mod rewrites;
@@ -14,5 +15,6 @@ mod stopped;
 
 pub use ending::{end, end_all, end_by_force};
 pub use next_time::{for_death, for_race, for_risks, for_unheard_stop, needs_job, why_none};
+pub use pipes::off_pipe;
 pub use remedy::Remedy;
 pub use stopped::{foreground, in_own_session, keep_in_foreground, resume, without_terminal};

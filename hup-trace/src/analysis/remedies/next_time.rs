@@ -10,7 +10,7 @@ use crate::analysis::{
     job::{Job, Obstacle, Restart},
     model::{Death, Party},
 };
-use crate::programs::join;
+use crate::programs::{Role, join};
 
 /// What a job must be kept from.
 #[derive(Clone, Copy, PartialEq)]
@@ -83,6 +83,8 @@ fn danger_of(cause: DeathCause) -> Option<Danger> {
 
 fn danger_in(job: Option<&Job>, death: &Death) -> Option<Danger> {
     match death.cause.value {
+        // Its remedy would be the multiplexer that it was in.
+        _ if job.is_some_and(|job| job.uses_terminal) && is_close_of_pane(death) => None,
         DeathCause::Hangup if is_exit_of_script(death) => Some(Danger::Race),
         DeathCause::Hangup if is_reload(death) => None,
         DeathCause::Kill if !death.is_from_close() && is_clean_up_by_tool(job?, death) => Some(Danger::GroupKill),
@@ -96,6 +98,13 @@ fn danger_in(job: Option<&Job>, death: &Death) -> Option<Danger> {
 
 fn was_init_made_to_exit(death: &Death) -> bool {
     death.chain.as_ref().is_some_and(|kill| kill.signals().count() > 1)
+}
+
+fn is_close_of_pane(death: &Death) -> bool {
+    let mut closes = death.chain.iter().flat_map(|last| last.signals()).filter(|sent| sent.how.is_some());
+    let is_by_multiplexer =
+        closes.any(|sent| sent.actor.as_ref().is_some_and(|it| it.role() == Some(Role::Multiplexer)));
+    is_by_multiplexer && death.cause.value.class() != Class::Login
 }
 
 /// Whether a script that led the session exited, while its terminal was still open.
@@ -132,6 +141,8 @@ fn avoid(job: Option<&Job>, danger: Danger) -> Option<Remedy> {
     let line = CommandText::of(restart);
     let in_script = job.script.unwrap_or(job.shell);
     match danger {
+        Danger::Logout if job.uses_terminal => keep(restart, line.in_lasting_tmux(), Effect::InTmux),
+        _ if job.uses_terminal => keep(restart, line.in_tmux(), Effect::InTmux),
         Danger::Terminal => keep(restart, line.detached(job.shell), Effect::OwnSession),
         Danger::Namespace => keep(restart, line.detached(job.shell), Effect::OutsideNamespace),
         Danger::Parent => keep(restart, line.under_parent(job.shell), Effect::LastingParent),

@@ -26,15 +26,9 @@ pub fn explain_hangup(situation: &Situation, provenance: &mut Provenance) {
         // sshd exits with an error when a connection drops.
         Some(Role::SshServer) => Closing::ConnectionEnded,
         _ if has_failed => Closing::OwnerEnded,
-        Some(Role::Emulator) => Closing::WindowClosed,
-        Some(Role::Multiplexer) => {
-            let request = requests::for_multiplexer(situation);
-            provenance.asked = request.map(requests::asked);
-            if request.is_some_and(|request| request.order == Order::KillServer) {
-                Closing::ServerKilled
-            } else {
-                Closing::PaneKilled
-            }
+        Some(Role::Multiplexer) if let Some(request) = requests::for_multiplexer(situation) => {
+            provenance.asked = Some(requests::asked(request));
+            if request.order == Order::KillServer { Closing::ServerKilled } else { Closing::PaneKilled }
         }
         _ if owner.status.is_some() => Closing::OwnerEnded,
         _ => return,

@@ -104,6 +104,8 @@ fn by_counts(evidence: &ExitEvidence) -> Option<Judged<DeathCause>> {
     let has_input = streams.on_terminal & INPUT != 0;
     // Bytes that did get written may be earlier output, or the error message itself.
     let bytes_explained = !dead_throughout || streams.on_terminal & STDERR == 0;
+    // Threads that hand out work go on writing, whatever has become of the main one.
+    let feeds_workers = entry.open_pipes().iter().any(|pipe| pipe.writes && pipe.descriptor > 2);
     let as_io_error = evidence.exit.status.code().is_some_and(|code| IO_ERROR_STATUSES.contains(&code));
     let grounds = if has_output && writes && now.written_bytes == then.written_bytes {
         Clue::WritesFailed
@@ -111,6 +113,8 @@ fn by_counts(evidence: &ExitEvidence) -> Option<Judged<DeathCause>> {
         Clue::ReadsFoundNothing
     } else if has_output && writes && (is_dead || holds_dead) && bytes_explained && as_io_error {
         Clue::FailedWhileWriting
+    } else if has_output && writes && is_dead && feeds_workers && as_io_error {
+        Clue::FailedBesideWorkers
     } else if (has_output && writes) || (has_input && reads && as_io_error) {
         return Some(undecided);
     } else {

@@ -1,7 +1,7 @@
 //! Which of the kernel's own paths sent a signal.
 
 use super::{
-    closing,
+    closing, connection,
     evidence::{Provenance, Situation},
     hangup, limits,
 };
@@ -39,7 +39,8 @@ pub(super) fn judge(situation: &Situation) -> Provenance {
         Cause::CgroupKill => provenance.aimed_at = Some(Aim::Cgroup),
         Cause::Limit => provenance.detail = limits::exceeded(situation),
         Cause::Seccomp => provenance.detail = Some(Detail::ForbiddenCall(event.running_state.syscall)),
-        Cause::Armed => provenance.detail = notification(event),
+        Cause::Armed => provenance.detail = Some(armed_by(event)),
+        Cause::BrokenPipe => connection::explain_broken_pipe(situation, &mut provenance),
         _ => {}
     }
     provenance
@@ -71,16 +72,15 @@ fn cause(situation: &Situation) -> Option<Judged<Cause>> {
     known_path
 }
 
-/// `None` for a timer.
-fn notification(event: &Generate) -> Option<Detail> {
+fn armed_by(event: &Generate) -> Detail {
     if event.target_state.lease_breaking {
-        return Some(Detail::LeaseBroken);
+        return Detail::LeaseBroken;
     }
     let is_timer = match event.info {
-        Info::Privileged => !matches!(event.signal.number(), libc::SIGIO | libc::SIGURG),
+        Info::Privileged => matches!(event.signal.number(), libc::SIGALRM | libc::SIGVTALRM | libc::SIGPROF),
         _ => event.code == libc::SI_TIMER,
     };
-    if is_timer { None } else { Some(Detail::Notification) }
+    if is_timer { Detail::Timer } else { Detail::Notification }
 }
 
 fn privileged(situation: &Situation) -> Option<Judged<Cause>> {
@@ -181,6 +181,8 @@ fn because(situation: &Situation, cause: Cause) -> Option<Link> {
             reported
                 .or_else(|| outer_hangup(situation))
                 .or_else(|| death_of_other_half(running, event))
+                .or_else(|| own_reason().filter(|reason| !reason.is_own_exit()))
+                .or_else(|| interruption(running, event))
                 .or_else(own_reason)
         }
         Cause::LeaderExit | Cause::OrphanedGroup | Cause::ParentDeath | Cause::NamespaceExit | Cause::Tracer => {
@@ -202,6 +204,12 @@ fn outer_hangup(Situation { event, model, .. }: &Situation) -> Option<Link> {
         return None;
     }
     Some(hangup.clone())
+}
+
+/// The SIGINT or SIGQUIT that the closer has just handled, as a tmux server does before it closes its panes.
+fn interruption(closer: &Entry, event: &Generate) -> Option<Link> {
+    let mut recent = closer.activity().taken.iter().filter(|taken| event.time.saturating_sub(taken.time) <= REACTION);
+    recent.rfind(|taken| matches!(taken.signal.number(), libc::SIGINT | libc::SIGQUIT)).map(|taken| taken.link.clone())
 }
 
 /// sshd serves a login with two processes. The parent closes the terminal when the child has died.

@@ -6,6 +6,7 @@ mod call;
 #[cfg(test)]
 mod cases;
 mod closing;
+mod connection;
 mod dead_terminal;
 pub mod death;
 mod evidence;

@@ -28,7 +28,8 @@ pub fn after_oom_mark(victim: &Entry, exit: &Exit) {
 pub fn after_logout(death: &mut Death, signal: &Link) {
     let Some(last) = death.chain.clone() else { return };
     let is_by_it = last.chain().any(|step| std::ptr::eq(step, &**signal));
-    if is_by_it && death.cause.value == DeathCause::Kill {
+    let is_kill = signal.sent().is_some_and(|sent| sent.cause().value == Cause::Kill);
+    if is_by_it && !is_kill && death.cause.value == DeathCause::Kill {
         let revised = if last.sent().is_some() { &last } else { signal };
         death.cause.value = fatal_signal::judge(revised).cause.value;
         death.cause.basis = Basis::Inferred;

@@ -7,12 +7,12 @@ use super::{
 use crate::{
     analysis::{
         Cause, Clue, Judged, LOST, Origin, inferred,
-        model::{Detail, Entry, KILL, Link},
+        model::{Detail, Entry, KILL, Link, Parting},
         observed,
         windows::{CLEAN_UP, LOGOUT, REACTION},
     },
     programs::{Family, Role},
-    signal::Signal,
+    signal::{DefaultAction, Signal},
     trace::{Exit, Time},
 };
 
@@ -93,6 +93,7 @@ fn motive(situation: &Situation, sender: &Entry, origin: Origin) -> Motive {
         Some(Role::ContainerRuntime) if event.signal == Signal::HUP => client_hangup(situation, sender),
         _ if event.signal.is_hup_or_cont() => forward(situation, sender, origin),
         _ if event.signal == Signal::TERM && origin != Origin::Process => after_hangup(situation, sender, origin),
+        _ if origin == Origin::Shell && ends_own_job(situation, sender) => after_hangup(situation, sender, origin),
         _ => None,
     };
     if let Some(motive) = explained {
@@ -106,7 +107,24 @@ fn motive(situation: &Situation, sender: &Entry, origin: Origin) -> Motive {
     if motive.cause == Some(KILL) && event.signal != Signal::CONT {
         motive.because = passed_on(situation, sender).or_else(|| own_close(situation));
     }
+    if motive.cause == Some(KILL) && motive.because.is_none() && ends_own_job(situation, sender) {
+        return MAYBE_LOGOUT;
+    }
     motive
+}
+
+/// Whether a shell, by its name or by its part in the session, sends a job of its own a signal that kills.
+fn ends_own_job(situation: &Situation, sender: &Entry) -> bool {
+    let Situation { event, model, .. } = *situation;
+    // Only a signal that has a record is settled if the shell stays.
+    if !model.source.follows_outside || event.tallied || event.signal.default_action() != DefaultAction::Terminate {
+        return false;
+    }
+    let (shell, job) = (&event.running, &event.target);
+    let started_it = model.processes.get(job.pgid).is_some_and(|first| first.who.first_parent == shell.pid);
+    let is_typed_into = shell.leader && event.running_state.input != 0 && sender.who.role().is_none();
+    let is_shell = !sender.who.is_fork && (sender.who.is_interactive_shell() || is_typed_into);
+    is_shell && started_it && job.sid == shell.sid && job.pgid != shell.pgid
 }
 
 /// The request to end that the sender, or whoever had it send this, has just been given.
@@ -220,11 +238,7 @@ fn logout(situation: &Situation, sender: &Entry) -> Motive {
         return unknown(Clue::ShellCommandUnknown);
     }
     // A shell that never sends this as it exits was told to, even if `exit` was on the same line.
-    let terminates = event.signal == Signal::CONT || (event.signal == Signal::TERM && event.target_state.stopped);
-    let habits = sender.who.habits();
-    let is_usual =
-        habits.is_none_or(|habits| habits.may_hang_up_at_logout || (habits.terminates_stopped && terminates));
-    if !sender.who.is_interactive_shell() || !is_usual {
+    if !sender.who.may_send_at_logout(event.signal, event.target_state.stopped) {
         return JUST_KILL;
     }
     if event.running_state.master_closed {
@@ -235,11 +249,15 @@ fn logout(situation: &Situation, sender: &Entry) -> Motive {
 }
 
 /// A shell's signal to its job was a logout if the shell exits without reading another command.
-pub fn at_exit_of_shell(sent: Time, input_then: u64, exit: &Exit) -> Judged<Cause> {
+pub fn at_exit_of_shell(sent: Time, parting: Parting, exit: &Exit) -> Judged<Cause> {
     let at_once = exit.time.saturating_sub(sent) <= LOGOUT;
-    match (exit.status.signal(), exit.process.has_terminal()) {
-        (None, _) if at_once && input_then == exit.input => inferred(Cause::Logout, Clue::ShellThenExited),
-        (_, false) if at_once && input_then != 0 => observed(Cause::Unknown, Clue::ShellReadHidden),
+    let then_exited = at_once && exit.status.signal().is_none() && parting.input == exit.input;
+    let is_hidden = at_once && !exit.process.has_terminal() && parting.input != 0;
+    match parting.is_habit {
+        true if then_exited => inferred(Cause::Logout, Clue::ShellThenExited),
+        true if is_hidden => observed(Cause::Unknown, Clue::ShellReadHidden),
+        // A trap on EXIT looks the same as `kill %1; exit`, so it stays a kill.
+        false if then_exited => observed(Cause::Kill, Clue::KilledThenExited),
         _ => KILL,
     }
 }

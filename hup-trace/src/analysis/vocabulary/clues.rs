@@ -9,7 +9,7 @@ use super::Why;
 #[serde(rename_all = "kebab-case")]
 pub enum Clue {
     Survival(Why),
-    /// A history keeps the clue of a step only where its cause is unknown.
+    /// A history keeps the clue of a step only where its cause is unknown, or it is a parting kill.
     NotKept,
 
     // Who sent a signal, and why.
@@ -53,6 +53,7 @@ pub enum Clue {
     ShellLeftFirst,
     ShellThenExited,
     ShellReadHidden,
+    KilledThenExited,
 
     // What a signal did.
     OnlyQueued,
@@ -95,6 +96,7 @@ pub enum Clue {
     WritesFailed,
     ReadsFoundNothing,
     FailedWhileWriting,
+    FailedBesideWorkers,
     SeccompWithoutSignal,
     TracedWithoutSignal,
     SignalUnseen,
@@ -271,4 +273,7 @@ pub enum Effect {
     InitWithoutHandler,
     BecomesInit,
     UnderInit,
+    InTmux,
+    InPlaceOfCommand,
+    AfterCommand,
 }

@@ -70,7 +70,7 @@ words! {
         Ended,
     }
 
-    pub enum Goal { Keep, End, Resume }
+    pub enum Goal { Keep, End, Resume, Release }
 }
 
 impl Basis {

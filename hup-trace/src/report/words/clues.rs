@@ -58,6 +58,7 @@ pub fn clue(clue: Clue) -> &'static str {
         Clue::ShellLeftFirst => "the shell read the end of its input, and began to exit before the hangup",
         Clue::ShellThenExited => "the shell then exited, without reading more input",
         Clue::ShellReadHidden => "the terminal hung up just after, hiding what the shell read",
+        Clue::KilledThenExited => "its shell called kill, and then exited without reading more input",
         Clue::OnlyQueued => "it was queued, and no more was seen",
         Clue::Cancelled => "SIGCONT and the stop signals remove each other from the queue",
         Clue::ReadFromQueue => "it was blocked, and left the queue undelivered, as it does for signalfd and sigwait",
@@ -98,6 +99,9 @@ pub fn clue(clue: Clue) -> &'static str {
         Clue::WritesFailed => "its output was on the dead terminal, and all its last writes failed",
         Clue::ReadsFoundNothing => "its input was the dead terminal, and all its last reads found nothing",
         Clue::FailedWhileWriting => "it had been writing, and failed with its output on the dead terminal",
+        Clue::FailedBesideWorkers => {
+            "it failed with its output on the dead terminal, and has pipes that account for what it did write"
+        }
         Clue::SeccompWithoutSignal => "the kernel ended it under seccomp, without sending a signal",
         Clue::TracedWithoutSignal => "it was being traced, and died of a signal that nobody sent",
         Clue::SenderUntraced => "only a trace shows who sent it",
@@ -108,7 +112,7 @@ pub fn clue(clue: Clue) -> &'static str {
         Clue::ExitAfterHandler => "it exited soon after its handler took the signal",
         Clue::CrashAfterHandler => "it crashed soon after its handler took the signal",
         Clue::ShellAlarm => "the shell's own alarm went off at its prompt, and it exited at once",
-        Clue::HandledEarlier => "it had handled a signal, and may have been shutting down or have finished its work",
+        Clue::HandledEarlier => "it had handled a signal earlier, and nothing shows whether that led to its exit",
         Clue::ExitAfterBrokenPipe => "it exited just after a write to a pipe that nothing read",
         Clue::ExitAfterWriterDied => "it exited as soon as the process that wrote its input had died",
         Clue::EndAfterChild => "it ended as soon as its child had died of this",
@@ -130,7 +134,7 @@ pub fn clue(clue: Clue) -> &'static str {
         Clue::FaultSignal => "the kernel sent it the signal of a fault",
         Clue::ArmedSignal => "a timer or a notification sent the signal",
         Clue::FaultRaisedAgain => "the thread had faulted, and its handler then raised the signal",
-        Clue::Aborted => "it aborted itself",
+        Clue::Aborted => "it sent itself the signal of a crash",
         Clue::KillCall => "a system call sent it the signal",
         Clue::NothingPassedOn => "no signal was passed on to it",
         Clue::LivedOn => "it got the signal, and has not exited",
@@ -206,10 +210,10 @@ pub fn clue(clue: Clue) -> &'static str {
         Clue::LeaderIsHungUp => "the kernel hangs up the session leader",
         Clue::OwnerMaySignal => "its terminal's owner may send SIGHUP itself, as xterm, VTE, kitty and VS Code do",
         Clue::HangupWaiting => "SIGHUP is waiting, and will act when it is let through",
-        Clue::HandlerMayBeEnding => "its handler may still be shutting it down",
         Clue::SocketUnchecked => {
             "it uses a socket whose other end could not be checked, as in another network namespace"
         }
+        Clue::HandlerMayBeEnding => "its handler took the hangup, and whether it will yet exit cannot be seen",
         Clue::FilesUnread => "its open files cannot be read without root, so it may use the terminal or a pipe",
         Clue::TraceIncomplete => "the trace does not show all about it",
         Clue::PipesUnrecorded => "the recording does not show its pipes",
@@ -304,6 +308,9 @@ pub fn effect(effect: Effect) -> &'static str {
         Effect::BecomesInit => {
             "in the container's script, so that it becomes pid 1 and gets the signal; it needs a handler then"
         }
+        Effect::InTmux => "on a terminal that stays, since it used its own",
+        Effect::InPlaceOfCommand => "put this in place of the command that starts it, before any `&`",
+        Effect::AfterCommand => "put this after the command that starts it, before any `&`",
         Effect::UnderInit => "with an init as pid 1, a signal ends a program that has no handler",
     }
 }

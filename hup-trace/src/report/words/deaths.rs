@@ -39,7 +39,7 @@ pub fn exit(exit: &ExitRecord) -> String {
 pub fn fate(fate: &FateRecord) -> String {
     match (fate.fate, fate.status.zip(fate.death.as_ref())) {
         (Fate::Finished, Some((status, _))) if fate.saw_the_end => {
-            format!("{} by itself, after the terminal ended", ended(status))
+            format!("{} after the terminal ended", ended(status))
         }
         (Fate::Finished, Some((status, _))) => format!("{} before the terminal ended", ended(status)),
         (Fate::Died, Some((status, death))) => end(&fate.process, status, death),

@@ -134,6 +134,27 @@ pub fn headline_of_spin(process: &Party, signs: &[Sign]) -> Option<String> {
     Some(format!("{} is still running{text}.", name(process)))
 }
 
+/// For either end of a wait on a pipe.
+pub fn headline_of_wait(process: &Party, signs: &[Sign]) -> Option<String> {
+    let wait = signs.iter().find_map(|sign| if let Sign::PipeWait(wait) = sign { Some(wait) } else { None })?;
+    let (waiter, holder) = (name(&wait.waiter), name(&wait.holder));
+    let pipe = format!("pipe {}", wait.inode);
+    let stream = match wait.descriptor {
+        1 => "stdout".into(),
+        2 => "stderr".into(),
+        descriptor => format!("descriptor {descriptor}"),
+    };
+    let caveat = caveat(wait.basis);
+    let facts = if process.pid == wait.waiter.pid {
+        format!("{waiter} is waiting on {pipe}{caveat}, which {holder} keeps open as its {stream}")
+    } else if process.pid == wait.holder.pid {
+        format!("{holder} keeps {pipe} open as its {stream}, and {waiter} is waiting on that{caveat}")
+    } else {
+        format!("{} keeps {pipe} open, as {holder} does, and {waiter} is waiting on that{caveat}", name(process))
+    };
+    Some(format!("{facts}: start {holder} with `{}`.", wait.redirection))
+}
+
 pub fn outlived(reason: Reason) -> &'static str {
     match reason {
         Reason::Ignored => "its terminal has gone, but it ignores SIGHUP",
@@ -182,7 +203,7 @@ pub fn sign(sign: &Sign) -> String {
         Sign::StoppedBelow(below) => format!("It may be waiting for {}, which is stopped.", name(below)),
         Sign::MasterUnseen => "No process that this user can look into holds the terminal's master.".into(),
         Sign::MasterLeaked => "The session holds its own master, so closing the window cannot hang it up.".into(),
-        Sign::ParentGone => "The process that started it has gone; /proc does not show how.".into(),
+        Sign::ParentGone => "The process that started it has gone (inferred); /proc does not show how.".into(),
         Sign::KeepsOpen(tty, holder) => {
             let holder = holder.as_deref().map_or("a terminal".into(), name);
             format!("It keeps {tty} open, so {holder} may be waiting for it before it closes.")
@@ -193,6 +214,19 @@ pub fn sign(sign: &Sign) -> String {
             "It burns CPU on reads or writes that keep failing, and has the dead terminal open.".into()
         }
         Sign::Spins => "It burns CPU on reads or writes that keep failing, as on a broken pipe or socket.".into(),
+        Sign::PipeWait(wait) => {
+            let call = if wait.basis == Basis::Observed { "a read of the pipe" } else { "poll, with the pipe open" };
+            format!(
+                "{} is in {call}. A pipe ends only once all its writers have closed it, and the process that started \
+                 {} has gone (inferred).",
+                name(&wait.waiter),
+                name(&wait.holder)
+            )
+        }
+        Sign::ReaderUnseen(inode) => format!(
+            "Its output is pipe {inode}. Whether ssh or another process is waiting on that was not checked: no \
+             process that this user can look into reads it."
+        ),
         Sign::FilesUnread => "Its open files cannot be read by this user; sudo may tell more.".into(),
     }
 }

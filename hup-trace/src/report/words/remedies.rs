@@ -11,6 +11,7 @@ pub fn goal(goal: Goal) -> &'static str {
         Goal::Keep => "to keep it next time",
         Goal::End => "to end it",
         Goal::Resume => "to resume it",
+        Goal::Release => "to avoid the wait next time",
     }
 }
 
@@ -76,6 +77,10 @@ pub fn obstacle(obstacle: Obstacle) -> &'static str {
         Obstacle::ChangesUser => {
             "There is no line to start it again: it ran partly as another user, and a detached job cannot \
                  ask for a password. Start it inside tmux."
+        }
+        Obstacle::InContainer => {
+            "There is no line to start it again: it belongs to a container, and setsid does not take it out of that. \
+             Start the container detached, as with `docker run -d`."
         }
         Obstacle::NeedsTerminal => {
             "There is no line to start it again: it is a client that needs a terminal. Attach or connect anew."

@@ -48,6 +48,9 @@ pub fn occasion(signal: &SignalRecord) -> String {
         Cause::ChildStatus if signal.actor_status.is_some() => format!("{actor} {ended}, and its parent was told"),
         Cause::ChildStatus => format!("{actor} stopped or continued, and its parent was told"),
         Cause::Fault => format!("{actor} faulted"),
+        Cause::BrokenPipe if detail == Some(&Detail::ConnectionEnded) => {
+            format!("{actor} wrote to the output of an ssh connection that had ended")
+        }
         Cause::BrokenPipe => format!("{actor} wrote to a pipe or socket that nothing reads"),
         Cause::WindowResize => format!("{actor} resized {tty}"),
         Cause::NamespaceExit => format!("{actor}, the init of a pid namespace, {ended}"),
@@ -88,8 +91,9 @@ fn how_it_hung_up(signal: &SignalRecord, actor: &str) -> String {
         _ => String::new(),
     };
     match signal.detail {
-        Some(Detail::Closing(Closing::ConnectionEnded)) => format!(": the ssh connection ended, and {mechanism}"),
-        Some(Detail::Closing(Closing::WindowClosed)) => format!(": its window was closed, and {mechanism}"),
+        Some(Detail::Closing(Closing::ConnectionEnded)) => {
+            format!(": the ssh connection ended (inferred), and {mechanism}")
+        }
         Some(Detail::Closing(Closing::PaneKilled)) => format!(": its pane was killed{by}, and {mechanism}"),
         Some(Detail::Closing(Closing::ServerKilled)) => format!(": its server was killed{by}, and {mechanism}"),
         _ => format!(": {mechanism}"),

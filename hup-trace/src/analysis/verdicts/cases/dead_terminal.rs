@@ -8,7 +8,7 @@ use crate::{
         cases::Case,
         windows::{AT_ONCE, KNOCK_ON, REACTION},
     },
-    trace::{Fact, Io, Pid, SECOND},
+    trace::{Fact, Io, OpenPipe, Pid, SECOND},
 };
 
 const BEFORE: Io = Io { reads: 10, read_bytes: 100, writes: 10, written_bytes: 100 };
@@ -84,6 +84,17 @@ fn calls_that_moved_no_bytes_show_a_refusal_that_was_not_seen() {
         let (mut case, job) = survivor(redirected);
         case.exit(job, code).io = io;
         assert_eq!(case.death(job), expected, "row {row}");
+    }
+}
+
+#[test]
+fn bytes_that_went_to_workers_do_not_clear_the_terminal() {
+    for (writes, code, expected) in [(true, 120, "dead-terminal"), (true, 7, "unknown"), (false, 120, "unknown")] {
+        let (mut case, job) = survivor(&[]);
+        case.task(job).seen.pipes.push(OpenPipe { inode: 7, descriptor: 4, writes, reads: !writes });
+        case.census();
+        case.exit(job, code).io = Some(Io { writes: 20, written_bytes: 900, ..BEFORE });
+        assert_eq!(case.death(job), expected);
     }
 }
 

@@ -245,10 +245,10 @@ fn the_owners_kind_tells_what_happened_to_a_terminal() {
     for (owner, code, expected) in [
         ("sshd", None, Some(Closing::ConnectionEnded)),
         ("sshd", Some(255), Some(Closing::ConnectionEnded)),
-        ("xterm", None, Some(Closing::WindowClosed)),
-        ("xterm", Some(0), Some(Closing::WindowClosed)),
+        ("xterm", None, None),
+        ("xterm", Some(0), Some(Closing::OwnerEnded)),
         ("xterm", Some(1), Some(Closing::OwnerEnded)),
-        ("tmux", None, Some(Closing::PaneKilled)),
+        ("tmux", None, None),
         ("expect", Some(0), Some(Closing::OwnerEnded)),
         ("expect", None, None),
     ] {
@@ -303,12 +303,12 @@ fn a_relay_closes_its_terminal_when_it_finds_its_own_closed() {
 
 #[test]
 fn a_tmux_command_names_who_killed_the_pane() {
-    for (command, uid, delay, closing, is_named) in [
-        ("tmux kill-pane", 0, KNOCK_ON, Closing::PaneKilled, true),
-        ("tmux kill-server", 0, 0, Closing::ServerKilled, true),
-        ("tmux kill-server", 0, KNOCK_ON + 1, Closing::PaneKilled, false),
-        ("tmux kill-server", USER, 0, Closing::PaneKilled, false),
-        ("tmux ls", 0, 0, Closing::PaneKilled, false),
+    for (command, uid, delay, closing) in [
+        ("tmux kill-pane", 0, KNOCK_ON, Some(Closing::PaneKilled)),
+        ("tmux kill-server", 0, 0, Some(Closing::ServerKilled)),
+        ("tmux kill-server", 0, KNOCK_ON + 1, None),
+        ("tmux kill-server", USER, 0, None),
+        ("tmux ls", 0, 0, None),
     ] {
         let (mut case, server, job) = on_terminal_of("tmux");
         let script = case.daemon("sh tidy.sh");
@@ -317,8 +317,24 @@ fn a_tmux_command_names_who_killed_the_pane() {
         case.exit(client, 0);
         case.wait(delay);
         case.close(job);
-        assert_eq!(case.detail(job), Some(Detail::Closing(closing)));
-        assert_eq!(case.instigator(job), Some(if is_named { script } else { server }));
+        assert_eq!(case.detail(job), closing.map(Detail::Closing));
+        assert_eq!(case.instigator(job), Some(if closing.is_some() { script } else { server }));
+    }
+}
+
+#[test]
+fn an_owner_that_closes_its_terminal_on_a_signal_does_so_for_the_sender() {
+    for (number, delay, is_why) in
+        [(libc::SIGINT, REACTION, true), (libc::SIGINT, REACTION + 1, false), (libc::SIGUSR1, 0, false)]
+    {
+        let (mut case, server, job) = on_terminal_of("tmux");
+        let script = case.daemon("sh tidy.sh");
+        case.handle(server, number);
+        case.kill(script, server, number);
+        case.wait(delay);
+        case.close(job);
+        assert_eq!(case.instigator(job), Some(if is_why { script } else { server }));
+        assert_eq!(case.detail(job), is_why.then_some(Detail::Closing(Closing::OwnerEnded)));
     }
 }
 

@@ -251,8 +251,8 @@ fn the_kernels_own_siginfo_names_a_fault_a_filter_a_child_or_a_timer() {
 #[test]
 fn a_notice_about_a_file_is_no_timer() {
     let table: [(i32, Variation, _); 5] = [
-        (SIGALRM, |_| {}, None),
-        (SIGIO, |it| with_code(it, SI_TIMER), None),
+        (SIGALRM, |_| {}, Some(Detail::Timer)),
+        (SIGIO, |it| with_code(it, SI_TIMER), Some(Detail::Timer)),
         (SIGIO, |_| {}, Some(Detail::Notification)),
         (SIGUSR1, |it| with_code(it, SI_MESGQ), Some(Detail::Notification)),
         (SIGIO, |it| it.target_state.lease_breaking = true, Some(Detail::LeaseBroken)),

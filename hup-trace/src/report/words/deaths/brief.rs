@@ -72,6 +72,12 @@ fn with_chain(process: &Party, status: Status, cause: DeathCause, actor: Option<
         DeathCause::SessionCleanup => with_login(last),
         DeathCause::Shutdown => "died as the machine was shut down or rebooted".into(),
         _ if let Some(child) = child => format!("ended with its child {child}"),
+        DeathCause::BrokenPipe if detail == Some(&Detail::ConnectionEnded) => {
+            format!("died of a broken pipe, because the ssh connection ended{}", after_first_step(last, process))
+        }
+        DeathCause::BrokenPipe if detail == Some(&Detail::ChannelClosed) => {
+            "died of a broken pipe, because ssh no longer took its output".into()
+        }
         DeathCause::BrokenPipe => format!("died of a broken pipe{}", background(last, process)),
         DeathCause::ParentDeath => format!("died with its parent, as it had asked to{}", background(last, process)),
         DeathCause::NamespaceExit => format!("died with its pid namespace{}", background(last, process)),
@@ -137,6 +143,9 @@ fn closing(last: &Step) -> String {
 fn background(last: &Step, process: &Party) -> String {
     match first_closing(last) {
         Some(_) => format!(", after its terminal closed{}", closing(last)),
+        None if last.signals().any(|sent| sent.detail == Some(Detail::ConnectionEnded)) => {
+            ", after the ssh connection ended".into()
+        }
         None => after_first_step(last, process),
     }
 }
@@ -185,6 +194,9 @@ fn killed(process: &Party, step: &Step) -> String {
         return format!("killed itself{aim}");
     }
     let sender = actor_or_unknown(sent.actor.as_ref());
+    if sent.is_parting_kill() || sent.cause().value == Cause::Logout {
+        return format!("was killed by its shell {sender}, as that exited");
+    }
     let was_ordered = step.signals().last().is_some_and(|first| first.via.is_some() || first.aimed_at.is_some());
     let instigator = match &step.instigator {
         Some(instigator) if was_ordered && first_closing(step).is_none() => instigator,

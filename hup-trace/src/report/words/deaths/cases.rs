@@ -88,7 +88,7 @@ fn a_hangup_leads_with_what_happened_to_the_terminal() {
     case.kill(shell, job, SIGHUP);
     let expected = [
         "died because its terminal closed: the ssh connection ended",
-        "pts hung up: the ssh connection ended, and sshd closed its last master (SIGHUP to bash)",
+        "pts hung up: the ssh connection ended (inferred), and sshd closed its last master (SIGHUP to bash)",
         "the shell bash passed the hangup on; SIGHUP killed job",
     ];
     assert_eq!(told(&case, job), expected);

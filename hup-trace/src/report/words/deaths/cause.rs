@@ -27,6 +27,10 @@ pub fn cause_of_death(process: &Party, status: Status, death: &Death) -> String 
         _ if let Some(child) = child => format!("its child {} had just died", name(child.subject())),
         DeathCause::Hangup => told.unwrap_or("it was hung up".into()),
         DeathCause::BrokenPipe if sent.is_none() => format!("its input ended when {actor} died"),
+        DeathCause::BrokenPipe if detail == Some(&Detail::ConnectionEnded) => {
+            "its output went to an ssh connection, which had ended".into()
+        }
+        DeathCause::BrokenPipe if detail == Some(&Detail::ChannelClosed) => "ssh no longer took its output".into(),
         DeathCause::BrokenPipe if death.actor.is_some() => format!("nothing read its pipe once {actor} had gone"),
         DeathCause::BrokenPipe => "nothing read its pipe any more".into(),
         DeathCause::DeadTerminal => "the terminal that it was using had gone".into(),

@@ -146,14 +146,15 @@ fn signal_line<'a>(step: &'a Step, sent: &Sent, outcome: Outcome) -> Option<Chai
     let effect_on_it = if has_killed { format!("; {signal} killed it") } else { format!(" ({signal} to it)") };
     let text = match (sent.cause().value, detail) {
         (_, Some(Detail::UnitStop(stop))) => {
-            if matches!(stop, UnitStop::SessionAtLogout | UnitStop::UserManagerAtLogout) {
+            // With no command that asked for it, only the kind of signal shows that it was a stop.
+            if sent.asked_by.is_none() && *stop != UnitStop::Shutdown {
                 basis = Basis::Inferred;
             }
             format!("{sender} {}{effect}", details::unit_stop(&sent.target, *stop))
         }
         (Cause::Kill, _) => {
             let target = if sent.is_to_itself() { "itself".into() } else { target };
-            let why = if detail == Some(&Detail::TimeLimit) { "ran out of time, and " } else { "" };
+            let why = if detail == Some(&Detail::TimeLimit) { "ran out of time (inferred), and " } else { "" };
             let end = if has_killed { "; that killed it" } else { "" };
             format!("{sender} {why}sent {signal} to {target}{}{end}", along_with(sent.aimed_at))
         }

@@ -5,7 +5,7 @@ use crate::{
     analysis::{
         Aim, Cause, Closing, Detail, Exhausted, FaultKind, How, Instigator, Party, Sent, Shortage, Step, UnitStop,
     },
-    programs::Multiplexer,
+    programs::{Multiplexer, Role},
     report::words::{ended, name},
     trace::Status,
 };
@@ -20,6 +20,9 @@ pub fn why_terminal_closed(last: &Step) -> Option<String> {
             How::CarrierLoss => Some("the line lost its carrier".into()),
             How::DeviceRemoved => Some("the device went away".into()),
             How::Vhangup => Some(format!("{} called vhangup on it", name(owner?))),
+            How::MasterClosed if matches!(owner?.role(), Some(Role::Multiplexer | Role::Emulator)) => {
+                Some(format!("{} let it go", name(owner?)))
+            }
             How::MasterClosed | How::Unknown => None,
         };
     };
@@ -34,7 +37,7 @@ pub fn why_terminal_closed(last: &Step) -> Option<String> {
     };
     Some(match (closing, sent.actor_status) {
         (Closing::ConnectionEnded, _) => "the ssh connection ended".into(),
-        (Closing::WindowClosed, _) => format!("the window of {} was closed", name(owner?)),
+        (Closing::WindowClosed, _) => format!("its emulator {} sent SIGHUP", name(owner?)),
         (Closing::PaneKilled, _) => format!("its {program} {part} was killed{by}"),
         (Closing::ServerKilled, _) => format!("the {program} server was killed{by}"),
         (Closing::OwnerEnded, Some(status)) if let Some(killer) = direct_killer(step, owner?, status) => {
@@ -133,10 +136,10 @@ pub fn shortage(detail: Option<&Detail>) -> String {
         Exhausted::Machine => "the whole machine's memory ran out".into(),
         Exhausted::Unknown => "memory ran out, in a cgroup or the whole machine".into(),
     };
-    match resident {
-        Some(bytes) => format!("{what} (the victim held {})", size(*bytes)),
-        None => what,
-    }
+    // All that shows of the machine's memory is that no cgroup of the victim's was full.
+    let mut asides = Vec::from_iter((*exhausted == Exhausted::Machine).then(|| "inferred".to_owned()));
+    asides.extend(resident.map(|bytes| format!("the victim held {}", size(bytes))));
+    if asides.is_empty() { what } else { format!("{what} ({})", asides.join("; ")) }
 }
 
 /// What follows "crashed".
@@ -181,7 +184,8 @@ pub fn armed(detail: Option<&Detail>) -> &'static str {
     match detail {
         Some(Detail::LeaseBroken) => "the notice that a lease of its on a file was being broken",
         Some(Detail::Notification) => "a notice of I/O that had been asked for",
-        _ => "a timer",
+        Some(Detail::Timer) => "a timer",
+        _ => "a timer or a notification",
     }
 }
 
