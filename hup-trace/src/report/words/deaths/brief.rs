@@ -57,7 +57,7 @@ fn with_status(status: Status) -> String {
 const FORBIDDEN_CALL: &str = "was killed by seccomp, for a system call that it may not make";
 
 fn actor_or_unknown(actor: Option<&Who>) -> String {
-    actor.map_or("a process".into(), |actor| name(actor))
+    actor.map_or("a process".into(), name)
 }
 
 fn with_chain(process: &Party, status: Status, cause: DeathCause, actor: Option<&Who>, last: &Step) -> String {
