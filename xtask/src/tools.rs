@@ -1,6 +1,6 @@
 //! The programs that the tests drive.
 //!
-//! Installing them would enable services: sshd, man-db's timer, D-Bus. So those that this machine lacks are only
+//! Installing them would enable services: sshd, nginx, PostgreSQL, man-db's timer, D-Bus. So those that this machine lacks are only
 //! unpacked, and are laid over /usr in a mount namespace that the tests alone see.
 
 use std::{
@@ -33,6 +33,7 @@ const REAL_PARTS: [&str; 13] = [
     "python3",
     "psmisc",
 ];
+const DAEMONS: [&str; 4] = ["nginx-light", "postgresql-15", "logrotate", "supervisor"];
 const VIEWERS: [&str; 2] = ["chromium", "man-db"];
 
 /// The words to put before a command, so that it runs as root and has the tools.
@@ -46,7 +47,7 @@ pub fn runner() -> Result<Vec<OsString>> {
 
 /// `None` if there is nothing to add to this machine.
 pub fn unpack() -> Result<Option<PathBuf>> {
-    let mut wanted = [&SHELLS[..], &REAL_PARTS, &VIEWERS].concat();
+    let mut wanted = [&SHELLS[..], &REAL_PARTS, &DAEMONS, &VIEWERS].concat();
     // Node's own package has npm in it, and conflicts with Debian's.
     if !Path::new("/usr/bin/npm").exists() {
         wanted.push("npm");
