@@ -1,5 +1,6 @@
 //! The binary against the real kernel, ptys and shells. `cargo xtask test` runs these as root.
 
+mod afterwards;
 mod architecture;
 mod archives;
 mod clean;
