@@ -85,11 +85,16 @@ impl Draw {
         let milliseconds = random.pick(&[0, 0, 0, 300, 1000, 2500, 5500]);
         let exit = Reaction::Exit { milliseconds, code: random.pick(&[0, 0, 1, 3]) };
         let reactions = [Reaction::Default, Reaction::CarryOn, Reaction::Ignore, Reaction::Block, exit, exit];
+        let mut wrappers: Vec<&str> = (0..random.pick(&[0, 1, 2, 3])).map(|_| random.pick(&WRAPPERS)).collect();
+        // A namespace would end with a wrapper that does not wait.
+        if wrappers.contains(&"unshare --pid --fork") {
+            wrappers.retain(|wrapper| *wrapper != "setsid --fork");
+        }
         Self {
             seed,
             signal,
             reaction: if can_be_caught { random.pick(&reactions) } else { Reaction::Default },
-            wrappers: (0..random.pick(&[0, 1, 2, 3])).map(|_| random.pick(&WRAPPERS)).collect(),
+            wrappers,
             sender: random.pick(&SENDERS),
             is_forwarded: can_be_caught && random.pick(&[true, false, false, false]),
             is_forced: random.pick(&[true, false, false]),
@@ -149,7 +154,7 @@ impl Case {
         self.outcome == "killed" || matches!(self.draw.reaction, Reaction::Exit { .. })
     }
 
-    fn force(&mut self, lab: &Lab) {
+    fn wait_for_arrival(&self) {
         assert_eq!(self.sender.exit_code(), 0, "{:?}", self.draw);
         if self.ends_of_the_signal() {
             return;
@@ -158,7 +163,10 @@ impl Case {
             wait_until("it is passed on", || relay.stat().unwrap().comm == "relayed");
         }
         wait_until("it has taken the signal", || self.job.is_at_rest());
-        if self.draw.is_forced {
+    }
+
+    fn force(&mut self, lab: &Lab) {
+        if self.draw.is_forced && !self.ends_of_the_signal() {
             let text = format!("kill -s KILL {}\nexit\n", self.job);
             self.killer = Some(run_script(lab, "sh", &format!("force-{}", self.draw.seed), &text));
         }
@@ -269,6 +277,8 @@ fn play(seeds: Range<u64>) -> Vec<String> {
     }
     let ready = wait_until_ready(&draws);
     let mut cases: Vec<Case> = draws.into_iter().map(|draw| Case::send(&lab, draw, &ready)).collect();
+    cases.iter().for_each(Case::wait_for_arrival);
+    history.catch_up();
     cases.iter_mut().for_each(|case| case.force(&lab));
     for case in cases.iter().filter(|case| case.ends_of_the_signal() || case.killer.is_some()) {
         case.job.wait_for_death();

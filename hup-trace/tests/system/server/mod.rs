@@ -6,6 +6,7 @@
 //! from the top again in the next boot. All of a kind share one restart, so each must leave the others' jobs alone.
 
 mod containers;
+mod docker_stop;
 mod history;
 mod journal;
 mod keep;
