@@ -102,7 +102,7 @@ mod tests {
 
     use super::*;
     use crate::{
-        analysis::{cases::Case, windows::SHUTDOWN},
+        analysis::{cases::Case, windows::TIDY_UP},
         trace::{MILLISECOND, Pid},
     };
 
@@ -177,7 +177,7 @@ mod tests {
 
     #[test]
     fn a_handler_that_exits_counts_only_while_the_exit_is_put_down_to_it() {
-        for (delay, is_stoppage) in [(SHUTDOWN, true), (SHUTDOWN + 1, false)] {
+        for (delay, is_stoppage) in [(TIDY_UP, true), (TIDY_UP + 1, false)] {
             let mut job = Npm::start();
             job.case.handle(job.sh, SIGTERM);
             job.signal(job.sh, SIGTERM);

@@ -52,7 +52,8 @@ fn is_in_container() -> bool {
 }
 
 fn way_to_capabilities(is_root: bool, in_container: bool) -> String {
-    const FLAGS: &str = "  docker run --cap-add BPF --cap-add PERFMON ...";
+    const FLAGS: &str =
+        "  docker run --cap-add BPF --cap-add PERFMON ...\nWhere Docker does not know those, use --cap-add SYS_ADMIN.";
     match (is_root, in_container) {
         (true, true) => format!("Start this container with both:\n{FLAGS}"),
         (false, true) => format!("Run it as root or with sudo, and start this container with both:\n{FLAGS}"),

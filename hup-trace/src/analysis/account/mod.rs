@@ -8,7 +8,7 @@ pub use label::{CROWD, Label, Likeness, Topic};
 pub use weight::Weight;
 
 use super::{
-    Basis, Cause, DeathCause, FindingKind, Judged, Outcome, Reason, Risk, Why,
+    Basis, Cause, DeathCause, Escape, FindingKind, Judged, Outcome, Reason, Risk,
     job::Job,
     leaks::Stoppage,
     model::{Death, Detail, Event, Instigator, Link, Sent, Step, Who},
@@ -47,7 +47,7 @@ pub enum Condition {
     Dead(Status, Death),
     Stopped(Stop),
     /// The process outlived the close of its terminal.
-    Survived(Why),
+    Survived(Escape),
     /// A signal ended a process above it, and went no further.
     Orphaned(Stoppage),
     /// The process lived through the signal at the end of the chain.

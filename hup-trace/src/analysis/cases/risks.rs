@@ -6,7 +6,7 @@ use super::{Case, INIT};
 use crate::{
     analysis::{
         Record,
-        windows::{LOGIND_DELAY, QUIET, SHUTDOWN},
+        windows::{LOGIND_DELAY, QUIET, TIDY_UP},
     },
     report::words::clue,
     signal::Signal,
@@ -74,10 +74,10 @@ fn a_waiting_sighup_is_a_risk_unless_it_is_ignored() {
 #[test]
 fn a_handler_is_taken_to_be_at_work_for_a_while() {
     for (signal, delay, expected) in [
-        (SIGHUP, SHUTDOWN, "hangup"),
-        (SIGHUP, SHUTDOWN + 1, "safe"),
-        (SIGTERM, SHUTDOWN, "kill"),
-        (SIGUSR1, SHUTDOWN, "safe"),
+        (SIGHUP, TIDY_UP, "hangup"),
+        (SIGHUP, TIDY_UP + 1, "safe"),
+        (SIGTERM, TIDY_UP, "kill"),
+        (SIGUSR1, TIDY_UP, "safe"),
     ] {
         let found = risks(|case, job| {
             case.handle(job, signal);
@@ -95,7 +95,7 @@ fn a_handler_that_still_masks_sighup_is_at_work_however_long_it_takes() {
             case.handle(job, signal);
             case.kill(INIT, job, signal);
             case.block(job, SIGHUP);
-            case.wait(2 * SHUTDOWN);
+            case.wait(2 * TIDY_UP);
         });
         assert_eq!(found, expected);
     }
@@ -103,7 +103,7 @@ fn a_handler_that_still_masks_sighup_is_at_work_however_long_it_takes() {
         case.block(job, SIGHUP);
         case.kill(INIT, job, SIGHUP);
         case.task(job).seen.pending = 0;
-        case.wait(2 * SHUTDOWN);
+        case.wait(2 * TIDY_UP);
     });
     assert_eq!(always_masked, "safe");
 }

@@ -4,12 +4,12 @@ use libc::{SIGHUP, SIGSTOP};
 
 use super::{Case, INIT, USER};
 use crate::{
-    analysis::{Why, windows::REACTION},
+    analysis::{Escape, windows::REACTION},
     trace::{Fact, Generate, Pid, Queueing, SECOND},
 };
 
 /// Why a background job of this shell has survived `steps`, which are given the shell and the job.
-fn why(shell: &str, steps: impl FnOnce(&mut Case, Pid, Pid)) -> Why {
+fn why(shell: &str, steps: impl FnOnce(&mut Case, Pid, Pid)) -> Escape {
     let mut case = Case::new();
     let shell = case.login(shell);
     let job = case.background(shell, "job");
@@ -18,7 +18,7 @@ fn why(shell: &str, steps: impl FnOnce(&mut Case, Pid, Pid)) -> Why {
 }
 
 /// Why a job has survived the hangup that bash passed on to it.
-fn why_unharmed(prepare: impl FnOnce(&mut Case, Pid)) -> Why {
+fn why_unharmed(prepare: impl FnOnce(&mut Case, Pid)) -> Escape {
     why("bash", |case, shell, job| {
         prepare(case, job);
         case.close(shell);
@@ -38,16 +38,16 @@ fn hang_up_and_exit(case: &mut Case, shell: Pid, _: Pid) {
 
 #[test]
 fn a_job_that_was_sent_sighup_lives_by_its_disposition() {
-    assert_eq!(why_unharmed(|case, job| case.ignore(job, SIGHUP)), Why::Ignores);
-    assert_eq!(why_unharmed(|case, job| case.handle(job, SIGHUP)), Why::HandlerRan);
-    assert_eq!(why_unharmed(|case, job| case.block(job, SIGHUP)), Why::Blocks);
-    assert_eq!(why_unharmed(|case, job| case.kill(INIT, job, SIGSTOP)), Why::StillStopped);
-    assert_eq!(why_unharmed(|case, job| case.process(job).ns_pid = Some(1)), Why::NamespaceInit);
+    assert_eq!(why_unharmed(|case, job| case.ignore(job, SIGHUP)), Escape::Ignores);
+    assert_eq!(why_unharmed(|case, job| case.handle(job, SIGHUP)), Escape::HandlerRan);
+    assert_eq!(why_unharmed(|case, job| case.block(job, SIGHUP)), Escape::Blocks);
+    assert_eq!(why_unharmed(|case, job| case.kill(INIT, job, SIGSTOP)), Escape::StillStopped);
+    assert_eq!(why_unharmed(|case, job| case.process(job).ns_pid = Some(1)), Escape::NamespaceInit);
     let blocked_and_ignored = why_unharmed(|case, job| {
         case.block(job, SIGHUP);
         case.ignore(job, SIGHUP);
     });
-    assert_eq!(blocked_and_ignored, Why::Ignores);
+    assert_eq!(blocked_and_ignored, Escape::Ignores);
 }
 
 #[test]
@@ -61,8 +61,8 @@ fn a_blocked_sighup_that_left_the_queue_was_read_unless_there_is_a_handler() {
             case.task(job).seen.pending = 0;
         })
     };
-    assert_eq!(taken(|_, _| {}), Why::ReadFromQueue);
-    assert_eq!(taken(|case, job| case.handle(job, SIGHUP)), Why::HandlerRan);
+    assert_eq!(taken(|_, _| {}), Escape::ReadFromQueue);
+    assert_eq!(taken(|case, job| case.handle(job, SIGHUP)), Escape::HandlerRan);
 }
 
 #[test]
@@ -73,7 +73,7 @@ fn a_sighup_that_nothing_held_up_decides_nothing() {
             case.close(shell);
             case.generate(Generate { result, ..case.by_kill(shell, job, SIGHUP) });
         });
-        assert_eq!(found, Why::Undecided);
+        assert_eq!(found, Escape::Undecided);
     }
 }
 
@@ -85,22 +85,22 @@ fn a_sighup_from_before_the_close_is_not_the_reason() {
         case.wait(SECOND);
         case.close(shell);
     });
-    assert_eq!(found, Why::NotForwarded);
+    assert_eq!(found, Escape::NotForwarded);
 }
 
 #[test]
 fn a_shell_that_forwards_left_the_job_out_unless_it_was_leaving_already() {
-    assert_eq!(why("bash", hang_up_and_die), Why::LeftOut);
-    assert_eq!(why("bash", hang_up_and_exit), Why::ShellLeftFirst);
-    assert_eq!(why("zsh", hang_up_and_exit), Why::LeftOut);
-    assert_eq!(why("mksh", hang_up_and_exit), Why::NotForwarded);
-    assert_eq!(why("bash", |case, shell, _| case.close(shell)), Why::NotForwarded);
+    assert_eq!(why("bash", hang_up_and_die), Escape::LeftOut);
+    assert_eq!(why("bash", hang_up_and_exit), Escape::ShellLeftFirst);
+    assert_eq!(why("zsh", hang_up_and_exit), Escape::LeftOut);
+    assert_eq!(why("mksh", hang_up_and_exit), Escape::NotForwarded);
+    assert_eq!(why("bash", |case, shell, _| case.close(shell)), Escape::NotForwarded);
     let while_it_signals_others = why("bash", |case, shell, _| {
         let other = case.background(shell, "other");
         case.close(shell);
         case.kill(shell, other, SIGHUP);
     });
-    assert_eq!(while_it_signals_others, Why::LeftOut);
+    assert_eq!(while_it_signals_others, Escape::LeftOut);
 }
 
 #[test]
@@ -108,14 +108,14 @@ fn a_shell_may_find_the_end_of_its_input_before_any_hangup() {
     let reads_end_of_input = |case: &mut Case, shell, _| {
         case.exit(shell, 0).terminal.as_mut().unwrap().master_closed = true;
     };
-    assert_eq!(why("bash", reads_end_of_input), Why::ShellLeftFirst);
-    assert_eq!(why("zsh", reads_end_of_input), Why::NotForwarded);
-    assert_eq!(why("bash", |case, shell, _| _ = case.exit(shell, 0)), Why::AfterLogout);
+    assert_eq!(why("bash", reads_end_of_input), Escape::ShellLeftFirst);
+    assert_eq!(why("zsh", reads_end_of_input), Escape::NotForwarded);
+    assert_eq!(why("bash", |case, shell, _| _ = case.exit(shell, 0)), Escape::AfterLogout);
 }
 
 #[test]
 fn an_inner_shell_left_with_the_hangup_only_if_it_left_just_then() {
-    for (delay, expected) in [(REACTION, Why::ShellLeftFirst), (REACTION + 1, Why::NotForwarded)] {
+    for (delay, expected) in [(REACTION, Escape::ShellLeftFirst), (REACTION + 1, Escape::NotForwarded)] {
         let mut case = Case::new();
         let outer = case.login("dash");
         let inner = case.background(outer, "bash");
@@ -138,15 +138,15 @@ fn only_a_shells_own_living_jobs_can_be_left_out() {
     let left_behind = case.child(finished, "child");
     case.exit(finished, 0);
     hang_up_and_die(&mut case, shell, job);
-    assert_eq!(case.survivor(in_its_group).why, Why::LeftOut);
-    assert_eq!(case.survivor(in_another).why, Why::NotForwarded);
-    assert_eq!(case.survivor(left_behind).why, Why::NotForwarded);
+    assert_eq!(case.survivor(in_its_group).why, Escape::LeftOut);
+    assert_eq!(case.survivor(in_another).why, Escape::NotForwarded);
+    assert_eq!(case.survivor(left_behind).why, Escape::NotForwarded);
     assert_eq!(case.survivor(left_behind).stopped_at.unwrap().pid, shell);
 }
 
 #[test]
 fn only_roots_shell_can_signal_another_users_job() {
-    for (shells, jobs, expected) in [(USER, 0, Why::OtherUser), (0, USER, Why::LeftOut)] {
+    for (shells, jobs, expected) in [(USER, 0, Escape::OtherUser), (0, USER, Escape::LeftOut)] {
         let found = why("bash", |case, shell, job| {
             case.process(shell).uid = shells;
             case.process(job).uid = jobs;
@@ -162,12 +162,12 @@ fn a_living_process_above_it_may_hold_the_hangup_back() {
         case.ignore(shell, SIGHUP);
         case.close(shell);
     };
-    assert_eq!(why("dash", ignoring), Why::HeldAbove);
+    assert_eq!(why("dash", ignoring), Escape::HeldAbove);
     let and_gone = why("dash", |case, shell, job| {
         ignoring(case, shell, job);
         case.exit(shell, 0);
     });
-    assert_eq!(and_gone, Why::NotForwarded);
+    assert_eq!(and_gone, Escape::NotForwarded);
 }
 
 #[test]
@@ -178,8 +178,8 @@ fn the_foreground_is_shielded_for_as_long_as_the_leader_lives() {
             then(case, shell, job);
         })
     };
-    assert_eq!(in_front(|case, shell, _| case.close(shell)), Why::LeaderAlive);
-    assert_eq!(in_front(hang_up_and_die), Why::Undecided);
+    assert_eq!(in_front(|case, shell, _| case.close(shell)), Escape::LeaderAlive);
+    assert_eq!(in_front(hang_up_and_die), Escape::Undecided);
 }
 
 #[test]
@@ -191,14 +191,14 @@ fn another_session_is_one_that_it_moved_to_or_one_that_only_has_the_terminal_ope
     case.setsid(moved);
     case.task(stranger).seen.terminals = case.task(shell).seen.terminals.clone();
     case.close(shell);
-    assert_eq!(case.survivor(moved).why, Why::LeftSession);
+    assert_eq!(case.survivor(moved).why, Escape::LeftSession);
     assert_eq!(case.survivor(moved).stopped_at, None);
-    assert_eq!(case.survivor(stranger).why, Why::HoldsTerminal);
+    assert_eq!(case.survivor(stranger).why, Escape::HoldsTerminal);
 }
 
 #[test]
 fn a_loss_near_the_close_hides_the_reason() {
-    for (delay, expected) in [(REACTION, Why::EventsLost), (REACTION + 1, Why::NotForwarded)] {
+    for (delay, expected) in [(REACTION, Escape::EventsLost), (REACTION + 1, Escape::NotForwarded)] {
         let found = why("dash", |case, shell, _| {
             case.lose_events();
             case.wait(delay);
@@ -212,5 +212,5 @@ fn a_loss_near_the_close_hides_the_reason() {
         case.kill(shell, job, SIGHUP);
         case.facts.push(Fact::Flood { time: case.now, until: case.now, sender: shell, target: job });
     });
-    assert_eq!(after_its_sighup, Why::EventsLost);
+    assert_eq!(after_its_sighup, Escape::EventsLost);
 }

@@ -11,7 +11,7 @@ use foldhash::{HashMap, HashSet};
 
 use self::events::Events;
 use super::{
-    Cause, Clue, DeathCause, ExitRecord, Finding, Judged, Outcome, Subject, Survivor, Why,
+    Cause, Clue, DeathCause, Escape, ExitRecord, Finding, Judged, Outcome, Subject, Survivor,
     account::{Account, Condition, Note},
     leaks,
     model::{Death, Entry, Event, Link, Model, Party, Sent},
@@ -178,7 +178,7 @@ impl Chronicle {
         account.actor = survivor.stopped_at.clone();
         account.chain = survivor.chain.clone();
         account.notes.extend(survivor.stopped_at.clone().map(Note::HangupStoppedAt));
-        if survivor.why == Why::Ignores {
+        if survivor.why == Escape::Ignores {
             account.trace_ignore(model, entry);
         }
         let lasting = survivor.risks.iter().filter(|risk| LASTING_RISKS.contains(&risk.kind));

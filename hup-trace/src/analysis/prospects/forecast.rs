@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     analysis::{
-        Clue, Reason, Why,
+        Clue, Escape, Reason,
         model::{Entry, Model},
         verdicts::outcome,
     },
@@ -32,13 +32,13 @@ pub fn survival(model: &Model, entry: &Entry, sid: Pid, outlook: &Outlook) -> Ex
         reason::why(entry, Sighup::NotKnown, Position::Background)
     };
     let detail = match why {
-        Why::LeftSession => Clue::InOtherSession,
-        Why::Ignores => Clue::IgnoresHangup,
-        Why::HandlerRan => Clue::RelaysAndWaits,
-        Why::Blocks => Clue::BlocksHangup,
-        Why::NamespaceInit => Clue::InitOutlivesHangup,
-        Why::LeaderAlive => Clue::LeaderShields,
-        Why::NotForwarded => Clue::NotPassedOn,
+        Escape::LeftSession => Clue::InOtherSession,
+        Escape::Ignores => Clue::IgnoresHangup,
+        Escape::HandlerRan => Clue::RelaysAndWaits,
+        Escape::Blocks => Clue::BlocksHangup,
+        Escape::NamespaceInit => Clue::InitOutlivesHangup,
+        Escape::LeaderAlive => Clue::LeaderShields,
+        Escape::NotForwarded => Clue::NotPassedOn,
         _ => Clue::HangupReaches,
     };
     ExpectedSurvival { reason: why.reason(), detail }

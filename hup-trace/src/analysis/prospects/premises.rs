@@ -9,7 +9,7 @@ use crate::{
         Clue, DeathCause, Outcome,
         model::{Close, Entry, Model, PipeEnd, Taken},
         verdicts::{death::asks_to_exit, logind},
-        windows::SHUTDOWN,
+        windows::TIDY_UP,
     },
     programs::Role,
     signal::Signal,
@@ -134,7 +134,7 @@ impl<'a> Cascade<'a> {
 
 /// Whether a handler has lately taken a signal that asks it to exit, or has yet to return from one.
 pub fn is_at_work(entry: &Entry, now: Time) -> bool {
-    let is_recent = |taken: &Taken| now.saturating_sub(taken.time) <= SHUTDOWN;
+    let is_recent = |taken: &Taken| now.saturating_sub(taken.time) <= TIDY_UP;
     // The kernel masks a signal for as long as its handler runs.
     let is_inside = |taken: &Taken| taken.signal == Signal::HUP && entry.who.hup_blocked && !taken.was_blocked;
     entry.activity().taken.iter().any(|taken| (is_recent(taken) || is_inside(taken)) && asks_to_exit(taken, entry))

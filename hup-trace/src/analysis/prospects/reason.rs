@@ -1,7 +1,7 @@
 //! Why a process outlives a hangup. This is the only place that decides it.
 
 use crate::{
-    analysis::{Outcome, Why, model::Entry},
+    analysis::{Escape, Outcome, model::Entry},
     trace::{Action, State},
 };
 
@@ -26,35 +26,35 @@ pub(super) enum Position {
     NotKnown,
 }
 
-pub(super) fn why(entry: &Entry, sighup: Sighup, position: Position) -> Why {
+pub(super) fn why(entry: &Entry, sighup: Sighup, position: Position) -> Escape {
     match sighup {
         Sighup::Reached(outcome) => why_unharmed(entry, outcome),
-        Sighup::NotKnown if entry.who.hup == Action::Ignore => Why::Ignores,
+        Sighup::NotKnown if entry.who.hup == Action::Ignore => Escape::Ignores,
         Sighup::NeverSent | Sighup::NotKnown => why_passed_over(position),
     }
 }
 
-fn why_unharmed(entry: &Entry, outcome: Outcome) -> Why {
+fn why_unharmed(entry: &Entry, outcome: Outcome) -> Escape {
     let who = &entry.who;
     match outcome {
-        Outcome::Ignored => Why::Ignores,
+        Outcome::Ignored => Escape::Ignores,
         // A blocked signal is queued even if it is ignored, and then does nothing.
-        Outcome::Discarded | Outcome::Pending if who.hup == Action::Ignore => Why::Ignores,
-        Outcome::Discarded if who.is_namespace_init() => Why::NamespaceInit,
-        Outcome::Handled if who.hup == Action::Default && who.hup_blocked => Why::ReadFromQueue,
-        Outcome::Handled => Why::HandlerRan,
-        Outcome::Pending if who.hup_blocked => Why::Blocks,
-        Outcome::Pending if entry.state() == State::Stopped => Why::StillStopped,
-        _ => Why::Undecided,
+        Outcome::Discarded | Outcome::Pending if who.hup == Action::Ignore => Escape::Ignores,
+        Outcome::Discarded if who.is_namespace_init() => Escape::NamespaceInit,
+        Outcome::Handled if who.hup == Action::Default && who.hup_blocked => Escape::ReadFromQueue,
+        Outcome::Handled => Escape::HandlerRan,
+        Outcome::Pending if who.hup_blocked => Escape::Blocks,
+        Outcome::Pending if entry.state() == State::Stopped => Escape::StillStopped,
+        _ => Escape::Undecided,
     }
 }
 
-fn why_passed_over(position: Position) -> Why {
+fn why_passed_over(position: Position) -> Escape {
     match position {
-        Position::Departed => Why::LeftSession,
-        Position::Outsider => Why::HoldsTerminal,
-        Position::Shielded => Why::LeaderAlive,
-        Position::Background => Why::NotForwarded,
-        Position::NotKnown => Why::Undecided,
+        Position::Departed => Escape::LeftSession,
+        Position::Outsider => Escape::HoldsTerminal,
+        Position::Shielded => Escape::LeaderAlive,
+        Position::Background => Escape::NotForwarded,
+        Position::NotKnown => Escape::Undecided,
     }
 }

@@ -3,7 +3,7 @@
 use super::reason::{self, Position, Sighup};
 use crate::{
     analysis::{
-        CloseKind, Outcome, Why,
+        CloseKind, Escape, Outcome,
         model::{Close, Entry, Link, Model},
         windows::REACTION,
     },
@@ -12,7 +12,7 @@ use crate::{
 };
 
 pub struct Survival<'a> {
-    pub why: Why,
+    pub why: Escape,
     /// The process above it at which the hangup stopped.
     pub stopped_at: Option<&'a Entry>,
     /// The SIGHUP that it was sent, if any.
@@ -31,18 +31,18 @@ pub fn judge<'a>(model: &'a Model, entry: &'a Entry, close: &Close, since: Time)
     let aftermath = Aftermath { model, close, since };
     if let Some((link, outcome)) = aftermath.hup_to(entry) {
         let why = if model.losses.touch(entry, link.time) {
-            Why::EventsLost
+            Escape::EventsLost
         } else {
             reason::why(entry, Sighup::Reached(*outcome), Position::NotKnown)
         };
         return Survival { why, stopped_at: None, hup: Some(link) };
     }
     if model.losses.touch(entry, since.saturating_sub(REACTION)) || model.losses.touch_lifecycles(since) {
-        return Survival { why: Why::EventsLost, stopped_at: None, hup: None };
+        return Survival { why: Escape::EventsLost, stopped_at: None, hup: None };
     }
     let stopped_at = aftermath.where_it_stopped(entry);
     let why = match reason::why(entry, Sighup::NeverSent, aftermath.position(entry)) {
-        Why::NotForwarded => aftermath.why_not_forwarded(entry, stopped_at),
+        Escape::NotForwarded => aftermath.why_not_forwarded(entry, stopped_at),
         why => why,
     };
     Survival { why, stopped_at, hup: None }
@@ -92,20 +92,20 @@ impl<'a> Aftermath<'a, '_> {
     }
 
     /// What more the trace shows about a background job that was never signalled.
-    fn why_not_forwarded(&self, entry: &Entry, stopped_at: Option<&Entry>) -> Why {
+    fn why_not_forwarded(&self, entry: &Entry, stopped_at: Option<&Entry>) -> Escape {
         let Some(above) = stopped_at else {
             let is_logout = self.close.session.ended_by == CloseKind::LeaderExit;
-            return if is_logout { Why::AfterLogout } else { Why::NotForwarded };
+            return if is_logout { Escape::AfterLogout } else { Escape::NotForwarded };
         };
         if let Some(why) = self.why_shell_spared(entry, above) {
             return why;
         }
         let holds_it = matches!(above.activity().last_hup, Some((_, Outcome::Pending | Outcome::Ignored)));
-        if holds_it && above.alive { Why::HeldAbove } else { Why::NotForwarded }
+        if holds_it && above.alive { Escape::HeldAbove } else { Escape::NotForwarded }
     }
 
     /// `None` unless the shell is of a kind that passes a hangup to every job.
-    fn why_shell_spared(&self, entry: &Entry, shell: &Entry) -> Option<Why> {
+    fn why_shell_spared(&self, entry: &Entry, shell: &Entry) -> Option<Escape> {
         let habits = shell.who.habits().filter(|habits| habits.forwards)?;
         let left_normally = self.left_normally(shell);
         let took_it_and_left = shell.activity().took(Signal::HUP).is_some() && !shell.alive;
@@ -113,17 +113,17 @@ impl<'a> Aftermath<'a, '_> {
         let acted_on_it = shell.activity().forwarded || (took_it_and_left && !was_leaving_anyway);
         if !acted_on_it {
             if left_normally && !habits.hangs_up_at_logout {
-                return Some(Why::ShellLeftFirst);
+                return Some(Escape::ShellLeftFirst);
             }
             return None;
         }
         if !shell.who.may_signal(&entry.who) {
-            return Some(Why::OtherUser);
+            return Some(Escape::OtherUser);
         }
         let is_its_job =
             |job: &Entry| job.alive && job.who.first_parent == shell.who.pid && job.who.pgid == entry.who.pgid;
         if is_its_job(entry) || self.model.processes.ancestors(entry).any(is_its_job) {
-            return Some(Why::LeftOut);
+            return Some(Escape::LeftOut);
         }
         None
     }

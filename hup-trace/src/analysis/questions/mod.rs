@@ -1,5 +1,6 @@
 //! What the commands ask of an [`Analysis`](super::Analysis), beyond its records.
 
+mod keep;
 mod lean;
 mod trial;
 mod why;

@@ -5,7 +5,7 @@ use smol_str::SmolStr;
 use super::Leak;
 use crate::{
     analysis::{
-        Clue, DeathCause, Fate, Remedy, Risk, SignalId, Why,
+        Clue, DeathCause, Escape, Fate, Remedy, Risk, SignalId,
         model::{Death, Who},
     },
     trace::{Status, Time},
@@ -16,7 +16,7 @@ pub struct FateRecord {
     pub process: Who,
     pub fate: Fate,
     pub status: Option<Status>,
-    pub why: Option<Why>,
+    pub why: Option<Escape>,
     pub because: Option<SignalId>,
     pub death: Option<Death>,
     pub risks: Vec<Risk>,
@@ -87,7 +87,7 @@ impl FateRecord {
             |risk: &Risk| risk.detail == Clue::RaceUnchecked || (risk.kind == DeathCause::Hangup && self.race);
         self.leak.is_some()
             || self.may_have_handled
-            || matches!(self.why, Some(Why::HandlerRan | Why::ReadFromQueue))
+            || matches!(self.why, Some(Escape::HandlerRan | Escape::ReadFromQueue))
             || self.risks.iter().any(|risk| risk.kind != DeathCause::SessionCleanup && !is_race(risk))
     }
 

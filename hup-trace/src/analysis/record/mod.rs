@@ -10,8 +10,8 @@ pub use leak::{Leak, Trail};
 use serde::Serialize;
 
 use super::{
-    Basis, Cause, Close, ClosedSession, Death, Detail, EpisodeId, FindingKind, How, Instigator, Job, Judged, Link,
-    Origin, Outcome, Reason, Remedy, Risk, SignalId, Step, Who, Why,
+    Basis, Cause, Close, ClosedSession, Death, Detail, EpisodeId, Escape, FindingKind, How, Instigator, Job, Judged,
+    Link, Origin, Outcome, Reason, Remedy, Risk, SignalId, Step, Who,
 };
 use crate::{
     signal::Signal,
@@ -164,7 +164,7 @@ pub struct Survivor {
     pub episode: EpisodeId,
     pub process: Who,
     pub reason: Reason,
-    pub why: Why,
+    pub why: Escape,
     /// The process above it at which the hangup was seen to stop.
     pub stopped_at: Option<Who>,
     /// The SIGHUP that it survived, or else the one with which its session's hangup began.

@@ -10,7 +10,7 @@ use super::{
 };
 use crate::{
     analysis::{
-        Analysis, Clue, DeathCause, Effect, Goal, Risk, Subject,
+        Clue, DeathCause, Effect, Goal, Risk, Subject,
         job::{Job, Lack},
         model::{Entry, Model, Party, Who},
         prospects::Cascade,
@@ -65,23 +65,20 @@ pub struct KeptJob {
     pub waits_for_input: bool,
 }
 
-impl Analysis {
-    /// One for each terminal of the living processes that fit. A shell stands for all the jobs of its terminal.
-    /// `typed_in` is the session that the holder would be started from.
-    pub fn keepings(&self, subject: &Subject, typed_in: Option<Pid>) -> Vec<Keeping> {
-        let model = &self.model;
-        let mut fitting: Vec<&Entry> = model.processes.living().filter(|entry| subject.is(&entry.who)).collect();
-        fitting.sort_by_key(|entry| (entry.who.start, entry.who.pid));
-        let mut by_terminal: Vec<(Option<OuterTerminal>, Vec<&Entry>)> = Vec::new();
-        for entry in fitting {
-            let terminal = OuterTerminal::of(model, entry);
-            match by_terminal.iter_mut().find(|(known, _)| *known == terminal) {
-                Some((_, named)) => named.push(entry),
-                None => by_terminal.push((terminal, vec![entry])),
-            }
+/// One for each terminal of the living processes that fit. A shell stands for all the jobs of its terminal.
+/// `typed_in` is the session that the holder would be started from.
+pub fn keepings(model: &Model, subject: &Subject, typed_in: Option<Pid>) -> Vec<Keeping> {
+    let mut fitting: Vec<&Entry> = model.processes.living().filter(|entry| subject.is(&entry.who)).collect();
+    fitting.sort_by_key(|entry| (entry.who.start, entry.who.pid));
+    let mut by_terminal: Vec<(Option<OuterTerminal>, Vec<&Entry>)> = Vec::new();
+    for entry in fitting {
+        let terminal = OuterTerminal::of(model, entry);
+        match by_terminal.iter_mut().find(|(known, _)| *known == terminal) {
+            Some((_, named)) => named.push(entry),
+            None => by_terminal.push((terminal, vec![entry])),
         }
-        by_terminal.into_iter().map(|(terminal, named)| plan(model, terminal, &named, typed_in)).collect()
     }
+    by_terminal.into_iter().map(|(terminal, named)| plan(model, terminal, &named, typed_in)).collect()
 }
 
 impl Residents<'_> {

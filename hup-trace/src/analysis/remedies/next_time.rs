@@ -14,7 +14,7 @@ use crate::programs::{Role, join};
 
 /// What a job must be kept from.
 #[derive(Clone, Copy, PartialEq)]
-enum Danger {
+enum Avoid {
     Terminal,
     /// The exit of a script that leads its session.
     Race,
@@ -26,17 +26,17 @@ enum Danger {
 }
 
 pub fn for_death(job: Option<&Job>, death: &Death) -> Option<Remedy> {
-    avoid(job, danger_in(job, death)?)
+    remedy(job, avoid_after(job, death)?)
 }
 
 /// Whether a remedy for this death is made from its job.
 pub fn needs_job(job: &Job, death: &Death) -> bool {
-    danger_in(Some(job), death).is_some()
+    avoid_after(Some(job), death).is_some()
 }
 
 /// For a death that has a remedy as a rule, and none this time.
 pub fn why_none(job: Option<&Job>, death: &Death) -> Option<Obstacle> {
-    if avoid(job, danger_in(job, death)?).is_some() {
+    if remedy(job, avoid_after(job, death)?).is_some() {
         return None;
     }
     job?.restart.as_ref().err().copied()
@@ -44,55 +44,52 @@ pub fn why_none(job: Option<&Job>, death: &Death) -> Option<Obstacle> {
 
 /// For a process in a container, whose init got the request to end and did not pass it on.
 pub fn for_unheard_stop(process: &Party, init: &Party) -> Vec<Remedy> {
-    let mut all = Vec::new();
     let is_scripts_command = init.shell().is_some() && process.first_parent == init.pid && !process.is_fork;
     if let Some(words) = words_in_script(process).filter(|_| is_scripts_command) {
-        let detail = Effect::BecomesInit;
-        all.push(Remedy::new(Goal::Keep, format!("exec {}", join(&words)), detail));
+        let exec = Remedy::new(Goal::Keep, format!("exec {}", join(&words)), Effect::BecomesInit);
+        // An init passes the signal to its one child only, which would still be the script.
+        return vec![exec, Remedy::new(Goal::Keep, "docker run --init", Effect::UnderInitWithExec)];
     }
-    // An init passes the signal to its one child only.
-    if !all.is_empty() || process.pid == init.pid {
-        let detail = Effect::UnderInit;
-        all.push(Remedy::new(Goal::Keep, "docker run --init", detail));
+    if process.pid == init.pid {
+        return vec![Remedy::new(Goal::Keep, "docker run --init", Effect::UnderInit)];
     }
-    all
+    Vec::new()
 }
 
 pub fn for_risks(job: Option<&Job>, risks: &[Risk]) -> Option<Remedy> {
-    let dangers: Vec<Danger> = risks.iter().filter_map(|risk| danger_of(risk.kind)).collect();
+    let all: Vec<Avoid> = risks.iter().filter_map(|risk| avoid_for(risk.kind)).collect();
     // The remedy for each of these also keeps a job from its terminal.
-    let hardest = [Danger::Logout, Danger::Namespace, Danger::Parent].into_iter().find(|it| dangers.contains(it));
-    avoid(job, hardest.or(dangers.first().copied())?)
+    let hardest = [Avoid::Logout, Avoid::Namespace, Avoid::Parent].into_iter().find(|it| all.contains(it));
+    remedy(job, hardest.or(all.first().copied())?)
 }
 
 /// For a process whose leader exits as soon as it has started it.
 pub fn for_race(job: Option<&Job>) -> Option<Remedy> {
-    avoid(job, Danger::Race)
+    remedy(job, Avoid::Race)
 }
 
-fn danger_of(cause: DeathCause) -> Option<Danger> {
+fn avoid_for(cause: DeathCause) -> Option<Avoid> {
     match cause.class() {
-        Class::Terminal | Class::Pipe | Class::Kill => Some(Danger::Terminal),
-        Class::Namespace => Some(Danger::Namespace),
-        Class::Parent => Some(Danger::Parent),
-        Class::Login => Some(Danger::Logout),
-        Class::Idle => Some(Danger::IdleShell),
+        Class::Terminal | Class::Pipe | Class::Kill => Some(Avoid::Terminal),
+        Class::Namespace => Some(Avoid::Namespace),
+        Class::Parent => Some(Avoid::Parent),
+        Class::Login => Some(Avoid::Logout),
+        Class::Idle => Some(Avoid::IdleShell),
         Class::Keyboard | Class::Crash | Class::Shutdown | Class::Unexplained => None,
     }
 }
 
-fn danger_in(job: Option<&Job>, death: &Death) -> Option<Danger> {
+fn avoid_after(job: Option<&Job>, death: &Death) -> Option<Avoid> {
     match death.cause.value {
         // Its remedy would be the multiplexer that it was in.
         _ if job.is_some_and(|job| job.uses_terminal) && is_close_of_pane(death) => None,
-        DeathCause::Hangup if is_exit_of_script(death) => Some(Danger::Race),
-        DeathCause::Hangup if is_reload(death) => None,
-        DeathCause::Kill if !death.is_from_close() && is_clean_up_by_tool(job?, death) => Some(Danger::GroupKill),
+        DeathCause::Hangup if is_exit_of_script(death) => Some(Avoid::Race),
+        DeathCause::Kill if !death.is_from_close() && is_clean_up_by_tool(job?, death) => Some(Avoid::GroupKill),
         // Someone meant it, or it is how a pipeline ends.
         cause if matches!(cause.class(), Class::Kill | Class::Pipe) && !death.is_from_close() => None,
         // Someone ended the container, and a job that belongs in one cannot be started outside it.
         DeathCause::NamespaceExit if !death.is_from_close() && was_init_made_to_exit(death) => None,
-        cause => danger_of(cause),
+        cause => avoid_for(cause),
     }
 }
 
@@ -116,12 +113,6 @@ fn is_exit_of_script(death: &Death) -> bool {
     sent.cause().value == Cause::LeaderExit && is_script && !follows_close
 }
 
-/// Whether the SIGHUP went through a daemon, with no terminal anywhere behind it.
-fn is_reload(death: &Death) -> bool {
-    let Some(last) = &death.chain else { return false };
-    !last.leads_to_close() && !last.subject().has_terminal()
-}
-
 /// Whether a program killed the group of a script that it ran, and with it a job that the script had left behind.
 fn is_clean_up_by_tool(job: &Job, death: &Death) -> bool {
     let Some(sender) = &death.actor else { return false };
@@ -129,29 +120,29 @@ fn is_clean_up_by_tool(job: &Job, death: &Death) -> bool {
     death.aimed_at == Some(Aim::Group) && job.script.is_some() && !is_meant
 }
 
-fn avoid(job: Option<&Job>, danger: Danger) -> Option<Remedy> {
-    if danger == Danger::IdleShell {
+fn remedy(job: Option<&Job>, avoid: Avoid) -> Option<Remedy> {
+    if avoid == Avoid::IdleShell {
         return Some(Remedy::new(Goal::Keep, "unset TMOUT", Effect::NoTimeout));
     }
     let job = job?;
-    if danger == Danger::Logout && job.is_under_user_manager {
+    if avoid == Avoid::Logout && job.is_under_user_manager {
         return Some(Remedy::new(Goal::Keep, LINGER, Effect::Linger));
     }
     let restart = job.restart.as_ref().ok()?;
     let line = CommandText::of(restart);
     let in_script = job.script.unwrap_or(job.shell);
-    match danger {
-        Danger::Logout if job.uses_terminal => keep(restart, line.in_lasting_tmux(), Effect::InTmux),
+    match avoid {
+        Avoid::Logout if job.uses_terminal => keep(restart, line.in_lasting_tmux(), Effect::InTmux),
         _ if job.uses_terminal => keep(restart, line.in_tmux(), Effect::InTmux),
-        Danger::Terminal => keep(restart, line.detached(job.shell), Effect::OwnSession),
-        Danger::Namespace => keep(restart, line.detached(job.shell), Effect::OutsideNamespace),
-        Danger::Parent => keep(restart, line.under_parent(job.shell), Effect::LastingParent),
-        Danger::Logout => keep(restart, line.as_service(), Effect::AsService),
+        Avoid::Terminal => keep(restart, line.detached(job.shell), Effect::OwnSession),
+        Avoid::Namespace => keep(restart, line.detached(job.shell), Effect::OutsideNamespace),
+        Avoid::Parent => keep(restart, line.under_parent(job.shell), Effect::LastingParent),
+        Avoid::Logout => keep(restart, line.as_service(), Effect::AsService),
         // The command would be the very script that is to be mended.
-        Danger::Race | Danger::GroupKill if job.is_fork => None,
-        Danger::Race => keep(restart, line.detached_first(in_script), Effect::BeforeLeaderExits),
-        Danger::GroupKill => keep(restart, line.detached_first(in_script), Effect::BeforeGroupKill),
-        Danger::IdleShell => None,
+        Avoid::Race | Avoid::GroupKill if job.is_fork => None,
+        Avoid::Race => keep(restart, line.detached_first(in_script), Effect::BeforeLeaderExits),
+        Avoid::GroupKill => keep(restart, line.detached_first(in_script), Effect::BeforeGroupKill),
+        Avoid::IdleShell => None,
     }
 }
 

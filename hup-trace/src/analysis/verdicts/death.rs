@@ -6,7 +6,7 @@ use crate::{
         Cause, Clue, DeathCause, LOST, inferred,
         model::{Death, Detail, Entry, Event, Fault, Link, PipeEnd, Sent, Step, Taken, UnitStop},
         observed,
-        windows::{KNOCK_ON, REACTION, SHUTDOWN, SLOW_SHUTDOWN},
+        windows::{KNOCK_ON, REACTION, SLOW_TIDY_UP, TIDY_UP},
     },
     programs::Role,
     signal::{DefaultAction, Signal},
@@ -63,7 +63,7 @@ fn unknown_after(step: &Link, why: Clue) -> Death {
 
 /// Whether an event that would explain the exit may have been lost.
 fn is_in_doubt(evidence: &ExitEvidence) -> bool {
-    evidence.model.losses.touch(evidence.entry, evidence.exit.time.saturating_sub(SLOW_SHUTDOWN))
+    evidence.model.losses.touch(evidence.entry, evidence.exit.time.saturating_sub(SLOW_TIDY_UP))
 }
 
 fn died_of(evidence: &ExitEvidence, signal: Signal) -> Death {
@@ -156,7 +156,7 @@ fn allows_time_to_tidy_up(taken: &Taken) -> bool {
 }
 
 fn is_soon_after(evidence: &ExitEvidence, taken: &Taken) -> bool {
-    evidence.since(taken.time) <= if allows_time_to_tidy_up(taken) { SHUTDOWN } else { KNOCK_ON }
+    evidence.since(taken.time) <= if allows_time_to_tidy_up(taken) { TIDY_UP } else { KNOCK_ON }
 }
 
 /// A handler runs with its own signal masked.
@@ -205,7 +205,7 @@ fn code_names(status: Status, signal: Signal) -> bool {
 
 /// SIGHUP also means "reload", so it casts doubt only for a while. SIGTERM means nothing else.
 fn slow_shutdown(evidence: &ExitEvidence) -> Option<Death> {
-    let is_recent = |taken: &Taken| allows_time_to_tidy_up(taken) && evidence.since(taken.time) <= SLOW_SHUTDOWN;
+    let is_recent = |taken: &Taken| allows_time_to_tidy_up(taken) && evidence.since(taken.time) <= SLOW_TIDY_UP;
     let taken = handled(evidence).find(|taken| taken.signal == Signal::TERM || is_recent(taken))?;
     Some(unknown_after(&taken.link, Clue::HandledEarlier))
 }
@@ -265,7 +265,7 @@ fn failure_after_child(evidence: &ExitEvidence) -> Option<Death> {
     if !evidence.failed()
         || was_own_exit
         || evidence.entry.who.habits().is_some()
-        || evidence.since(child.time) > SHUTDOWN
+        || evidence.since(child.time) > TIDY_UP
     {
         return None;
     }

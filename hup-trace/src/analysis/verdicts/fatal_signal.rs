@@ -17,7 +17,7 @@ pub fn judge(link: &Link) -> Death {
         let cause = inferred(DeathCause::SessionCleanup, Clue::LoginSignalled);
         Death::new(cause, stop.actor.clone(), Some(link.clone()))
     } else {
-        let mut cause = cause(sent);
+        let mut cause = cause(step, sent);
         let is_re_raised = !std::ptr::eq(step, &**link);
         if is_re_raised || sent.cause().basis == Basis::Inferred {
             cause.basis = Basis::Inferred;
@@ -45,7 +45,7 @@ fn is_pane_of(stop: &Sent, sent: &Sent) -> bool {
     stop.target.role() == Some(Role::Multiplexer) && sent.target.has_terminal()
 }
 
-fn cause(sent: &Sent) -> Judged<DeathCause> {
+fn cause(step: &Step, sent: &Sent) -> Judged<DeathCause> {
     let is_hup = sent.signal == Signal::HUP;
     let by_itself = sent.is_to_itself();
     let by_memory_killer = sent.actor.as_ref().is_some_and(|actor| actor.role() == Some(Role::MemoryKiller));
@@ -53,6 +53,10 @@ fn cause(sent: &Sent) -> Judged<DeathCause> {
         Cause::ParentDeath => observed(DeathCause::ParentDeath, Clue::ParentDeathSignal),
         Cause::TerminalHangup | Cause::LeaderExit | Cause::TerminalDetach | Cause::OrphanedGroup if is_hup => {
             observed(DeathCause::Hangup, Clue::KernelHangup)
+        }
+        // With no terminal anywhere behind it, it is a reload that a daemon passed on.
+        Cause::Forward if !step.leads_to_close() && !sent.target.has_terminal() => {
+            observed(DeathCause::Kill, Clue::KillCall)
         }
         Cause::Forward | Cause::Logout if is_hup => observed(DeathCause::Hangup, Clue::ForwardedHangup),
         Cause::BrokenPipe => observed(DeathCause::BrokenPipe, Clue::KernelSigpipe),

@@ -6,7 +6,7 @@ use crate::{
     analysis::{
         Cause,
         model::{Address, Detail, Fault, FaultKind},
-        windows::SHUTDOWN,
+        windows::TIDY_UP,
     },
     trace::{Generate, LastFault},
 };
@@ -19,7 +19,7 @@ pub(super) fn behind(event: &Generate, cause: Cause) -> Option<Detail> {
         Cause::Fault if is_same_signal && last.code == event.code => false,
         // A runtime that has dealt with a fault may abort for another reason, but not from inside the handler.
         Cause::Kill | Cause::ReRaise if last.is_masked => true,
-        Cause::Kill | Cause::ReRaise if is_same_signal && event.time.saturating_sub(last.time) <= SHUTDOWN => true,
+        Cause::Kill | Cause::ReRaise if is_same_signal && event.time.saturating_sub(last.time) <= TIDY_UP => true,
         _ => return None,
     };
     let has_address = last.code != libc::SI_KERNEL;

@@ -2,13 +2,13 @@
 
 use serde::{Deserialize, Serialize};
 
-use super::Why;
+use super::Escape;
 
 /// The observation behind a verdict. A history stores these by name, so none may be renamed or removed.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
 pub enum Clue {
-    Survival(Why),
+    Survival(Escape),
     /// A history keeps the clue of a step only where its cause is unknown, or it is a parting kill.
     NotKept,
 
@@ -273,6 +273,7 @@ pub enum Effect {
     InitWithoutHandler,
     BecomesInit,
     UnderInit,
+    UnderInitWithExec,
     InTmux,
     InPlaceOfCommand,
     AfterCommand,

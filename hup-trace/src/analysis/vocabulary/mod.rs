@@ -149,7 +149,7 @@ pub struct Risk {
 /// A survivor's reason in more detail.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(rename_all = "kebab-case")]
-pub enum Why {
+pub enum Escape {
     Ignores,
     NamespaceInit,
     HandlerRan,
@@ -172,7 +172,7 @@ pub enum Why {
     Undecided,
 }
 
-impl Why {
+impl Escape {
     pub fn reason(self) -> Reason {
         match self {
             Self::Ignores | Self::NamespaceInit => Reason::Ignored,

@@ -11,7 +11,7 @@ use smol_str::SmolStr;
 
 use crate::{
     analysis::{
-        Aim, Basis, Cause, Clue, DeathCause, Detail, FindingKind, How, Job, Login, Origin, Outcome, Outline, Why,
+        Aim, Basis, Cause, Clue, DeathCause, Detail, Escape, FindingKind, How, Job, Login, Origin, Outcome, Outline,
         account::Touch,
     },
     signal::Signal,
@@ -62,7 +62,7 @@ enum Condition {
         signal: Option<Signal>,
         touch: Option<(Index, Touch)>,
     },
-    Survived(Why),
+    Survived(Escape),
     Orphaned {
         arrival: Index,
     },

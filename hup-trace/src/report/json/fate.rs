@@ -3,7 +3,7 @@
 use serde::Serialize;
 
 use crate::{
-    analysis::{self, DeathCause, FateRecord, Reason, Remedy, Risk, SignalId, Who, Why},
+    analysis::{self, DeathCause, Escape, FateRecord, Reason, Remedy, Risk, SignalId, Who},
     history::Grounds,
     report::trial::words,
     signal::Signal,
@@ -43,7 +43,7 @@ impl<'a> From<&'a FateRecord> for FateLine<'a> {
             fate: fate.fate,
             code: fate.status.and_then(Status::code),
             signal: fate.status.and_then(Status::signal),
-            reason: fate.why.map(Why::reason),
+            reason: fate.why.map(Escape::reason),
             because: fate.because,
             advice: words::advice(fate),
             cause: fate.cause_of_death().map(|death| death.cause.value),

@@ -1,7 +1,7 @@
 //! The sentences about what became of `try`'s command.
 
 use crate::{
-    analysis::{Cause, Fate, FateRecord, Leak, Outcome, Party, Trail, Why, leaks::Stoppage},
+    analysis::{Cause, Escape, Fate, FateRecord, Leak, Outcome, Party, Trail, leaks::Stoppage},
     report::words::{self, name},
     signal::Signal,
     trace::{Action, MILLISECOND, Time},
@@ -78,7 +78,7 @@ pub fn why_left(fate: &FateRecord, leak: &Leak) -> String {
         Leak::Bypassed => "the signal went to another part of the line, and none to this".into(),
         Leak::NoSignal => "the terminal sent no signal for Ctrl-C, as in raw mode, where the key is mere input".into(),
         Leak::Outlived => {
-            let why = words::marked(fate.why.unwrap_or(Why::Undecided));
+            let why = words::marked(fate.why.unwrap_or(Escape::Undecided));
             match &fate.stopped_at {
                 Some(above) => format!("{why}; the hangup stopped at {}", name(above)),
                 None => why,

@@ -311,6 +311,7 @@ pub fn effect(effect: Effect) -> &'static str {
         Effect::InTmux => "on a terminal that stays, since it used its own",
         Effect::InPlaceOfCommand => "put this in place of the command that starts it, before any `&`",
         Effect::AfterCommand => "put this after the command that starts it, before any `&`",
+        Effect::UnderInitWithExec => "together with exec, if the program has no handler for the signal",
         Effect::UnderInit => "with an init as pid 1, a signal ends a program that has no handler",
     }
 }

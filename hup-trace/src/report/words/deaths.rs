@@ -15,7 +15,7 @@ pub use people::sent_by;
 
 use super::{caveat, ended, marked, name};
 use crate::{
-    analysis::{Death, DeathCause, ExitRecord, Fate, FateRecord, Party, Why},
+    analysis::{Death, DeathCause, Escape, ExitRecord, Fate, FateRecord, Party},
     trace::Status,
 };
 
@@ -43,7 +43,7 @@ pub fn fate(fate: &FateRecord) -> String {
         }
         (Fate::Finished, Some((status, _))) => format!("{} before the terminal ended", ended(status)),
         (Fate::Died, Some((status, death))) => end(&fate.process, status, death),
-        _ => format!("survived; {}", marked(fate.why.unwrap_or(Why::Undecided))),
+        _ => format!("survived; {}", marked(fate.why.unwrap_or(Escape::Undecided))),
     }
 }
 

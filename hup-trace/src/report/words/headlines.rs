@@ -5,7 +5,7 @@ use super::{
 };
 use crate::{
     analysis::{
-        Aim, Basis, Cause, Death, Outcome, Party, Reason, Sent, Step, Why,
+        Aim, Basis, Cause, Death, Escape, Outcome, Party, Reason, Sent, Step,
         account::{Account, Condition, Label, Note, Standing},
         living::Sign,
         remedies::kept::Kept,
@@ -37,7 +37,7 @@ pub fn headline(account: &Account, prelude: Option<Prelude>) -> String {
             }
             _ => stop_in_brief(process, stop),
         },
-        Condition::Survived(Why::NamespaceInit) => "is still running: as an init, it does not die of SIGHUP".into(),
+        Condition::Survived(Escape::NamespaceInit) => "is still running: as an init, it does not die of SIGHUP".into(),
         Condition::Survived(why) => format!("is still running: {}", outlived(why.reason())),
         Condition::Orphaned(stoppage) => format!(
             "is still running, orphaned: {} from {} stopped at {}",

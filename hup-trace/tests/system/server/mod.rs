@@ -7,6 +7,7 @@
 
 mod confinement;
 mod containers;
+mod docker_stop;
 mod history;
 mod journal;
 mod keep;

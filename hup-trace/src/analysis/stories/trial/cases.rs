@@ -7,7 +7,7 @@ use crate::{
     analysis::{
         Clue, DeathCause, Fate, FateRecord, FindingKind, Leak, Outcome, Trail,
         cases::{Case, WORKER},
-        windows::SHUTDOWN,
+        windows::TIDY_UP,
     },
     signal::Signal,
     trace::{Fact, Handback, MILLISECOND, Mark, Modes, Pid, Scene, State, Status},
@@ -317,8 +317,8 @@ fn without_a_trace_a_survivor_is_safe_only_if_no_signal_could_change_that() {
     for (is_away, handled, is_safe, in_doubt) in [
         (true, None, true, false),
         (false, None, false, false),
-        (true, Some(SHUTDOWN), false, true),
-        (true, Some(SHUTDOWN + 1), true, false),
+        (true, Some(TIDY_UP), false, true),
+        (true, Some(TIDY_UP + 1), true, false),
     ] {
         let mut run = Typed::untraced(End::Close);
         run.vanish(run.child, None);

@@ -9,7 +9,7 @@ use crate::{
         model::{Close, Death, Entry, Model},
         observed,
         prospects::Cascade,
-        windows::SHUTDOWN,
+        windows::TIDY_UP,
     },
     signal::Signal,
     trace::{Action, Identity, OpenPipe, Pid, Status, Terminal, Time},
@@ -71,7 +71,7 @@ impl Untraced {
     pub fn may_be_at_work(&self, entry: &Entry, now: Time) -> bool {
         let is_inside_handler = entry.who.hup_blocked && entry.who.hup == Action::Handler;
         let ran = self.handlers.get(&entry.who.pid);
-        ran.is_some_and(|&time| now.saturating_sub(time) <= SHUTDOWN || is_inside_handler)
+        ran.is_some_and(|&time| now.saturating_sub(time) <= TIDY_UP || is_inside_handler)
     }
 
     /// The risks of each of the survivors, in their order.

@@ -7,7 +7,7 @@ use crate::{
     analysis::{
         Basis,
         cases::{Case, INIT, WORKER, WRITE},
-        windows::{KNOCK_ON, REACTION, SHUTDOWN, SLOW_SHUTDOWN},
+        windows::{KNOCK_ON, REACTION, SLOW_TIDY_UP, TIDY_UP},
     },
     signal::Signal,
     trace::{File, Info, Pid, SECOND, Time},
@@ -28,14 +28,14 @@ fn after_handling(number: i32, delay: Time) -> (Case, Pid) {
 #[test]
 fn an_exit_is_put_down_to_a_signal_by_its_time_or_its_status() {
     for (number, delay, code, expected) in [
-        (SIGTERM, SHUTDOWN, 0, "kill"),
-        (SIGTERM, SHUTDOWN + 1, 0, "unknown"),
+        (SIGTERM, TIDY_UP, 0, "kill"),
+        (SIGTERM, TIDY_UP + 1, 0, "unknown"),
         (SIGTERM, HOUR, 0, "unknown"),
         (SIGTERM, HOUR, 143, "kill"),
         (SIGTERM, HOUR, 129, "unknown"),
-        (SIGHUP, SHUTDOWN, 1, "kill"),
-        (SIGHUP, SLOW_SHUTDOWN, 0, "unknown"),
-        (SIGHUP, SLOW_SHUTDOWN + 1, 0, "own"),
+        (SIGHUP, TIDY_UP, 1, "kill"),
+        (SIGHUP, SLOW_TIDY_UP, 0, "unknown"),
+        (SIGHUP, SLOW_TIDY_UP + 1, 0, "own"),
         (SIGINT, KNOCK_ON, 1, "kill"),
         (SIGINT, KNOCK_ON + 1, 1, "own"),
         (SIGUSR1, 0, 1, "own"),
@@ -103,7 +103,7 @@ fn a_shell_at_its_prompt_leaves_on_its_alarm_and_not_on_sigterm() {
 
 #[test]
 fn a_crash_just_after_a_hangup_is_the_hangups_doing() {
-    for (delay, expected) in edges(SHUTDOWN, "hangup", "crash") {
+    for (delay, expected) in edges(TIDY_UP, "hangup", "crash") {
         let mut case = Case::new();
         let node = case.login("node");
         case.handle(node, SIGHUP);
@@ -134,7 +134,7 @@ fn a_crash_signal_from_someone_else_is_a_kill() {
 
 #[test]
 fn a_loss_puts_an_exit_in_doubt_and_not_a_kill_that_was_seen() {
-    for (delay, expected) in edges(SLOW_SHUTDOWN, "unknown", "own") {
+    for (delay, expected) in edges(SLOW_TIDY_UP, "unknown", "own") {
         let mut case = Case::new();
         let [exits, killed] = ["exits", "killed"].map(|name| case.daemon(name));
         case.lose_events();
@@ -219,8 +219,8 @@ fn a_parent_shares_its_childs_cause_only_if_it_passes_on_the_status() {
         ("bash run.sh", KNOCK_ON, 137, "kill"),
         ("bash run.sh", KNOCK_ON + 1, 137, "unknown"),
         ("python pool.py", 0, 1, "unknown"),
-        ("python pool.py", SHUTDOWN, 1, "unknown"),
-        ("python pool.py", SHUTDOWN + 1, 1, "own"),
+        ("python pool.py", TIDY_UP, 1, "unknown"),
+        ("python pool.py", TIDY_UP + 1, 1, "own"),
         ("python pool.py", 0, 0, "own"),
         ("bash", 0, 137, "own"),
     ] {

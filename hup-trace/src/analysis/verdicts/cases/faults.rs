@@ -6,7 +6,7 @@ use crate::{
     analysis::{
         Address, Basis, Detail, Fault, FaultKind,
         cases::Case,
-        windows::{SHUTDOWN, SLOW_SHUTDOWN},
+        windows::{SLOW_TIDY_UP, TIDY_UP},
     },
     signal::Signal,
     trace::{Generate, Info, LastFault, Pid, Status},
@@ -60,9 +60,9 @@ fn a_fault_has_its_kind_its_address_and_its_core() {
 #[test]
 fn a_signal_is_put_down_to_a_handled_fault_only_if_it_is_the_same_and_soon_or_comes_from_the_handler() {
     for (raised, delay, is_masked, is_its) in [
-        (SIGBUS, SHUTDOWN, false, true),
-        (SIGBUS, SHUTDOWN + 1, false, false),
-        (SIGABRT, SLOW_SHUTDOWN, true, true),
+        (SIGBUS, TIDY_UP, false, true),
+        (SIGBUS, TIDY_UP + 1, false, false),
+        (SIGABRT, SLOW_TIDY_UP, true, true),
         (SIGABRT, 0, false, false),
     ] {
         let mut case = Case::new();

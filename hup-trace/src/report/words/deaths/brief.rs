@@ -79,6 +79,9 @@ fn with_chain(process: &Party, status: Status, cause: DeathCause, actor: Option<
             "died of a broken pipe, because ssh no longer took its output".into()
         }
         DeathCause::BrokenPipe => format!("died of a broken pipe{}", background(last, process)),
+        DeathCause::ParentDeath if step.sent().is_some_and(|sent| sent.actor_status.is_none()) => {
+            "died as the thread that had started it exited, as it had asked to".into()
+        }
         DeathCause::ParentDeath => format!("died with its parent, as it had asked to{}", background(last, process)),
         DeathCause::NamespaceExit => format!("died with its pid namespace{}", background(last, process)),
         DeathCause::Kill if step.sent().is_some_and(|sent| exited_on(sent, status)) => {

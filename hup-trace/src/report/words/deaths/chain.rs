@@ -168,8 +168,8 @@ fn signal_line<'a>(step: &'a Step, sent: &Sent, outcome: Outcome) -> Option<Chai
         // The instigator has a line of its own.
         _ => {
             let occasion = occasion(&SignalRecord { instigator: None, ..SignalRecord::of_step(step)? });
-            let effect = if occasion.starts_with(&target) { effect_on_it } else { effect };
-            occasion + &effect
+            let is_own_doing = sent.actor.as_ref().is_some_and(|actor| actor.identity() == sent.target.identity());
+            occasion + if is_own_doing { &effect_on_it } else { &effect }
         }
     };
     Some(ChainLine { time: step.time, basis, text, step: Some(step) })
