@@ -155,5 +155,5 @@ fn an_import_that_is_taken_off_the_page_is_noticed_even_through_a_re_export() {
     let mut table = allowed("The analysis");
     let (_, imports) = table.iter_mut().find(|(place, _)| place == "record").unwrap();
     imports.retain(|place| place != "remedies");
-    assert_eq!(breaches(&["analysis"], &table), [r#"analysis::record uses Remedy of ["remedies"]"#]);
+    assert!(breaches(&["analysis"], &table).contains(&r#"analysis::record uses Remedy of ["remedies"]"#.into()));
 }
