@@ -25,11 +25,13 @@ pub fn stop_in_brief(process: &Party, stop: &Stop) -> String {
         }
         (_, _, Some(signal)) if signal == "SIGTSTP" => "is stopped by SIGTSTP, from Ctrl-Z or from a kill".into(),
         (_, _, Some(signal)) => format!("is stopped by {signal}, and who sent that is not known"),
-        (_, Some(Touch::Read), None) => "is stopped while reading the terminal; what stopped it is not known".into(),
-        (_, Some(Touch::Write), None) => {
-            "is stopped while writing to the terminal; what stopped it is not known".into()
+        (_, Some(Touch::Read), None) => {
+            "is stopped while reading the terminal; whether by that, by Ctrl-Z or by a kill is not known".into()
         }
-        (_, _, None) => "is stopped, and what stopped it is not known".into(),
+        (_, Some(Touch::Write), None) => {
+            "is stopped while writing to the terminal; whether by that, by Ctrl-Z or by a kill is not known".into()
+        }
+        (_, _, None) => "is stopped; whether by Ctrl-Z, a kill or a debugger is not known".into(),
     }
 }
 
