@@ -2,6 +2,8 @@
 
 use std::fmt::Write;
 
+use memchr::{memchr_iter, memchr3_iter};
+
 /// Text for people is wrapped to this many columns.
 pub const WIDTH: usize = 80;
 
@@ -26,7 +28,9 @@ pub fn lines(text: &str) -> String {
 
 /// JSON escapes only the controls below U+0020 by itself.
 pub fn json(text: String) -> String {
-    if text.bytes().all(|byte| byte < 0x7f) {
+    // The first bytes of the other active characters. Most lines have none.
+    let mut suspects = memchr3_iter(0xc2, 0xd8, 0xe2, text.as_bytes()).chain(memchr_iter(0x7f, text.as_bytes()));
+    if !suspects.any(|at| text[at..].starts_with(is_active)) {
         return text;
     }
     let mut safe = String::with_capacity(text.len());
@@ -51,4 +55,16 @@ fn entities(text: &str, opener: &str, is_plain: impl Fn(char) -> bool) -> String
         let _ = if is_plain(c) { safe.write_char(c) } else { write!(safe, "{opener}{};", c as u32) };
     }
     safe
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn json_escapes_each_active_character_and_no_other() {
+        for c in ' '..'\u{3000}' {
+            assert_eq!(json(format!("a{c}")).contains("\\u"), is_active(c), "{c:?}");
+        }
+    }
 }

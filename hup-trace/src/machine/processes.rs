@@ -90,13 +90,13 @@ pub fn ignores(signal: Signal) -> bool {
 /// Every process, parents first. Of those without a terminal only stdin, stdout and stderr are
 /// read, unless `all_files`.
 pub fn snapshot(time: Time, all_files: bool) -> Vec<Seen> {
-    let mut all: Vec<Seen> = pids()
-        .filter_map(|pid| {
-            let stat = stat(pid).filter(is_alive)?;
-            let depth = if all_files || stat.tty_nr != 0 { Depth::All } else { Depth::Streams };
-            describe(&stat, Descriptors::read(pid, depth), time)
-        })
-        .collect();
+    let read = move |pid| {
+        let stat = stat(pid).filter(is_alive)?;
+        let depth = if all_files || stat.tty_nr != 0 { Depth::All } else { Depth::Streams };
+        describe_directly(&stat, Descriptors::read(pid, depth), time)
+    };
+    // Each errand costs two thread switches, so all the reads of a process share one.
+    let mut all: Vec<Seen> = pids().filter_map(|pid| errands::about_process(pid, move || read(pid))?).collect();
     all.sort_by_key(|seen| (seen.process.start, seen.process.pid));
     all
 }
@@ -137,8 +137,8 @@ pub(super) fn census_with(
     for pid in question.pids.iter().copied().chain(others.into_iter().filter(|pid| !question.pids.contains(pid))) {
         let asked = question.pids.contains(&pid);
         let given_up = errands::given_up();
-        let seen = stat(pid).filter(is_alive).and_then(|stat| {
-            let mut descriptors = Descriptors::read(pid, Depth::All);
+        let read = move || Some((stat(pid).filter(is_alive)?, Descriptors::read(pid, Depth::All)));
+        let seen = errands::about_process(pid, read).flatten().and_then(|(stat, mut descriptors)| {
             if holds(pid, &mut descriptors) || asked { describe(&stat, descriptors, time) } else { None }
         });
         match seen {

@@ -53,7 +53,7 @@ fn heading(page: &mut Page, session: &Session) -> io::Result<()> {
     page.gap()?;
     page.indented(0, Strong, &format!("session {} {place}, {leader}", session.sid))?;
     if session.tty.as_ref().is_some_and(|tty| tty.starts_with("pts/")) {
-        let mut holders = Vec::from_iter(session.master_holders.iter().map(|who| name(who))).join(", ");
+        let mut holders = Vec::from_iter(session.master_holders.iter().map(name)).join(", ");
         if holders.is_empty() {
             holders = "a process that this user cannot look into; sudo may tell".into();
         }

@@ -117,6 +117,9 @@ fn the_end_of_a_parents_thread_is_a_parent_death_and_its_kill_is_not() {
     parent.cue();
     assert_eq!(watcher.expect(death(child, "parent-death"))["actor"]["pid"], parent.pid);
     assert!(parent.is_alive());
+    let why = || lab.run(&format!("hup-trace why {child} --from {}", watcher.recording));
+    wait_until("it is recorded", || why().code == Some(0));
+    why().prints("the thread that had started it exited").omits("died with its parent");
 
     let control = lab.fixture("child parent-death=TERM");
     control.signal(SIGTERM);

@@ -263,7 +263,7 @@ fn the_holder_is_the_users_has_no_privilege_and_sleeps() {
         .prints(&format!("hup-trace-keep[{holder}] holds"))
         .prints("Now that")
         .prints("waiting for input");
-    lab.run(&format!("{NOBODY} {why}")).exits(0).prints("It is kept");
+    lab.run(&format!("{NOBODY} {why}")).exits(0).prints("it is kept");
     lab.run(&format!("{NOBODY} hup-trace keep --list")).exits(0).prints("is waiting for input");
     assert_eq!(holder.status().voluntary_ctxt_switches, wakings);
 }

@@ -1,6 +1,6 @@
 //! A process as records show it: its ids at that moment, with the names that go with them.
 
-use std::rc::Rc;
+use std::{cell::OnceCell, rc::Rc};
 
 use serde::{Deserialize, Serialize};
 use smol_str::SmolStr;
@@ -30,6 +30,8 @@ pub struct Party {
     pub cgroup: Option<Rc<Cgroup>>,
     /// In place of `program`, for a reader who may not see its arguments.
     pub outline: Option<Box<Outline>>,
+    /// Most verdicts ask for the role of each ancestor, so it is looked up once.
+    pub known_role: OnceCell<Option<Role>>,
 }
 
 /// What anyone may know of a command line. Its serde form is part of the history's format.
@@ -68,7 +70,16 @@ impl Party {
     ) -> Who {
         let user = names.user(process.uid);
         let cgroup = names.cgroup(process.cgroup);
-        Rc::new(Self { process, first_parent, program, is_fork, user, cgroup, outline: None })
+        Rc::new(Self {
+            process,
+            first_parent,
+            program,
+            is_fork,
+            user,
+            cgroup,
+            outline: None,
+            known_role: OnceCell::new(),
+        })
     }
 
     pub fn command(&self) -> Option<&str> {
@@ -158,7 +169,7 @@ impl Party {
     }
 
     pub fn role(&self) -> Option<Role> {
-        programs::role(self.names())
+        *self.known_role.get_or_init(|| programs::role(self.names()))
     }
 
     /// Whether it is a tool, such as kill, xargs or sudo, that does only what its parent asked.

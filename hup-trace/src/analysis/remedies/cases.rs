@@ -303,6 +303,7 @@ fn a_hangup_has_a_remedy_and_a_reload_or_a_kill_has_none() {
     case.kill(admin, daemon, SIGHUP);
     case.kill(daemon, worker, SIGHUP);
     assert_eq!(case.remedy_for_death(worker), None);
+    assert_eq!([case.death(job), case.death(worker)], ["hangup", "kill"]);
 }
 
 #[test]

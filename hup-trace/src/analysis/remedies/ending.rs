@@ -1,5 +1,7 @@
 //! How to end a living job, all of it and nothing else.
 
+use foldhash::HashMap;
+
 use super::remedy::Remedy;
 use crate::{
     analysis::{
@@ -10,12 +12,29 @@ use crate::{
     arch::Call,
     programs::Role,
     signal::Signal,
-    trace::State,
+    trace::{Pid, State},
 };
 
 /// This many pids fit into a line that a terminal takes.
 const MAX_PIDS: usize = 400;
 const MAX_DEPTH: usize = 64;
+
+/// The living children that each process has in its own session. One serves for all the survivors of a close.
+pub struct Children<'a>(HashMap<Pid, Vec<&'a Entry>>);
+
+impl<'a> Children<'a> {
+    pub fn in_model(model: &'a Model) -> Self {
+        let mut by_parent: HashMap<Pid, Vec<&Entry>> = HashMap::default();
+        for child in model.processes.living().filter(|child| parent(model, child).is_some()) {
+            by_parent.entry(child.who.ppid).or_default().push(child);
+        }
+        Self(by_parent)
+    }
+
+    fn of(&self, parent: &Entry) -> &[&'a Entry] {
+        self.0.get(&parent.who.pid).map_or(&[], Vec::as_slice)
+    }
+}
 
 pub fn end(model: &Model, entry: &Entry) -> Remedy {
     end_all(model, &[entry])
@@ -23,7 +42,12 @@ pub fn end(model: &Model, entry: &Entry) -> Remedy {
 
 /// One line for the jobs of several processes.
 pub fn end_all(model: &Model, entries: &[&Entry]) -> Remedy {
-    let members = all_members(model, entries);
+    end_among(model, &Children::in_model(model), entries)
+}
+
+/// As [`end_all`], for a caller that makes many lines.
+pub fn end_among(model: &Model, children: &Children, entries: &[&Entry]) -> Remedy {
+    let members = all_members(model, children, entries);
     match members.iter().find_map(|member| why_sigterm_fails(model, member)) {
         Some(reason) => kill("kill -KILL", &members, reason),
         None => kill("kill", &members, Effect::AsksToExit),
@@ -32,11 +56,11 @@ pub fn end_all(model: &Model, entries: &[&Entry]) -> Remedy {
 
 /// For processes of which one is known to have lived through a SIGTERM.
 pub fn end_by_force(model: &Model, entries: &[&Entry]) -> Remedy {
-    kill("kill -KILL", &all_members(model, entries), Effect::SigtermFailed)
+    kill("kill -KILL", &all_members(model, &Children::in_model(model), entries), Effect::SigtermFailed)
 }
 
-fn all_members<'a>(model: &'a Model, entries: &[&'a Entry]) -> Vec<&'a Entry> {
-    let mut all: Vec<&Entry> = entries.iter().flat_map(|entry| members(model, entry)).collect();
+fn all_members<'a>(model: &'a Model, children: &Children<'a>, entries: &[&'a Entry]) -> Vec<&'a Entry> {
+    let mut all: Vec<&Entry> = entries.iter().flat_map(|entry| members(model, children, entry)).collect();
     all.sort_by_key(|member| (member.who.start, member.who.pid));
     all.dedup_by_key(|member| member.who.pid);
     all
@@ -73,16 +97,15 @@ fn why_sigterm_fails(model: &Model, entry: &Entry) -> Option<Effect> {
 }
 
 /// Parents come first, so that none starts its next step when a child ends.
-fn members<'a>(model: &'a Model, entry: &'a Entry) -> Vec<&'a Entry> {
+fn members<'a>(model: &'a Model, children: &Children<'a>, entry: &'a Entry) -> Vec<&'a Entry> {
     // Its jobs are not a part of a shell.
     if has_jobs(entry) {
         return vec![entry];
     }
-    let in_session: Vec<&Entry> = model.processes.living().filter(|other| other.who.sid == entry.who.sid).collect();
     let mut root = entry;
     for _ in 0..MAX_DEPTH {
         match parent(model, root) {
-            Some(parent) if goes_with(parent, root, &in_session) => root = parent,
+            Some(parent) if goes_with(parent, root, children) => root = parent,
             _ => break,
         }
     }
@@ -90,7 +113,13 @@ fn members<'a>(model: &'a Model, entry: &'a Entry) -> Vec<&'a Entry> {
     if job::top(model, root).who.pid == root.who.pid {
         roots.extend(job::pipeline_of(model, root));
     }
-    let mut members: Vec<&Entry> = in_session.into_iter().filter(|other| is_below(model, other, &roots)).collect();
+    roots.retain(|root| root.alive && root.who.sid == entry.who.sid);
+    let mut members = Vec::new();
+    let mut generation = roots;
+    for _ in 0..MAX_DEPTH {
+        members.extend(&generation);
+        generation = generation.iter().flat_map(|member| children.of(member)).copied().collect();
+    }
     if members.is_empty() {
         members.push(entry);
     }
@@ -111,7 +140,7 @@ fn parent<'a>(model: &'a Model, child: &Entry) -> Option<&'a Entry> {
 }
 
 /// Whether the parent is there only for this child, or was stopped together with it.
-fn goes_with(parent: &Entry, child: &Entry, in_session: &[&Entry]) -> bool {
+fn goes_with(parent: &Entry, child: &Entry, children: &Children) -> bool {
     let above = &parent.who;
     if has_jobs(parent) || above.is_namespace_init() || above.uid != child.who.uid || above.pgid != child.who.pgid {
         return false;
@@ -125,10 +154,5 @@ fn goes_with(parent: &Entry, child: &Entry, in_session: &[&Entry]) -> bool {
         return true;
     }
     let is_wrapper = above.shell().is_some() || matches!(above.role(), Some(Role::Relay | Role::Wrapper));
-    is_wrapper && !in_session.iter().any(|other| other.who.ppid == above.pid && other.who.pid != child.who.pid)
-}
-
-fn is_below(model: &Model, entry: &Entry, roots: &[&Entry]) -> bool {
-    let mut line = std::iter::successors(Some(entry), |child| parent(model, child)).take(MAX_DEPTH);
-    line.any(|above| roots.iter().any(|root| root.who.pid == above.who.pid))
+    is_wrapper && children.of(parent).iter().all(|other| other.who.pid == child.who.pid)
 }

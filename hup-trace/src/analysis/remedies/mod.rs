@@ -13,7 +13,7 @@ mod residents;
 pub mod rewrites;
 mod stopped;
 
-pub use ending::{end, end_all, end_by_force};
+pub use ending::{Children, end, end_all, end_among, end_by_force};
 pub use next_time::{for_death, for_race, for_risks, for_unheard_stop, needs_job, why_none};
 pub use pipes::off_pipe;
 pub use remedy::Remedy;

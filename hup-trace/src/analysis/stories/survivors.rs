@@ -11,7 +11,7 @@ use crate::{
         job::Job,
         model::{Close, Entry, Link, Model},
         prospects::{Cascade, survival},
-        remedies,
+        remedies::{self, Children},
     },
     trace::{Pid, Time},
 };
@@ -47,9 +47,10 @@ pub fn find<'a>(model: &Model, episodes: impl Iterator<Item = &'a Episode>, time
 
     let pairs: Vec<(&Entry, &Close)> = found.iter().map(|&(entry, closing)| (entry, &*closing.close)).collect();
     let cascade = Cascade::after(model, &pairs, time);
+    let children = Children::in_model(model);
     let mut survivors = Vec::new();
     for (entry, closing) in found {
-        survivors.push((describe(model, &cascade, entry, closing, time), Rc::clone(&closing.close)));
+        survivors.push((describe(model, &cascade, &children, entry, closing, time), Rc::clone(&closing.close)));
     }
     survivors
 }
@@ -88,13 +89,20 @@ impl<'a> Closings<'a> {
     }
 }
 
-fn describe(model: &Model, cascade: &Cascade, entry: &Entry, closing: &ClosingStory, time: Time) -> Survivor {
+fn describe(
+    model: &Model,
+    cascade: &Cascade,
+    children: &Children,
+    entry: &Entry,
+    closing: &ClosingStory,
+    time: Time,
+) -> Survivor {
     let close = &closing.close;
     let survival = survival::judge(model, entry, close, closing.began);
     let because = survival.hup.or(close.because.as_ref());
     let risks = cascade.outlook(entry).risks;
     let mut remedies = Vec::from_iter(remedies::for_risks(Job::of(model, &entry.who).as_ref(), &risks));
-    remedies.push(remedies::end(model, entry));
+    remedies.push(remedies::end_among(model, children, &[entry]));
     Survivor {
         time,
         episode: close.episode,

@@ -65,12 +65,14 @@ pub fn why(options: &WhyOptions, style: Style) -> Result<Verdict> {
     }
     is_answered |= !logged.answers.is_empty();
 
-    let zombies = machine.zombies(&query);
+    if let Some(note) = words::zombies(&machine.zombies(&query)) {
+        tell(note);
+    }
     let asker = asker();
     let is_overview = query.is_overview();
     let mut jobs = if is_overview { jobs::heaviest_first(all, asker) } else { jobs::latest_first(all, asker) };
     jobs.iter_mut().for_each(|job| machine.add_ending(job));
-    if let Some(subject) = query.subject.as_ref().filter(|_| jobs.is_empty() && !is_answered && zombies.is_empty()) {
+    if let Some(subject) = query.subject.as_ref().filter(|_| jobs.is_empty() && !is_answered) {
         let near = query::nearest(subject, found.names.iter().chain(&machine.names()));
         let is_alive = !machine.identities(|process| query.is_about(process)).is_empty();
         let miss = words::Miss { query: &query, is_alive, kept: sources.kept(), near, unstarted: found.unstarted };
@@ -78,7 +80,6 @@ pub fn why(options: &WhyOptions, style: Style) -> Result<Verdict> {
     }
     let reply = Reply {
         jobs,
-        zombies,
         logged,
         coverage,
         omitted: found.omitted,

@@ -70,7 +70,7 @@ impl Reply {
     fn all_clear(&self, outline: &Outline) -> Vec<String> {
         if !self.is_overview {
             let healthy: Vec<_> = outline.healthy.iter().flat_map(|job| &job.members).collect();
-            return words::also_running(&healthy).into_iter().chain(words::zombies(&self.zombies)).collect();
+            return Vec::from_iter(words::also_running(&healthy));
         }
         let mut lines = Vec::new();
         let is_covered = self.coverage.period.and_then(|covered| covered.overlap(self.asked)).is_some();

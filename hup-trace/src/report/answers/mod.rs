@@ -11,17 +11,14 @@ use std::io;
 
 use super::{Format, Page, Style};
 use crate::{
-    analysis::Who,
     history::{Coverage, Period},
     query::{Job, system_log::Consulted},
-    trace::{Header, Moment, Process},
+    trace::{Header, Moment},
 };
 
 pub struct Reply {
     /// In their rank.
     pub jobs: Vec<Job>,
-    /// With their parents.
-    pub zombies: Vec<(Process, Who)>,
     pub logged: Consulted,
     pub coverage: Coverage,
     /// How many matches are not among the jobs, and how many quick failures an overview leaves out.

@@ -296,7 +296,7 @@ impl Report for Json {
     }
 
     fn folded(&mut self, folded: &super::folding::Folded) -> io::Result<()> {
-        self.write(&Line::Folded(folded))
+        self.write_dated(&Line::Folded(folded))
     }
 
     fn checks(&mut self, checks: &[Check]) -> io::Result<()> {

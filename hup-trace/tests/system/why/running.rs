@@ -122,3 +122,16 @@ fn with_no_argument_it_lists_the_lost_the_stopped_and_the_left_over_and_no_other
     let alone = format!("unshare --pid --fork --mount-proc hup-trace why {}", nothing_recorded(&lab));
     assert_eq!(lab.run(&alone).exits(0).prints("No history or recording").stdout.lines().count(), 3);
 }
+
+#[test]
+fn a_zombie_is_told_from_a_process_that_has_gone() {
+    let lab = Lab::new();
+    let parent = lab.start("sh -c 'fixture as=child & exec fixture as=parent'");
+    lab.find("parent");
+    let child = lab.find("child");
+    child.signal(SIGKILL);
+    child.wait_for_death();
+    let why = format!("hup-trace why {child} --from tmp");
+    lab.run(&why).exits(1).tells(&format!("is a zombie until its parent parent[{parent}] waits"));
+    assert!(!says(&lab.run(&format!("hup-trace why {parent} --from tmp")).exits(0).stderr, "zombie"));
+}
