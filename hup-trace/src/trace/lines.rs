@@ -3,7 +3,7 @@
 use std::io::{self, BufRead, BufReader, Read};
 
 use anyhow::{Context, Result, ensure};
-use memchr::memmem;
+use memchr::{memchr, memmem};
 
 pub const MAX_LINE: usize = 1 << 20;
 
@@ -39,7 +39,7 @@ impl<R: Read> Lines<R> {
         self.line.clear();
         self.count += 1;
         if !self.ended_early {
-            match self.input.by_ref().take(MAX_LINE as u64 + 2).read_until(b'\n', &mut self.line) {
+            match self.read_line() {
                 Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => self.ended_early = true,
                 read => drop(read.context("cannot read it")?),
             }
@@ -48,6 +48,22 @@ impl<R: Read> Lines<R> {
         let length = self.line.len() - usize::from(self.line.ends_with(b"\n"));
         ensure!(length - usize::from(self.line.ends_with(b"\r\n")) <= MAX_LINE, TooLong(self.count));
         Ok(!self.line.is_empty())
+    }
+
+    /// As `read_until`, whose search is several times slower. It gives up once the line is too long.
+    fn read_line(&mut self) -> io::Result<()> {
+        while self.line.len() < MAX_LINE + 2 && !self.line.ends_with(b"\n") {
+            let buffer = match self.input.fill_buf() {
+                Ok([]) => break,
+                Ok(buffer) => buffer,
+                Err(error) if error.kind() == io::ErrorKind::Interrupted => continue,
+                Err(error) => return Err(error),
+            };
+            let length = memchr(b'\n', buffer).map_or(buffer.len(), |end| end + 1);
+            self.line.extend_from_slice(&buffer[..length]);
+            self.input.consume(length);
+        }
+        Ok(())
     }
 
     pub fn only_blanks_follow(&mut self) -> bool {

@@ -247,7 +247,7 @@ pub enum Clue {
 }
 
 /// What a remedy's line achieves, or where it is to be typed.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
 pub enum Effect {
     AsksToExit,
     SigtermFailed,

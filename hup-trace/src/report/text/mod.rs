@@ -12,6 +12,7 @@ use foldhash::HashMap;
 pub use remarks::{check, findings, risks};
 pub use remedies::{remedies, remedy};
 
+use self::remedies::Advice;
 use super::{
     Page, Report, Style,
     Tone::{Faint, Plain, Strong, Warning},
@@ -34,6 +35,7 @@ pub struct Text {
     stories: Stories,
     scene: Option<Scene>,
     fates: Vec<FateRecord>,
+    advice: Advice,
     lost: u64,
     folded: u64,
 }
@@ -112,7 +114,16 @@ fn fold<T, K: Hash + Eq>(items: &[T], style: Style, kind: impl Fn(&T) -> K) -> (
 impl Text {
     pub fn new(page: Page, header: &Header) -> Self {
         let stories = Stories::new(header, page.style);
-        Self { page, header: header.clone(), stories, scene: None, fates: Vec::new(), lost: 0, folded: 0 }
+        Self {
+            page,
+            header: header.clone(),
+            stories,
+            scene: None,
+            fates: Vec::new(),
+            advice: Advice::default(),
+            lost: 0,
+            folded: 0,
+        }
     }
 
     fn is_trial(&self) -> bool {

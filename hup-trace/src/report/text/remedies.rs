@@ -5,13 +5,36 @@ use std::io;
 use foldhash::HashSet;
 
 use crate::{
-    analysis::{Goal, Remedy, Who},
+    analysis::{Effect, Goal, Remedy, Who},
     history::WordedRemedy,
     report::{Page, Tone::Faint, words},
 };
 
 /// No more jobs than this get their line under a list.
 const REMEDIES: usize = 3;
+
+/// The remedies under the stories of a `watch`. Each kind is given once, as most closes call for the same.
+#[derive(Default)]
+pub struct Advice {
+    given: HashSet<Effect>,
+    has_left_out: bool,
+}
+
+impl Advice {
+    pub fn give(&mut self, page: &mut Page, mut all: Vec<(&Who, Remedy)>) -> io::Result<()> {
+        all.retain(|(_, remedy)| remedy.goal == Goal::Keep);
+        let known = self.given.len();
+        self.given.extend(all.iter().map(|(_, remedy)| remedy.detail));
+        if page.style.verbose || all.is_empty() || self.given.len() > known {
+            return remedies(page, all.iter().map(|(who, remedy)| (*who, remedy)));
+        }
+        if !std::mem::replace(&mut self.has_left_out, true) {
+            page.gap()?;
+            page.indented(0, Faint, "(a remedy like one above is not repeated; --verbose and why give each)")?;
+        }
+        Ok(())
+    }
+}
 
 pub fn remedy(page: &mut Page, remedy: &WordedRemedy) -> io::Result<()> {
     page.indented(0, Faint, &words::heading(remedy))?;

@@ -55,7 +55,7 @@ impl Text {
         if self.header.staged {
             return Ok(());
         }
-        super::remedies(&mut self.page, story.remedies().iter().map(|(who, remedy)| (*who, remedy)))
+        self.advice.give(&mut self.page, story.remedies())
     }
 
     fn roster(&mut self, sid: Pid, foreground: Option<Pid>, members: &[&Who]) -> io::Result<()> {
