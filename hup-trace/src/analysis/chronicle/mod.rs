@@ -253,11 +253,11 @@ impl Chronicle {
             self.review_later(exit.time, Review::Orphans);
         }
         for child in self.events.forget(identity, entry.who.first_parent) {
-            if let Some(child) = living(model, child).filter(|child| child.who.start >= entry.who.start) {
+            if let Some(child) = living_on(model, child).filter(|child| child.who.start >= entry.who.start) {
                 self.tell_or_hold(child, Account::after(end, &child.who, Condition::ParentEnded));
             }
         }
-        if let Some(parent) = living(model, exit.process.ppid).filter(|parent| !parent.who.kernel_thread) {
+        if let Some(parent) = living_on(model, exit.process.ppid).filter(|parent| !parent.who.kernel_thread) {
             self.observe_end_of_child(parent, end);
         }
     }
@@ -375,4 +375,9 @@ fn awaits_victim(death: &Account) -> bool {
 
 fn living(model: &Model, pid: Pid) -> Option<&Entry> {
     model.processes.get(pid).filter(|entry| entry.alive)
+}
+
+/// A process that a signal has killed lives through nothing more, though its exit may still be to come.
+fn living_on(model: &Model, pid: Pid) -> Option<&Entry> {
+    living(model, pid).filter(|entry| entry.activity().killer.is_none())
 }

@@ -96,6 +96,22 @@ fn a_failed_child_is_an_event_of_a_parent_that_turns_out_to_be_worth_keeping() {
 }
 
 #[test]
+fn a_process_that_is_already_killed_does_not_live_through_the_end_of_its_parent_or_child() {
+    for (signal, count) in [(SIGKILL, 0), (SIGCONT, 2)] {
+        let (mut case, shell, parent) = job("manager");
+        let middle = case.child(parent, "worker");
+        let child = case.child(middle, "helper");
+        case.wait(SHORT_LIVED + SECOND);
+        case.generate(case.by_kill(shell, middle, signal));
+        case.exit(child, 1);
+        case.exit(parent, 0);
+        case.wait(SECOND);
+        let is_an_end = |event: &&Account| matches!(event.condition, Condition::ParentEnded | Condition::ChildEnded);
+        assert_eq!(case.accounts(middle).iter().filter(is_an_end).count(), count);
+    }
+}
+
+#[test]
 fn a_request_to_end_that_stopped_at_the_init_is_noted_and_one_that_was_passed_on_is_not() {
     for is_passed_on in [false, true] {
         let mut case = Case::new();
