@@ -69,6 +69,21 @@ fn closes_at_the_same_moment_are_separate_stories() {
 }
 
 #[test]
+fn a_remedy_is_not_repeated_after_each_story() {
+    let lab = Lab::new();
+    let terminals = ["one", "two"].map(|name| (Terminal::bash(&lab, &format!("fixture as={name}")), lab.find(name)));
+    let [first, second] = [terminals[0].1, terminals[1].1];
+    let watcher = Watcher::start(&lab, &format!("--pid {first} --pid {second}"));
+    for (terminal, job) in terminals {
+        terminal.close();
+        watcher.expect(json!({ "type": "exit", "process": job }));
+    }
+    watcher.stop();
+    watcher.explained("").prints("to keep one").omits("to keep two").prints("is not repeated");
+    watcher.explained("--verbose").prints("to keep one").prints("to keep two").omits("is not repeated");
+}
+
+#[test]
 fn a_close_is_followed_through_a_nested_terminal() {
     let lab = Lab::new();
     let terminal = Terminal::bash(&lab, "fixture terminals=1x2");

@@ -6,14 +6,14 @@ use crate::support::*;
 fn colour_is_for_a_terminal_that_wants_it() {
     let lab = Lab::new();
     for (command, coloured) in [
-        ("hup-trace doctor", true),
-        ("env NO_COLOR=1 hup-trace doctor", false),
-        ("hup-trace doctor --color never", false),
-        ("bash -c 'hup-trace doctor | cat'", false),
-        ("bash -c 'hup-trace doctor --color always | cat'", true),
+        ("hup-trace run disc", true),
+        ("env NO_COLOR=1 hup-trace run disc", false),
+        ("hup-trace run disc --color never", false),
+        ("bash -c 'hup-trace run disc | cat'", false),
+        ("bash -c 'hup-trace run disc --color always | cat'", true),
     ] {
         let mut terminal = Terminal::open(&lab, command);
-        terminal.wait_for("can trace here");
+        terminal.wait_for("leader");
         assert_eq!(terminal.screen().contains('\x1b'), coloured, "{command}");
     }
 }

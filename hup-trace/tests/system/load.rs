@@ -68,6 +68,12 @@ fn with_stdout_blocked_every_event_is_reported_or_counted() {
     let sender = storm(&lab, 300_000);
     lab.write("go", "\n");
     watch.signal(SIGINT);
+    // An unoptimised build can take more than one deadline to write out a full queue.
+    let written = || lab.path("report").metadata().unwrap().len();
+    while watch.is_alive() {
+        let before = written();
+        wait_until("it writes more, or exits", || written() > before || !watch.is_alive());
+    }
     assert_eq!((watch.exit_code(), reader.exit_code()), (0, 0));
     assert_reported_or_counted(&Trace::parse(&lab.read("report")), sender, 300_000);
 }
@@ -95,7 +101,7 @@ fn a_session_of_5000_and_200_terminals_together_are_explained_completely() {
         let (emulator, watcher) = (lab.fixture(&format!("terminals={terminals}x{children}")), Watcher::start(&lab, ""));
         emulator.signal(SIGKILL);
         let closed = json!({ "type": "episode", "complete": true, "sessions": [{ "leader": { "comm": "leader" } }] });
-        wait_until("all the stories end", || watcher.so_far().all(closed.clone()).len() == terminals);
+        wait_until("all the stories end", || watcher.stories_so_far().all(closed.clone()).len() == terminals);
         let (trace, half) = (watcher.stop(), terminals * children / 2);
         trace.count(half, json!({ "type": "exit", "process": { "comm": "dies" }, "signal": "SIGHUP" }));
         trace.count(half, json!({ "type": "survivor", "process": { "comm": "lives" }, "reason": "handled" }));

@@ -30,6 +30,14 @@ impl<'a> Watcher<'a> {
         Trace::parse(report.rsplit_once('\n').unwrap().0)
     }
 
+    /// Only the `episode` records, which spares the parsing of a long report.
+    pub fn stories_so_far(&self) -> Trace {
+        let report = self.lab.read(&self.report);
+        let whole_lines = report.rsplit_once('\n').unwrap().0.lines();
+        let stories = whole_lines.filter(|line| line.starts_with(r#"{"type":"episode""#));
+        Trace(stories.map(|line| line.parse().unwrap()).collect())
+    }
+
     /// Waits for a record like the pattern to be printed.
     #[track_caller]
     pub fn expect(&self, pattern: Value) -> Value {
