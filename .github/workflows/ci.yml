@@ -30,7 +30,7 @@ jobs:
       - name: Check that the tag is the version
         if: github.ref_type == 'tag'
         run: grep --line-regexp --fixed-strings "version = \"${GITHUB_REF_NAME#v}\"" Cargo.toml
-      - run: .ci/run
+      - run: .ci/run --full
       - uses: actions/upload-artifact@v4
         if: github.ref_type == 'tag'
         with:

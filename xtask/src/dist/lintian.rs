@@ -13,7 +13,7 @@ use crate::{
 };
 
 /// `None` if this machine has it installed.
-pub fn unpack() -> Result<Option<PathBuf>> {
+fn unpack() -> Result<Option<PathBuf>> {
     if host::missing("checking the .deb", &["lintian"]).is_empty() {
         return Ok(None);
     }

@@ -29,6 +29,9 @@ pub struct Options {
     /// Test the unoptimised binary that is built with the tests, in place of the static one
     #[arg(long)]
     debug: bool,
+    /// On the kernels other than the oldest, check only the main verdicts
+    #[arg(long, conflicts_with_all = ["debug", "test", "shell", "samples"])]
+    quick: bool,
     /// Run only the system tests whose names contain this
     #[arg(long, value_name = "FILTER", group = "work")]
     test: Vec<String>,
@@ -96,18 +99,21 @@ fn install_qemu(guests: &[Guest]) -> Result<()> {
 }
 
 impl Options {
-    fn programs(&self, arch: Arch) -> Result<TestPrograms> {
-        let mut programs = arch.build_tests()?;
-        if !self.debug {
-            programs.hup_trace = arch.build_static()?;
+    /// Builds hup-trace, and the tests if a guest of this architecture runs any.
+    fn programs(&self, arch: Arch) -> Result<(PathBuf, Option<TestPrograms>)> {
+        if self.quick && arch == Arch::Arm64 {
+            return Ok((arch.build_static()?, None));
         }
-        Ok(programs)
+        let tests = arch.build_tests()?;
+        let hup_trace = if self.debug { tests.hup_trace.clone() } else { arch.build_static()? };
+        Ok((hup_trace, Some(tests)))
     }
 
     fn script(&self, guest: Guest) -> String {
         match &self.shell {
             Some(script) => script.clone(),
             None if self.samples => format!("hup-trace run --all -o /out/{SAMPLE} > /dev/null"),
+            None if self.quick => guest.quick_checks(),
             None if self.test.is_empty() => guest.checks(),
             None => format!("run_tests {}", self.test.join(" ")),
         }
@@ -133,22 +139,24 @@ impl Options {
 
     /// What goes on top of the guest's own files.
     fn write_payload(&self, guest: Guest, root: &Path) -> Result<()> {
-        let programs = self.programs(guest.arch())?;
+        let (hup_trace, tests) = self.programs(guest.arch())?;
         let script = |name: &str| -> PathBuf { host::workspace().join("xtask/guests").join(name) };
-        // The tests find the other two programs from their own place, as in target/debug.
-        for (from, to) in [
-            (&programs.system, "tests/deps/system"),
-            (&programs.fixture, "tests/examples/fixture"),
-            (&programs.hup_trace, "tests/hup-trace"),
-            (&script("run"), "tests/run"),
-            (&script(if guest.is_server() { "server-init" } else { "init" }), "init"),
-        ] {
+        let mut files = vec![
+            (hup_trace.clone(), "tests/hup-trace"),
+            (script("run"), "tests/run"),
+            (script(if guest.is_server() { "server-init" } else { "init" }), "init"),
+        ];
+        if let Some(tests) = tests {
+            // The tests find the other two programs from their own place, as in target/debug.
+            files.extend([(tests.system, "tests/deps/system"), (tests.fixture, "tests/examples/fixture")]);
+        }
+        for (from, to) in files {
             let to = root.join(to);
             fs::create_dir_all(to.parent().context("no folder")?)?;
-            fs::copy(from, to).with_context(|| format!("cannot copy {}", from.display()))?;
+            fs::copy(&from, to).with_context(|| format!("cannot copy {}", from.display()))?;
         }
         if guest.is_server() {
-            let packaged = Programs { arch: guest.arch(), binary: &programs.hup_trace, native: &programs.hup_trace };
+            let packaged = Programs { arch: guest.arch(), binary: &hup_trace, native: &hup_trace };
             dist::write_deb(&packaged, &root.join("tests/hup-trace.deb"))?;
         }
         if guest == Guest::Server {

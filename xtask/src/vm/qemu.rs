@@ -51,7 +51,8 @@ fn command(guest: Guest, initramfs: &Path, monitor: &Path) -> Result<Command> {
     let mut qemu = Command::new("timeout");
     qemu.args(["--foreground", TIME_LIMIT_SECONDS]);
     // Mitigations and page scrubbing cost an emulated machine much, and guard nothing here.
-    let mut settings = "quiet panic=-1 mitigations=off init_on_alloc=0 cryptomgr.notests".to_owned();
+    // With random addresses, QEMU would translate a program anew for each process.
+    let mut settings = "quiet panic=-1 mitigations=off init_on_alloc=0 cryptomgr.notests norandmaps".to_owned();
     if guest.arch() == Arch::Arm64 {
         qemu.args(["qemu-system-aarch64", "-M", "virt", "-cpu", "cortex-a72", "-serial", "stdio"]);
         settings += " console=ttyAMA0";
