@@ -11,10 +11,10 @@ use crate::{
 };
 
 /// So many of a run get a line each: of deaths, and of events and quick failures.
-const SINGLE_DEATHS: u32 = 100;
-const SINGLE_EVENTS: u32 = 20;
+const SINGLE_DEATHS: u64 = 100;
+const SINGLE_EVENTS: u64 = 20;
 /// The pause between two counts of events doubles, up to this. Deaths are written each second, with their pids.
-const LONGEST_PAUSE: Time = 600 * SECOND;
+const LONGEST_PAUSE: Time = 20 * 60 * SECOND;
 /// A count is written once nothing has been added to it for this long.
 const LULL: Time = 10 * SECOND;
 const MAX_RUNS: usize = 10_000;
@@ -30,7 +30,7 @@ pub struct Runs {
 }
 
 struct Run {
-    singles: u32,
+    singles: u64,
     pause: Time,
     last: Moment,
 }
@@ -55,7 +55,7 @@ impl Runs {
         let singles = if keeps_pids { SINGLE_DEATHS } else { SINGLE_EVENTS };
         let run = self.run(key, label, singles);
         if run.singles > 0 {
-            run.singles -= 1;
+            run.singles = run.singles.saturating_sub(label.repeats());
             ready.push(answer);
             return ready;
         }
@@ -79,7 +79,7 @@ impl Runs {
         ready
     }
 
-    fn run(&mut self, key: Key, label: &Label, singles: u32) -> &mut Run {
+    fn run(&mut self, key: Key, label: &Label, singles: u64) -> &mut Run {
         if self.runs.len() >= MAX_RUNS {
             self.runs.retain(|_, run| run.singles == 0 && label.time.since(run.last) < LULL);
             if self.runs.len() >= MAX_RUNS / 2 {

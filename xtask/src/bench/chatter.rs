@@ -88,28 +88,31 @@ pub fn build(bench: &Bench) -> Result<()> {
 
 pub fn ping_pong(bench: &Bench) -> Result<()> {
     const WATCHED: Duration = Duration::from_secs(60);
+    // One in 20 minutes for each of the two, in root's file and in their user's own copy.
+    const LINES_A_DAY: f64 = 72.0 * 2.0 * 2.0;
     let used = account(bench, Tracer::Service, Command::new(&bench.fixture).args(["ping-pong=200000", "exit"]))?;
     println!("\nthe unit beside two processes that pass a signal back and forth: CPU, as a share of theirs");
     print_shares("200,000 rounds", &used);
 
     let running = Tracer::Service.start(bench, &[])?;
-    let sizes = || {
-        let [history, recording] = ["var/lib", "var/log"].map(|name| bytes_below(&running.folder.path().join(name)));
-        [history, recording, bytes_below(running.output.path())]
-    };
+    let history = running.folder.path().join("var/lib/hup-trace/all/0.jsonl");
     let mut players = Command::new(&bench.fixture).arg(format!("ping-pong={}", u32::MAX)).process_group(0).spawn()?;
     // By then the history has noted, once, that the two are running.
     sleep(Duration::from_secs(15));
-    let before = sizes();
+    let before = fs::read(&history)?.len();
+    let others = || bytes_below(&running.folder.path().join("var/log")) + bytes_below(running.output.path());
+    let others_before = others();
     sleep(WATCHED);
-    let after = sizes();
+    let added = fs::read_to_string(&history)?.split_off(before);
+    let others_added = others() - others_before;
     killpg(Pid::from_raw(players.id() as i32), Signal::SIGKILL)?;
     players.wait()?;
-    for (index, name) in ["history", "recording", "report"].into_iter().enumerate() {
-        let grown = after[index].saturating_sub(before[index]);
-        let daily = grown as f64 * 86_400.0 / WATCHED.as_secs_f64() / 1e6;
-        println!("{name:>24}: {grown} bytes more in {} s, or {daily:.2} MB a day", WATCHED.as_secs());
-    }
+
+    let lines = added.lines().count();
+    println!("in {} s the history grew by {lines} lines and {} bytes", WATCHED.as_secs(), added.len());
+    println!("the recording and the report grew by {others_added} bytes");
+    let daily = added.len() as f64 / lines as f64 * LINES_A_DAY / 1e6;
+    println!("lines of that size make {daily:.2} MB a day, once the pauses between them are at their longest");
     Ok(())
 }
 
