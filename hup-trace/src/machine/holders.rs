@@ -127,9 +127,9 @@ impl Holders {
                 index.iter().filter(|(_, reading)| reading.terminals.iter().any(is_asked)).map(|(&pid, _)| pid),
             );
         }
-        processes::census_with(question, time, holders, |pid, descriptors| {
-            self.index.recall_aliases(pid, descriptors);
-            descriptors.terminals.iter().any(is_asked)
+        processes::census_with(question, time, holders, |pid, terminals| {
+            self.index.recall_aliases(pid, terminals);
+            terminals.iter().any(is_asked)
         })
     }
 }
@@ -222,7 +222,7 @@ impl HolderIndex {
         }
         let start = own_cpu();
         let mut descriptors = read(pid);
-        self.recall_aliases(pid, &mut descriptors);
+        self.recall_aliases(pid, &mut descriptors.terminals);
         let Descriptors { terminals, aliases, .. } = descriptors;
         let aliases = if aliases.is_empty() { None } else { processes::start_of(pid).map(|start| (start, aliases)) };
         let cost = own_cpu().saturating_sub(start);
@@ -230,8 +230,8 @@ impl HolderIndex {
     }
 
     /// Once its terminal has hung up, an open /dev/tty no longer tells which that was.
-    fn recall_aliases(&self, pid: Pid, descriptors: &mut Descriptors) {
-        for open in descriptors.terminals.iter_mut().filter(|open| open.name == UNNAMED) {
+    fn recall_aliases(&self, pid: Pid, now_open: &mut [OpenTerminal]) {
+        for open in now_open.iter_mut().filter(|open| open.name == UNNAMED) {
             let start = processes::start_of(pid);
             if let Some(Holdings { terminals, aliases: Some((then, aliases)), .. }) = lock(&self.holdings).get(&pid)
                 && Some(*then) == start

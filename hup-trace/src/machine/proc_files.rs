@@ -38,10 +38,14 @@ pub fn read(path: String) -> Option<String> {
     Some(String::from_utf8_lossy(&bytes).into_owned())
 }
 
+/// Most of the processes that a close asks about have gone, and are not worth an errand.
+pub fn has_gone(pid: Pid) -> bool {
+    getsid(Some(nix::unistd::Pid::from_raw(pid as i32))) == Err(Errno::ESRCH)
+}
+
 /// A process in the middle of an exec can hold this read up.
 pub fn stat(pid: Pid) -> Option<Stat> {
-    // Most of the processes that a close asks about have gone, and are not worth an errand.
-    if getsid(Some(nix::unistd::Pid::from_raw(pid as i32))) == Err(Errno::ESRCH) {
+    if has_gone(pid) {
         return None;
     }
     let text = errands::about_process(pid, move || read(format!("/proc/{pid}/stat")))??;

@@ -15,12 +15,12 @@ use super::{
     cgroups::cgroup_of,
     descriptors::{Depth, Descriptors},
     errands,
-    proc_files::read,
+    proc_files::{has_gone, read},
     terminals,
 };
 use crate::{
     signal::Signal,
-    trace::{Action, Census, Fact, InCall, Io, Pid, Process, Question, Seen, State, Time},
+    trace::{Action, Census, Fact, InCall, Io, OpenTerminal, Pid, Process, Question, Seen, State, Time},
 };
 
 const PF_EXITING: u32 = 0x4;
@@ -90,13 +90,7 @@ pub fn ignores(signal: Signal) -> bool {
 /// Every process, parents first. Of those without a terminal only stdin, stdout and stderr are
 /// read, unless `all_files`.
 pub fn snapshot(time: Time, all_files: bool) -> Vec<Seen> {
-    let read = move |pid| {
-        let stat = stat(pid).filter(is_alive)?;
-        let depth = if all_files || stat.tty_nr != 0 { Depth::All } else { Depth::Streams };
-        describe_directly(&stat, Descriptors::read(pid, depth), time)
-    };
-    // Each errand costs two thread switches, so all the reads of a process share one.
-    let mut all: Vec<Seen> = pids().filter_map(|pid| errands::about_process(pid, move || read(pid))?).collect();
+    let mut all: Vec<Seen> = pids().filter_map(|pid| see(pid, time, all_files)).collect();
     all.sort_by_key(|seen| (seen.process.start, seen.process.pid));
     all
 }
@@ -125,30 +119,28 @@ pub fn census(question: &Question, time: Time) -> Vec<Fact> {
     census_with(question, time, Vec::new(), |_, _| false)
 }
 
-/// Also those of `others` that `holds` picks. It may fill in their descriptors, and the named ones'.
+/// Also those of `others` that `holds` picks. It may fill in the names of their terminals, and the named ones'.
 pub(super) fn census_with(
     question: &Question,
     time: Time,
     others: Vec<Pid>,
-    holds: impl Fn(Pid, &mut Descriptors) -> bool,
+    holds: impl Fn(Pid, &mut [OpenTerminal]) -> bool,
 ) -> Vec<Fact> {
     let mut found = Vec::new();
     let mut gone = Vec::new();
     for pid in question.pids.iter().copied().chain(others.into_iter().filter(|pid| !question.pids.contains(pid))) {
         let asked = question.pids.contains(&pid);
         let given_up = errands::given_up();
-        let read = move || Some((stat(pid).filter(is_alive)?, Descriptors::read(pid, Depth::All)));
-        let seen = errands::about_process(pid, read).flatten().and_then(|(stat, mut descriptors)| {
-            if holds(pid, &mut descriptors) || asked { describe(&stat, descriptors, time) } else { None }
-        });
-        match seen {
+        let mut seen = see(pid, time, true);
+        let is_holder = seen.as_mut().is_some_and(|seen| holds(pid, &mut seen.terminals));
+        match seen.filter(|_| is_holder || asked) {
             Some(seen) if question.launches.contains(&pid) => {
                 found.push(Seen { launch: super::launch::read(pid), ..seen })
             }
             Some(seen) => found.push(seen),
             None if errands::given_up() != given_up => {}
             // Under hidepid, another user's process is invisible but not gone.
-            None if asked && (stat(pid).is_some() || !exists(pid)) => gone.push(pid),
+            None if asked && (stat(pid).is_some() || has_gone(pid)) => gone.push(pid),
             None => {}
         }
     }
@@ -159,21 +151,24 @@ pub(super) fn census_with(
     found.chain([Fact::Census(Census { time, sessions, gone, last: question.last })]).collect()
 }
 
-fn exists(pid: Pid) -> bool {
-    nix::unistd::getsid(Some(nix::unistd::Pid::from_raw(pid as i32))).is_ok()
-}
-
 /// The main thread can exit and leave the others running.
 fn is_alive(stat: &Stat) -> bool {
     stat.flags & PF_KTHREAD == 0 && (stat.flags & PF_EXITING == 0 || stat.num_threads > 1)
 }
 
-fn describe(stat: &Stat, descriptors: Descriptors, time: Time) -> Option<Seen> {
-    let stat = stat.clone();
-    errands::about_process(stat.pid as Pid, move || describe_directly(&stat, descriptors, time))?
+/// Each errand costs two thread switches, so all the reads of a process share one.
+fn see(pid: Pid, time: Time, all_files: bool) -> Option<Seen> {
+    if has_gone(pid) {
+        return None;
+    }
+    errands::about_process(pid, move || {
+        let stat = stat(pid).filter(is_alive)?;
+        let depth = if all_files || stat.tty_nr != 0 { Depth::All } else { Depth::Streams };
+        describe(&stat, Descriptors::read(pid, depth), time)
+    })?
 }
 
-fn describe_directly(stat: &Stat, mut descriptors: Descriptors, time: Time) -> Option<Seen> {
+fn describe(stat: &Stat, mut descriptors: Descriptors, time: Time) -> Option<Seen> {
     let pid = stat.pid as Pid;
     let ids = if stat.num_threads > 1 { threads(pid).collect() } else { vec![pid] };
     let mut living: Vec<ThreadStatus> = ids.into_iter().filter_map(|thread| ThreadStatus::read(pid, thread)).collect();

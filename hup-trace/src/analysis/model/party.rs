@@ -3,6 +3,7 @@
 use std::{cell::OnceCell, rc::Rc};
 
 use serde::{Deserialize, Serialize};
+use serde_json::value::RawValue;
 use smol_str::SmolStr;
 
 use super::{
@@ -30,8 +31,16 @@ pub struct Party {
     pub cgroup: Option<Rc<Cgroup>>,
     /// In place of `program`, for a reader who may not see its arguments.
     pub outline: Option<Box<Outline>>,
-    /// Most verdicts ask for the role of each ancestor, so it is looked up once.
-    pub known_role: OnceCell<Option<Role>>,
+    pub memo: Memo,
+}
+
+/// What is asked of one process again and again, and so is worked out once.
+#[derive(Debug, Default)]
+pub struct Memo {
+    /// Most verdicts ask for the role of each ancestor.
+    role: OnceCell<Option<Role>>,
+    /// Each record of a story repeats the same ancestors.
+    pub json: OnceCell<Box<RawValue>>,
 }
 
 /// What anyone may know of a command line. Its serde form is part of the history's format.
@@ -70,16 +79,7 @@ impl Party {
     ) -> Who {
         let user = names.user(process.uid);
         let cgroup = names.cgroup(process.cgroup);
-        Rc::new(Self {
-            process,
-            first_parent,
-            program,
-            is_fork,
-            user,
-            cgroup,
-            outline: None,
-            known_role: OnceCell::new(),
-        })
+        Rc::new(Self { process, first_parent, program, is_fork, user, cgroup, outline: None, memo: Memo::default() })
     }
 
     pub fn command(&self) -> Option<&str> {
@@ -169,7 +169,7 @@ impl Party {
     }
 
     pub fn role(&self) -> Option<Role> {
-        *self.known_role.get_or_init(|| programs::role(self.names()))
+        *self.memo.role.get_or_init(|| programs::role(self.names()))
     }
 
     /// Whether it is a tool, such as kill, xargs or sudo, that does only what its parent asked.

@@ -95,7 +95,7 @@ impl Caller {
             process: Process { exe: if has_exe { who.exe.clone() } else { "".into() }, ..who.process.clone() },
             first_parent: who.first_parent,
             outline: None,
-            known_role: Default::default(),
+            memo: Default::default(),
             program: who.program.clone().filter(|_| has_arguments),
             is_fork: who.is_fork,
             user: who.user.clone(),

@@ -178,7 +178,7 @@ fn party(packed: &Process, before: Option<&Who>) -> Who {
         user,
         cgroup,
         outline: Some(Box::new(packed.outline.clone())),
-        known_role: Default::default(),
+        memo: Default::default(),
     })
 }
 

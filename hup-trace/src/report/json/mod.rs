@@ -29,6 +29,7 @@ use crate::{
 const FORMAT: u32 = 1;
 /// journald splits a line of over 48 KiB. The rest of an `episode` line is short.
 const MAX_SESSIONS_BYTES: usize = 40_000;
+const USUAL_LINE_BYTES: usize = 4096;
 
 #[derive(Serialize)]
 #[serde(tag = "type", rename_all = "kebab-case")]
@@ -258,7 +259,10 @@ impl Json {
     }
 
     pub fn write(&mut self, line: &impl Serialize) -> io::Result<()> {
-        self.output.write_all(printable::json(serde_json::to_string(line)?).as_bytes())?;
+        let mut bytes = Vec::with_capacity(USUAL_LINE_BYTES);
+        serde_json::to_writer(&mut bytes, line)?;
+        let text = String::from_utf8(bytes).map_err(io::Error::other)?;
+        self.output.write_all(printable::json(text).as_bytes())?;
         self.output.write_all(b"\n")
     }
 

@@ -1,6 +1,10 @@
 //! A process, a remedy and a risk in JSON.
 
-use serde::{Serialize, Serializer, ser::SerializeStruct};
+use serde::{
+    Serialize, Serializer,
+    ser::{Error, SerializeStruct},
+};
+use serde_json::value::to_raw_value;
 
 use crate::{
     analysis::{Party, Remedy, Risk},
@@ -10,7 +14,11 @@ use crate::{
 
 impl Serialize for Party {
     fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
-        Profile::from(self).serialize(serializer)
+        if self.memo.json.get().is_none() {
+            let json = to_raw_value(&Profile::from(self)).map_err(S::Error::custom)?;
+            self.memo.json.get_or_init(|| json);
+        }
+        self.memo.json.get().serialize(serializer)
     }
 }
 
