@@ -1,11 +1,12 @@
 //! `watch`: trace the whole machine.
 
+mod alarm;
 mod outlet;
 mod watchdog;
 mod watcher;
 
 use std::{
-    env, future, io,
+    env, io,
     path::Path,
     process,
     sync::Arc,
@@ -19,7 +20,7 @@ use tokio::{
     time::sleep,
 };
 
-use self::{outlet::Outlet, watchdog::Watchdog, watcher::Watcher};
+use self::{alarm::Alarm, outlet::Outlet, watchdog::Watchdog, watcher::Watcher};
 use crate::{
     cli::Watch,
     failure::{self, Verdict, tell},
@@ -140,6 +141,7 @@ async fn follow(
     // SAFETY: stdout stays open for as long as the process lives.
     let stdout = unsafe { AsyncFd::register_with_interest(io::stdout(), Interest::ERROR) };
     let stdout = if is_terminal() { None } else { stdout.ok() };
+    let alarm = Alarm::new()?;
     let arrived = live.probe.pump_in_background()?;
     live.accept_snapshot()?;
 
@@ -189,7 +191,11 @@ async fn follow(
             _ = async { stdout.as_ref()?.ready(Interest::ERROR).await.ok() }, if stdout.is_some() && hung_up.is_none() => {
                 watcher.outlet.lose_reader();
             }
-            () = pause(wake.map(|time| Duration::from_nanos(time.saturating_sub(now)))) => {}
+            paused = alarm.pause(wake.map(|time| Duration::from_nanos(time.saturating_sub(now)))) => {
+                if let Err(error) = paused {
+                    break Err(error.into());
+                }
+            }
             () = arrived.notified() => {}
         }
     };
@@ -229,12 +235,4 @@ fn release_free_memory() {
 
 fn is_terminal() -> bool {
     io::IsTerminal::is_terminal(&io::stdout())
-}
-
-async fn pause(time: Option<Duration>) {
-    match time {
-        None => future::pending().await,
-        Some(Duration::ZERO) => tokio::task::yield_now().await,
-        Some(time) => sleep(time).await,
-    }
 }
