@@ -87,11 +87,17 @@ impl History {
         &self.span.boot
     }
 
-    pub fn add(&mut self, answer: Answer) {
+    /// It fails only if the history cannot be kept here any more.
+    pub fn add(&mut self, answer: Answer) -> Result<()> {
         self.now = self.now.max(answer.label.time);
         for answer in self.runs.add(answer) {
+            // No reader would find an answer in a folder that has been moved away.
+            if !self.folder.is_in_place() {
+                self.keep_in_place()?;
+            }
             self.write(&answer);
         }
+        Ok(())
     }
 
     /// When [`History::flush`] is next needed, if nothing else happens.

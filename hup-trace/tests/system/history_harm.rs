@@ -19,6 +19,14 @@ fn unrecorded_kill(lab: &Lab, name: &str) -> Process {
     job
 }
 
+/// A write that has failed is tried again only after a second, and the kills until then fall into the gap.
+fn wait_until_it_goes_on(lab: &Lab) {
+    wait_until("it goes on", || {
+        let next = unrecorded_kill(lab, &lab.fresh_name("after"));
+        lab.run(&format!("hup-trace why {next} --from history")).code == Some(0)
+    });
+}
+
 /// The kinds of the gaps, for a question that finds no answer and does not say that nothing was recorded.
 #[track_caller]
 fn gaps_in_place_of(lab: &Lab, how: &str, job: Process, folder: &str) -> Vec<String> {
@@ -36,7 +44,7 @@ fn lost_files_are_a_gap_and_the_watcher_goes_on() {
     for (round, harm) in [emptied, "rm -rf history/* || rm -rf history/*", "mv history moved"].into_iter().enumerate() {
         let lost = killed_job(&lab, &format!("lost-{round}"));
         lab.run(harm);
-        killed_job(&lab, &format!("kept-{round}"));
+        wait_until_it_goes_on(&lab);
         for how in ["", NOBODY] {
             assert!(gaps_in_place_of(&lab, how, lost, "history").contains(&"missing".into()), "{harm}");
         }
@@ -102,10 +110,7 @@ fn files_that_cannot_be_written_for_a_while_are_a_gap_with_that_cause() {
     let job = unrecorded_kill(&lab, "unwritten");
     assert!(!gaps_in_place_of(&lab, "", job, "history").is_empty());
     limit("unlimited");
-    wait_until("it goes on", || {
-        let next = unrecorded_kill(&lab, &lab.fresh_name("after"));
-        lab.run(&format!("hup-trace why {next} --from history")).code == Some(0)
-    });
+    wait_until_it_goes_on(&lab);
     assert!(gaps_in_place_of(&lab, "", job, "history").iter().all(|kind| kind == "write-failed"));
 }
 

@@ -173,6 +173,10 @@ fn under_xterm_it_says_what_else_to_type_and_that_works() {
     let trace = lab.run(&format!("hup-trace keep {job} --log log --json")).exits(1).trace();
     lab.write("typed", only_remedy(&trace));
     wait_until("the shell has obeyed", || lab.path("obeyed").exists());
+    // bash misses a SIGHUP that comes just before it waits for a key, and xterm then waits for bash.
+    let session = job.stat().unwrap().session;
+    let shell = Process::descendants().into_iter().find(|process| process.pid == session).unwrap();
+    wait_until("the shell is at its prompt", || shell.is_at_rest());
     press_close_button(&display, lab.read("window").trim().parse().unwrap());
     assert_finishes(&lab, job, lab.find("hup-trace-keep"));
 }

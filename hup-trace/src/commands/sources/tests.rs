@@ -27,7 +27,7 @@ fn keep_history(header: &Header, facts: &[Fact], folder: &std::path::Path) {
         }
         while analysis.next_record().is_some() {}
         while let Some(account) = analysis.next_account() {
-            history.add(Answer::new(account, Moment(header.start), &header.boot_id));
+            history.add(Answer::new(account, Moment(header.start), &header.boot_id)).unwrap();
         }
     }
     history.close(Moment::FOR_EVER);

@@ -135,18 +135,18 @@ impl Watcher {
     }
 
     fn pass_on_results(&mut self) -> Result<()> {
-        let mut shown = Ok(());
+        let mut outcome = Ok(());
         while let Some(record) = self.live.analysis.next_record() {
-            shown = shown.and(self.outlet.show(record));
+            outcome = outcome.and(self.outlet.show(record));
         }
         let start = self.moment(0);
         while let Some(account) = self.live.analysis.next_account() {
             if let Some(history) = &mut self.history {
                 let answer = Answer::new(account, start, history.boot());
-                history.add(answer);
+                outcome = outcome.and(history.add(answer));
             }
         }
-        shown
+        outcome
     }
 
     /// Whatever goes wrong with one of the recording, the history and the report, the others get what is known.

@@ -61,7 +61,7 @@ impl Filler {
 
     pub fn add(&mut self, uid: u32, name: &str, weight: Weight, pause: u64) {
         let answer = self.draft(uid, name, weight);
-        self.history.add(answer);
+        self.history.add(answer).unwrap();
         self.now = self.now.plus(pause);
         self.history.flush(self.now).unwrap();
     }
@@ -149,7 +149,7 @@ fn a_day_of_chatter_is_counted_exactly_in_under_a_megabyte() {
         for pid in [7, 8] {
             let mut count = filler.draft(ONE_USER, "player", Weight::Routine);
             count.label = Label { topic: Topic::Event, pid, earlier: 999, first: Some(filler.now), ..count.label };
-            filler.history.add(count);
+            filler.history.add(count).unwrap();
         }
         filler.now = filler.now.plus(4 * SECOND);
         filler.history.flush(filler.now).unwrap();
@@ -210,13 +210,25 @@ fn what_was_said_of_a_living_process_goes_before_its_end_does() {
         let mut running = end.clone();
         running.label.topic = Topic::Survival;
         running.label.weight = Weight::Killed;
-        filler.history.add(running);
-        filler.history.add(end);
+        filler.history.add(running).unwrap();
+        filler.history.add(end).unwrap();
     }
     let all = answers(&folder);
     for running in all.iter().filter(|answer| !answer.is_dead()) {
         assert!(all.iter().any(|end| end.is_dead() && end.label.pid == running.label.pid));
     }
+}
+
+#[test]
+fn the_first_answer_after_the_folder_is_moved_goes_into_a_new_one() {
+    let (_parent, folder) = new_folder();
+    let mut filler = Filler::open(&folder, KIB * KIB, Moment(DAY));
+    filler.add(ONE_USER, "before", Weight::Killed, SECOND);
+    fs::rename(&folder, folder.with_file_name("moved")).unwrap();
+    filler.add(ONE_USER, "after", Weight::Killed, SECOND);
+    let (answers, gaps) = read(&folder);
+    assert_eq!(["before", "after"].map(|name| deaths_called(name, &answers)), [0, 1]);
+    assert!(gaps.iter().any(|gap| gap.kind == GapKind::Missing));
 }
 
 #[test]
