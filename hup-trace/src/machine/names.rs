@@ -22,6 +22,7 @@ const REMEMBERED: usize = 4096;
 const LOGIND_FRESH: Duration = Duration::from_secs(3);
 /// A server that does not answer holds up the trace each time that it is asked.
 const RETRY: Duration = Duration::from_secs(30);
+const SLOW_ANSWER: Duration = Duration::from_millis(500);
 
 #[derive(Default)]
 pub struct Names {
@@ -102,6 +103,10 @@ impl Found {
     }
 
     fn refresh_logind(&mut self, fact: &Fact) {
+        // A new logind may have other settings, and may answer where the last one did not.
+        if matches!(fact, Fact::Exec(exec) if exec.process.comm == "systemd-logind" && exec.process.uid == 0) {
+            self.logind_stale = Some(Instant::now());
+        }
         let matters = match fact {
             Fact::Seen(_) | Fact::Generate(_) => true,
             Fact::Exit(exit) => exit.terminal.is_some(),
@@ -116,8 +121,11 @@ impl Found {
         if shutting_down {
             return;
         }
+        let asked = Instant::now();
         let settings = logind();
-        self.logind_stale = Some(Instant::now() + if settings.is_some() { LOGIND_FRESH } else { RETRY });
+        // While logind restarts, the bus refuses at once, and asking again costs little.
+        let has_held_up = settings.is_none() && asked.elapsed() > SLOW_ANSWER;
+        self.logind_stale = Some(Instant::now() + if has_held_up { RETRY } else { LOGIND_FRESH });
         self.logind = settings.or(self.logind.take());
     }
 
