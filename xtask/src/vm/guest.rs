@@ -62,15 +62,15 @@ impl Guest {
         }
     }
 
-    /// The same, with only the main verdicts for the kernels between the oldest and this machine's.
+    /// The same for the servers. The others prove only the main verdicts, and what this machine cannot show.
     pub fn quick_checks(self) -> String {
         // Only a history has the verifier go through all of the probe.
         let loads = "hup-trace doctor; hup-trace watch --history /history --duration 1s";
         match self {
-            Self::Server | Self::CgroupV1 | Self::Linux5_10 => self.checks(),
+            Self::Server | Self::CgroupV1 => self.checks(),
             // This needs no second build for arm64.
             Self::Arm64 => format!("{loads}; hup-trace run --all"),
-            Self::Linux6_1 | Self::Linux6_12 | Self::Newest => {
+            Self::Linux5_10 | Self::Linux6_1 | Self::Linux6_12 | Self::Newest => {
                 format!("{loads}; run_tests guest:: --skip lockdown; run_tests guest::lockdown")
             }
         }

@@ -29,7 +29,7 @@ pub struct Options {
     /// Test the unoptimised binary that is built with the tests, in place of the static one
     #[arg(long)]
     debug: bool,
-    /// On the kernels other than the oldest, check only the main verdicts
+    /// In the guests that are no servers, check only the main verdicts
     #[arg(long, conflicts_with_all = ["debug", "test", "shell", "samples"])]
     quick: bool,
     /// Run only the system tests whose names contain this
