@@ -42,7 +42,7 @@ enum Task {
     /// Test on other kernels, on arm64 and on a server with systemd, in QEMU
     TestVm(vm::Options),
     /// Run each package, outside the checkout
-    TestDist,
+    TestDist(dist::check::Options),
     /// Run rustfmt, clippy (on the probe too) and actionlint, and type-check for an architecture that cannot trace
     Lint,
     /// Rebuild the probe that is checked in
@@ -78,7 +78,7 @@ fn perform(task: Task) -> Result<()> {
         Task::Test { filters, quick: true } => test::run_quick(&filters),
         Task::Snapshots => test::refresh_snapshots(),
         Task::TestVm(options) => vm::test(&options),
-        Task::TestDist => dist::check::run(),
+        Task::TestDist(options) => dist::check::run(&options),
         Task::Lint => lint::run(),
         Task::Ebpf => ebpf::build(),
         Task::Bench(options) => bench::run(&options),

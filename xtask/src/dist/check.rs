@@ -3,6 +3,7 @@
 use std::{env, fs, path::Path, process::Command};
 
 use anyhow::{Context, Result, ensure};
+use clap::Args;
 
 use super::{
     formats::VERSION,
@@ -26,8 +27,18 @@ const COMPANIONS: [&str; 8] = [
     "THIRD-PARTY-LICENSES",
 ];
 
+#[derive(Args)]
+pub struct Options {
+    /// Only do most of the compiling
+    #[arg(long)]
+    no_run: bool,
+}
+
 /// `cargo install --git` takes what is committed, and the other packages take the working tree.
-pub fn run() -> Result<()> {
+pub fn run(options: &Options) -> Result<()> {
+    if options.no_run {
+        return install_from_git(tempfile::tempdir()?.path());
+    }
     release::build()?;
     check_checksums()?;
     for arch in Arch::PACKAGED {
@@ -99,8 +110,7 @@ fn install_rpm(arch: Arch, package: &Path, root: &Path) -> Result<()> {
 fn check_sources() -> Result<()> {
     let scratch = tempfile::tempdir()?;
     let outside = scratch.path();
-    let repository = format!("file://{}", host::workspace().display());
-    cargo_install(&outside.join("git"), &["--locked", "--git", &repository, "hup-trace"])?;
+    install_from_git(&outside.join("git"))?;
     runs_disc("cargo install --git", &outside.join("git/bin/hup-trace"))?;
 
     host::cargo()
@@ -114,6 +124,11 @@ fn check_sources() -> Result<()> {
     let patch = format!("patch.crates-io.hup-trace-common.path={:?}", unpacked("hup-trace-common"));
     cargo_install(&outside.join("crates"), &["--path", &unpacked("hup-trace"), "--config", &patch])?;
     runs_disc("the packaged crates", &outside.join("crates/bin/hup-trace"))
+}
+
+fn install_from_git(root: &Path) -> Result<()> {
+    let repository = format!("file://{}", host::workspace().display());
+    cargo_install(root, &["--locked", "--git", &repository, "hup-trace"])
 }
 
 /// Installs with nothing but stable cargo and the system's C linker in reach.
