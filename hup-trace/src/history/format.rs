@@ -141,13 +141,11 @@ pub fn label_of(line: &[u8]) -> Option<Label> {
     struct Labelled {
         label: Label,
     }
-    // One check of the whole line is faster than one of each of its strings.
-    let line = str::from_utf8(line).ok()?;
-    match line.strip_prefix(r#"{"label":"#) {
-        Some(rest) if line.trim_ascii_end().ends_with('}') => {
-            Label::deserialize(&mut Deserializer::from_str(rest)).ok()
+    match line.strip_prefix(br#"{"label":"#) {
+        Some(rest) if line.trim_ascii_end().ends_with(b"}") => {
+            Label::deserialize(&mut Deserializer::from_slice(rest)).ok()
         }
         // A tool that sorts keys has moved it.
-        _ => serde_json::from_str::<Labelled>(line).ok().map(|line| line.label),
+        _ => serde_json::from_slice::<Labelled>(line).ok().map(|line| line.label),
     }
 }
