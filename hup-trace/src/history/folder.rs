@@ -121,7 +121,10 @@ impl Folder {
     }
 
     pub fn open_again(&mut self) -> Result<()> {
-        self.lock = None;
+        // Its stamp stays, so that nothing more is written to a folder that another `watch` has taken.
+        if let Some((file, _)) = &self.lock {
+            file.unlock()?;
+        }
         *self = Self::open(&self.name)?;
         Ok(())
     }

@@ -232,6 +232,22 @@ fn the_first_answer_after_the_folder_is_moved_goes_into_a_new_one() {
 }
 
 #[test]
+fn a_watcher_writes_nothing_more_once_another_has_taken_its_folder() {
+    let (_parent, folder) = new_folder();
+    let mut first = Filler::open(&folder, KIB * KIB, Moment(DAY));
+    // With the old lock still open, the new one cannot get its inode.
+    fs::remove_file(folder.join("lock")).unwrap();
+    let mut second = Filler::open(&folder, KIB * KIB, Moment(2 * DAY));
+    second.add(ONE_USER, "job", Weight::Killed, SECOND);
+    let ledger = fs::read(folder.join("coverage.jsonl")).unwrap();
+
+    let refusal = first.history.flush(Moment(3 * DAY)).unwrap_err();
+    assert!(format!("{refusal:#}").ends_with("another hup-trace is keeping it"), "{refusal:#}");
+    first.history.close(Moment(3 * DAY));
+    assert_eq!(fs::read(folder.join("coverage.jsonl")).unwrap(), ledger);
+}
+
+#[test]
 fn no_file_is_open_to_all() {
     let (_parent, folder) = new_folder();
     let mut filler = Filler::open(&folder, 128 * KIB, Moment(DAY));
