@@ -20,6 +20,9 @@ fn a_job_outlives_a_dropped_connection_and_the_session_then_ends() {
     login.terminal.leader().signal(SIGKILL);
     let why = format!("/usr/bin/hup-trace why {job}");
     wait_until("sshd has gone", || says(&server.run(&why).stdout, "Now that the terminal's owner has gone"));
+    // The holder's socket has outlasted the user's last login, and answers them in the next.
+    let mut next = server.log_in();
+    next.report(&server, "hup-trace keep --list --json").one(json!({ "type": "kept", "holder": holder }));
     job.cue();
     holder.wait_for_death();
     assert!(fs::read_to_string(&log).unwrap().contains("\n4999\r\n5000\r\n"));
