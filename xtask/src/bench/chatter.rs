@@ -89,7 +89,7 @@ pub fn build(bench: &Bench) -> Result<()> {
 pub fn ping_pong(bench: &Bench) -> Result<()> {
     const WATCHED: Duration = Duration::from_secs(60);
     // One in 20 minutes for each of the two, in root's file and in their user's own copy.
-    const LINES_A_DAY: f64 = 72.0 * 2.0 * 2.0;
+    const LINES_A_DAY: f64 = 24.0 * 60.0 / 20.0 * 2.0 * 2.0;
     let used = account(bench, Tracer::Service, Command::new(&bench.fixture).args(["ping-pong=200000", "exit"]))?;
     println!("\nthe unit beside two processes that pass a signal back and forth: CPU, as a share of theirs");
     print_shares("200,000 rounds", &used);

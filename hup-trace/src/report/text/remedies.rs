@@ -21,8 +21,7 @@ pub struct Advice {
 }
 
 impl Advice {
-    pub fn give(&mut self, page: &mut Page, mut all: Vec<(&Who, Remedy)>) -> io::Result<()> {
-        all.retain(|(_, remedy)| remedy.goal == Goal::Keep);
+    pub fn give(&mut self, page: &mut Page, all: Vec<(&Who, Remedy)>) -> io::Result<()> {
         let known = self.given.len();
         self.given.extend(all.iter().map(|(_, remedy)| remedy.detail));
         if page.style.verbose || all.is_empty() || self.given.len() > known {
