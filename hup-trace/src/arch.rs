@@ -36,12 +36,13 @@ pub enum Call {
     IoUringEnter,
     /// rt_sigtimedwait, which is behind sigwait and sigwaitinfo.
     Sigwait,
-    /// poll or select, but not epoll.
+    /// poll or select.
     Poll,
+    Epoll,
 }
 
 /// Each call's numbers on x86-64 (with x32), i386, arm64 and 32-bit Arm.
-const NUMBERS: [(Call, [&[i32]; 4]); 18] = [
+const NUMBERS: [(Call, [&[i32]; 4]); 19] = [
     (Call::Kill, [&[62], &[37], &[129], &[37]]),
     (Call::Tkill, [&[200], &[238], &[130], &[238]]),
     (Call::Tgkill, [&[234], &[270], &[131], &[268]]),
@@ -68,6 +69,7 @@ const NUMBERS: [(Call, [&[i32]; 4]); 18] = [
     (Call::IoUringEnter, [&[426], &[426], &[426], &[426]]),
     (Call::Sigwait, [&[128, 523], &[177, 421], &[137], &[177, 421]]),
     (Call::Poll, [&[7, 23, 270, 271], &[82, 142, 168, 308, 309, 413, 414], &[72, 73], &[142, 168, 335, 336, 413, 414]]),
+    (Call::Epoll, [&[232, 281, 441], &[256, 319, 441], &[22, 441], &[252, 346, 441]]),
 ];
 
 const X32_FLAG: i32 = 0x4000_0000;

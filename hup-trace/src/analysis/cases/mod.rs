@@ -32,7 +32,7 @@ mod survivors;
 use std::collections::BTreeMap;
 
 use processes::Task;
-pub use signals::{CLOSE, IOCTL, KILL_CALL, POLL, READ, SIGWAIT, WAIT, WRITE};
+pub use signals::{CLOSE, EPOLL, IOCTL, KILL_CALL, POLL, READ, SIGWAIT, WAIT, WRITE};
 
 use crate::{
     analysis::Analysis,

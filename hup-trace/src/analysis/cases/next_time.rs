@@ -2,7 +2,7 @@
 
 use libc::{SIGHUP, SIGKILL, SIGTERM, SIGTSTP, SIGWINCH};
 
-use super::{Case, POLL, READ, processes::signal};
+use super::{Case, EPOLL, POLL, READ, processes::signal};
 use crate::trace::Pid;
 
 fn line(case: &Case, job: Pid) -> Option<String> {
@@ -38,12 +38,14 @@ fn a_job_that_its_shell_kills_as_it_exits_gets_the_line_for_a_logout() {
 
 #[test]
 fn a_job_that_used_its_terminal_is_given_tmux() {
-    let table: [(&[i32], _, &[u32], _); 7] = [
+    let table: [(&[i32], _, &[u32], _); 8] = [
         (&[SIGTSTP, SIGWINCH], None, &[], "tmux new-session 'job a'"),
         (&[SIGWINCH], Some(POLL), &[], "tmux new-session 'job a'"),
         (&[], Some(READ), &[], "tmux new-session 'job a'"),
         (&[], Some(READ), &[0], "setsid"),
         (&[], Some(POLL), &[], "setsid"),
+        // Any Node server that writes to a terminal.
+        (&[SIGWINCH], Some(EPOLL), &[], "setsid"),
         (&[SIGWINCH], None, &[], "setsid"),
         (&[SIGTSTP, SIGWINCH], None, &[0, 1, 2], "setsid"),
     ];

@@ -1,6 +1,6 @@
 //! A wait for the end of a pipe that a daemon keeps open.
 
-use super::{Case, INIT, POLL, READ, WAIT};
+use super::{Case, EPOLL, INIT, POLL, READ, WAIT};
 use crate::{
     analysis::{
         Basis,
@@ -39,9 +39,13 @@ fn wait_of(case: &mut Case, pid: Pid) -> Option<PipeWait> {
 
 #[test]
 fn both_ends_are_told_of_the_wait() {
-    for (call, descriptor, expected) in
-        [(READ, 3, Some(Basis::Observed)), (POLL, 0, Some(Basis::Inferred)), (READ, 0, None), (WAIT, 3, None)]
-    {
+    for (call, descriptor, expected) in [
+        (READ, 3, Some(Basis::Observed)),
+        (POLL, 0, Some(Basis::Inferred)),
+        (EPOLL, 0, Some(Basis::Inferred)),
+        (READ, 0, None),
+        (WAIT, 3, None),
+    ] {
         let (mut case, [shell, script, daemon]) = substitution();
         case.exit(script, 0);
         case.in_call(shell, call, [descriptor, 0, 0]);

@@ -20,6 +20,7 @@ pub const READ: i32 = 0;
 pub const WRITE: i32 = 1;
 pub const CLOSE: i32 = 3;
 pub const POLL: i32 = 7;
+pub const EPOLL: i32 = 232;
 pub const IOCTL: i32 = 16;
 pub const WAIT: i32 = 61;
 pub const KILL_CALL: i32 = 62;

@@ -62,7 +62,7 @@ fn awaited(model: &Model, entry: &Entry) -> Vec<(u64, Basis)> {
         Some((Call::Read, [descriptor, ..])) => {
             read.filter(|pipe| pipe.descriptor == descriptor).map(|pipe| (pipe.inode, Basis::Observed)).collect()
         }
-        Some((Call::Poll, _)) => read.map(|pipe| (pipe.inode, Basis::Inferred)).collect(),
+        Some((Call::Poll | Call::Epoll, _)) => read.map(|pipe| (pipe.inode, Basis::Inferred)).collect(),
         _ => Vec::new(),
     }
 }

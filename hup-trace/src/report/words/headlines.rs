@@ -215,7 +215,8 @@ pub fn sign(sign: &Sign) -> String {
         }
         Sign::Spins => "It burns CPU on reads or writes that keep failing, as on a broken pipe or socket.".into(),
         Sign::PipeWait(wait) => {
-            let call = if wait.basis == Basis::Observed { "a read of the pipe" } else { "poll, with the pipe open" };
+            let is_read = wait.basis == Basis::Observed;
+            let call = if is_read { "a read of the pipe" } else { "poll or epoll, with the pipe open" };
             format!(
                 "{} is in {call}. A pipe ends only once all its writers have closed it, and the process that started \
                  {} has gone (inferred).",

@@ -14,6 +14,15 @@ with multiprocessing.Pool(2) as pool:
             print(n, flush=True)
 ";
 
+const EVENT_LOOP: &str = "\
+import select, subprocess
+start = subprocess.Popen('setsid -f fixture as=looped', shell=True, stdout=subprocess.PIPE)
+start.wait()
+events = select.epoll()
+events.register(start.stdout)
+events.poll()
+";
+
 /// The first screen, which is also shown to whoever runs the test with `--nocapture`.
 fn first_screen(lab: &Lab, question: &str) -> String {
     let text = lab.run(&format!("hup-trace why {question}")).exits(0).stdout;
@@ -34,9 +43,13 @@ fn ssh_and_a_substitution_wait_for_the_daemon_that_keeps_their_output() {
     let from = nothing_recorded(&lab);
     let client = lab.start(&format!("{ssh} 'setsid -f fixture as=remote'"));
     let script = lab.start("bash -c 'x=$(setsid -f fixture as=local); :'");
+    lab.write("loop.py", EVENT_LOOP);
+    let _event_loop = lab.start("python3 loop.py");
     let patient = lab.start("bash -c 'x=$(fixture as=working); :'");
-    let [remote, local, working] = ["remote", "local", "working"].map(|name| lab.find(name));
-    for (asked, phrase) in [(remote, "and sshd["), (local, "and bash["), (script, "is waiting on pipe ")] {
+    let [remote, local, looped, working] = ["remote", "local", "looped", "working"].map(|name| lab.find(name));
+    for (asked, phrase) in
+        [(remote, "and sshd["), (local, "and bash["), (looped, "and loop.py["), (script, "is waiting on pipe ")]
+    {
         let summary = || ask(&lab, asked, json!({ "state": "running" }))["summary"].to_string();
         wait_until("the wait is told", || summary().contains(phrase));
         assert!(says(&first_screen(&lab, &format!("{asked} {from}")), ".log 2>&1`."));
