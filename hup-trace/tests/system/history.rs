@@ -64,6 +64,8 @@ fn a_user_reads_their_own_deaths_and_nothing_of_anyone_elses() {
     let ask = |question: &str| lab.run(&format!("{NOBODY} hup-trace why {question} --from history"));
     ask("own --json").exits(0).trace().one(json!({ "cause": "kill", "actor": { "comm": "sh", "command": null } }));
     ask("own").exits(0).prints("status 143").prints("user root").omits("root-secret");
+    // A user at their limit on processes can start no thread.
+    lab.run(&format!("{NOBODY} prlimit --nproc=1 hup-trace why own --from history")).exits(0).prints("status 143");
     lab.run("hup-trace why own --from history").exits(0).prints(&format!("sh -c 'kill {own} {roots}' root-secret"));
     assert!(!ask(&roots.to_string()).exits(1).prints("Only your own").stderr.contains("systemctl"));
     assert!(!ask("--user root").tells("only with sudo").omits("Nothing was killed").stderr.contains("no history"));

@@ -69,10 +69,9 @@ impl Sources {
                 sources.read_recording(run, query, sink)?;
             }
         }
-        let files = sources.open_histories(histories, query, boot);
-        for file in merge::in_time_order(files, sink)? {
-            sources.gaps.extend(file.gaps());
-        }
+        let mut files = sources.open_histories(histories, query, boot);
+        merge::in_time_order(&mut files, sink)?;
+        sources.gaps.extend(files.into_iter().flat_map(Answers::gaps));
         Ok(sources)
     }
 

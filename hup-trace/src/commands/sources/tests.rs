@@ -5,7 +5,11 @@ use proptest::prelude::*;
 
 use super::Sources;
 use crate::{
-    analysis::{Analysis, Lean, Record, cases::Case},
+    analysis::{
+        Analysis, Lean, Record,
+        account::{Account, Label, Likeness},
+        cases::Case,
+    },
     history::{Answer, History, Span},
     query::{
         Matched, Matches, Query,
@@ -73,6 +77,41 @@ fn every_death_in_the_samples_gets_the_live_verdict() {
     for (header, facts) in all_scenes() {
         assert_tells_live_verdicts(header, facts);
     }
+}
+
+#[test]
+fn the_answers_of_many_users_come_in_time_order_each_with_its_own_line() {
+    const ANSWERS: u32 = 3000;
+    let mut case = Case::new();
+    let shell = case.login("bash");
+    let job = case.background(shell, "train");
+    case.kill(shell, job, SIGKILL);
+    let exit = case.exit_record(job);
+    let account = Account::of_death(&exit.process, exit.status, exit.death, exit.time);
+    let parent = tempfile::tempdir().unwrap();
+    let stored = [parent.path().join("history")];
+    let mut history = History::open(&stored[0], 256 << 20, "host", Span::default()).unwrap();
+    for pid in 0..ANSWERS {
+        let mut answer = Answer::new(account.clone(), Moment(u64::from(pid) * SECOND), "boot");
+        // Alike deaths would be folded.
+        let likeness = Likeness::of(pid);
+        answer.label = Label { pid, uid: 60_000 + pid * pid % 11, likeness, ..answer.label };
+        history.add(answer).unwrap();
+    }
+    history.close(Moment::FOR_EVER);
+
+    let mut pids = Vec::new();
+    let read = Sources::read(&stored, &query(None), "", &mut |label, line| {
+        let line: serde_json::Value = serde_json::from_slice(&line())?;
+        assert_eq!(line["label"]["pid"], label.pid);
+        pids.push(label.pid);
+        Ok(())
+    });
+    assert!(read.unwrap().gaps.is_empty());
+    assert_eq!(pids, Vec::from_iter(0..ANSWERS));
+
+    let read = Sources::read(&stored, &query(None), "", &mut |_, _| anyhow::bail!("the reader has gone"));
+    assert_eq!(read.err().unwrap().to_string(), "the reader has gone");
 }
 
 /// One thing that a user, a shell or a program does. `pick` chooses whom it is done to.
