@@ -1,4 +1,4 @@
-//! How fast `why` answers from a history that is full, and from one ten times that size.
+//! How fast `why` answers from a history that is full, and from larger ones.
 
 use std::{
     fs::{self, File},
@@ -21,7 +21,8 @@ pub fn history(bench: &Bench, unit_tests: &Path) -> Result<()> {
     ensure!(year.contains("1 passed"), "the simulated year did not run: {year}");
     println!("\na simulated year of 1,500 ends a day kept each of its 122 hangups");
 
-    for size in [FULL, 10 * FULL] {
+    // First as it is: about half of a full history is the users' own copies, which root does not read.
+    for size in [0, FULL, 10 * FULL] {
         let bytes = add_users(&Path::new(&folder).join("all"), size)?;
         println!("{} MiB of answers for root to read", bytes >> 20);
         for (label, subject) in [("why NAME, of one", "train-0"), ("why NAME, of thousands", "sudo"), ("why", "")] {
@@ -34,8 +35,7 @@ pub fn history(bench: &Bench, unit_tests: &Path) -> Result<()> {
     Ok(fs::remove_dir_all(folder)?)
 }
 
-/// Copies the users' files under new uids, until they have this size. Root reads no user's own copy, so this is more
-/// than a history of that size gives it to read.
+/// Copies the users' files under new uids, until they have this size.
 fn add_users(folder: &Path, size: u64) -> Result<u64> {
     let originals = fs::read_dir(folder)?.map(|file| Ok(file?.path())).collect::<Result<Vec<_>>>()?;
     let mut bytes = originals.iter().map(|path| Ok(path.metadata()?.len())).sum::<Result<u64>>()?;
