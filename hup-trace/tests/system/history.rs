@@ -131,10 +131,11 @@ fn a_stalled_reader_stops_neither_the_history_nor_sigterm() {
     lab.find("reader");
     let watch = lab.start("hup-trace watch --history history -o kept --json > report 2> log");
     wait_until("the history is begun", || lab.read("history/all/0.jsonl").contains('\n'));
-    wait_until("the report is full", || {
+    // Enough to fill the report, and in steps, since an unoptimised build would fall far behind.
+    for storms in 1..=6 {
         lab.run("fixture catch=HUP storm=5000 exit").exits(0);
-        lab.read("kept").matches("\"generate\"").count() > 30_000
-    });
+        wait_until("it has caught up", || lab.read("kept").matches("\"generate\"").count() >= storms * 5000);
+    }
     let job = hung_up_job(&lab, "job");
     expect(&lab, "job", json!({ "process": job, "cause": "hangup" }));
     watch.signal(SIGTERM);
