@@ -32,8 +32,10 @@ const DEADLINE: Duration = Duration::from_secs(20);
 pub fn poll<T>(mut condition: impl FnMut() -> Option<T>) -> Option<T> {
     let start = Instant::now();
     loop {
+        // Asked first, since one look can outlast the deadline: in a guest, the first one compiles the schema.
+        let is_last = start.elapsed() > DEADLINE;
         let found = condition();
-        if found.is_some() || start.elapsed() > DEADLINE {
+        if found.is_some() || is_last {
             return found;
         }
         thread::sleep((start.elapsed() / 8).clamp(Duration::from_millis(1), Duration::from_millis(100)));
