@@ -53,6 +53,15 @@ impl Arch {
         Ok(self.target_dir().join(self.triple()).join("release/hup-trace"))
     }
 
+    /// Only this machine's is optimised: for another architecture that takes over ten minutes.
+    pub fn build_quickly(self) -> Result<PathBuf> {
+        if self == Self::Amd64 {
+            return self.build_static();
+        }
+        self.cargo("build")?.args(["--profile", "quick"]).run()?;
+        Ok(self.target_dir().join(self.triple()).join("quick/hup-trace"))
+    }
+
     pub fn type_check(self) -> Result<()> {
         self.cargo("check")?.args(["--profile", "quick"]).run()
     }

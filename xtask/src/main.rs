@@ -82,7 +82,7 @@ fn perform(task: Task) -> Result<()> {
         Task::Lint => lint::run(),
         Task::Ebpf => ebpf::build(),
         Task::Bench(options) => bench::run(&options),
-        Task::Dist => dist::release::build(),
+        Task::Dist => dist::release::build(arch::Arch::build_static),
         Task::Docs(options) => docs::run(&options),
         Task::Fetch => fetch(),
     }

@@ -29,6 +29,9 @@ const COMPANIONS: [&str; 8] = [
 
 #[derive(Args)]
 pub struct Options {
+    /// Package an unoptimised binary for arm64, which is not fit to publish
+    #[arg(long)]
+    quick: bool,
     /// Only do most of the compiling
     #[arg(long)]
     no_run: bool,
@@ -39,7 +42,7 @@ pub fn run(options: &Options) -> Result<()> {
     if options.no_run {
         return install_from_git(tempfile::tempdir()?.path());
     }
-    release::build()?;
+    release::build(if options.quick { Arch::build_quickly } else { Arch::build_static })?;
     check_checksums()?;
     for arch in Arch::PACKAGED {
         check_packages(arch).with_context(|| format!("in the packages for {arch}"))?;

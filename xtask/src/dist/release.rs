@@ -45,17 +45,17 @@ pub fn folder() -> PathBuf {
     host::target_dir().join("dist")
 }
 
-pub fn build() -> Result<()> {
-    host::in_parallel(&Arch::PACKAGED, |arch| arch.build_static().map(drop))?;
+pub fn build(binary_for: fn(Arch) -> Result<PathBuf>) -> Result<()> {
+    host::in_parallel(&Arch::PACKAGED, |&arch| binary_for(arch).map(drop))?;
     // Another version's files must not be published with these.
     if folder().exists() {
         fs::remove_dir_all(folder())?;
     }
     fs::create_dir_all(folder())?;
-    let native = Arch::Amd64.build_static()?;
+    let native = binary_for(Arch::Amd64)?;
     for arch in Arch::PACKAGED {
         let files = Files::of(arch);
-        fs::copy(arch.build_static()?, &files.binary)?;
+        fs::copy(binary_for(arch)?, &files.binary)?;
         let programs = Programs { arch, binary: &files.binary, native: &native };
         formats::write_deb(&programs, &files.deb)?;
         formats::write_rpm(&programs, &files.rpm)?;

@@ -62,15 +62,17 @@ impl Guest {
         }
     }
 
-    /// The same for the servers. The others prove only the main verdicts, and what this machine cannot show.
+    /// The main verdicts, and most of what this machine cannot show.
     pub fn quick_checks(self) -> String {
         // Only a history has the verifier go through all of the probe.
         let loads = "hup-trace doctor; hup-trace watch --history /history --duration 1s";
         match self {
-            Self::Server | Self::CgroupV1 => self.checks(),
+            Self::Server => format!("{} --skip ::across_a_ --skip ::containers:: --skip _thousand_", self.checks()),
+            Self::CgroupV1 => self.checks(),
+            Self::Linux6_1 | Self::Linux6_12 => loads.into(),
             // This needs no second build for arm64.
             Self::Arm64 => format!("{loads}; hup-trace run --all"),
-            Self::Linux5_10 | Self::Linux6_1 | Self::Linux6_12 | Self::Newest => {
+            Self::Linux5_10 | Self::Newest => {
                 format!("{loads}; run_tests guest:: --skip lockdown; run_tests guest::lockdown")
             }
         }

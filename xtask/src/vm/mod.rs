@@ -29,7 +29,7 @@ pub struct Options {
     /// Test the unoptimised binary that is built with the tests, in place of the static one
     #[arg(long)]
     debug: bool,
-    /// In the guests that are no servers, check only the main verdicts
+    /// Check only the main verdicts on each kernel, and leave out the server's slowest tests
     #[arg(long, conflicts_with_all = ["debug", "test", "shell", "samples"])]
     quick: bool,
     /// Run only the system tests whose names contain this
@@ -102,7 +102,7 @@ impl Options {
     /// Builds hup-trace, and the tests if a guest of this architecture runs any.
     fn programs(&self, arch: Arch) -> Result<(PathBuf, Option<TestPrograms>)> {
         if self.quick && arch == Arch::Arm64 {
-            return Ok((arch.build_static()?, None));
+            return Ok((arch.build_quickly()?, None));
         }
         let tests = arch.build_tests()?;
         let hup_trace = if self.debug { tests.hup_trace.clone() } else { arch.build_static()? };
