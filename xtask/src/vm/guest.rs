@@ -66,8 +66,9 @@ impl Guest {
     pub fn quick_checks(self) -> String {
         // Only a history has the verifier go through all of the probe.
         let loads = "hup-trace doctor; hup-trace watch --history /history --duration 1s";
+        let slow = "--skip ::across_a_ --skip ::containers:: --skip ::logind:: --skip _thousand_";
         match self {
-            Self::Server => format!("{} --skip ::across_a_ --skip ::containers:: --skip _thousand_", self.checks()),
+            Self::Server => format!("{} {slow}", self.checks()),
             Self::CgroupV1 => self.checks(),
             Self::Linux6_1 | Self::Linux6_12 => loads.into(),
             // This needs no second build for arm64.
