@@ -74,8 +74,13 @@ pub enum LogEvent {
     Exception {
         victim: Victim,
     },
-    /// One that it had no handler for, or dumped core on. The kernel's line has the pid and name of the thread.
+    /// One that it had no handler for. The kernel's line has the pid and name of the thread.
     Fault {
+        victim: Victim,
+        signal: Signal,
+    },
+    /// With no fault in the log, so that the signal may have come from another process.
+    CoreDump {
         victim: Victim,
         signal: Signal,
     },
@@ -185,9 +190,15 @@ impl LogEvent {
             | Self::EarlyoomKill { victim, .. }
             | Self::Exception { victim }
             | Self::Fault { victim, .. }
+            | Self::CoreDump { victim, .. }
             | Self::Signalled { victim, .. } => Some(victim),
             Self::UnitEnd { .. } | Self::OomdKill { .. } | Self::SessionStop { .. } => None,
         }
+    }
+
+    /// Whether it is a signal that a process can handle or ignore.
+    pub fn may_be_outlived(&self) -> bool {
+        matches!(self, Self::Signalled { signal, .. } | Self::EarlyoomKill { signal, .. } if *signal != Signal::KILL)
     }
 }
 

@@ -2,9 +2,11 @@
 
 mod ignored;
 mod label;
+mod logged;
 mod weight;
 
 pub use label::{CROWD, Label, Likeness, Topic};
+pub use logged::{Logged, LoggedEnding};
 pub use weight::Weight;
 
 use super::{

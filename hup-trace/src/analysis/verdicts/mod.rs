@@ -24,6 +24,7 @@ mod requests;
 pub mod revisions;
 pub mod sender;
 pub mod stop;
+pub mod system_log;
 mod systemd;
 #[cfg(test)]
 mod tests;

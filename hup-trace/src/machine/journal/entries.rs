@@ -149,6 +149,9 @@ impl Gathered {
             return false;
         }
         dump.at = at;
+        if let LogEvent::CoreDump { victim, signal } = dump.event.clone() {
+            dump.event = LogEvent::Fault { victim, signal };
+        }
         true
     }
 
@@ -237,5 +240,5 @@ fn crash(line: &JournalLine) -> Option<LogEvent> {
     let signal = Signal::new(line.field("COREDUMP_SIGNAL").parse::<u8>().ok()?)?;
     let crashes = [libc::SIGSEGV, libc::SIGBUS, libc::SIGILL, libc::SIGFPE, libc::SIGTRAP, libc::SIGABRT];
     let victim = Victim::parse(line.field("COREDUMP_PID"), line.field("COREDUMP_COMM"))?;
-    crashes.contains(&signal.number()).then_some(LogEvent::Fault { victim, signal })
+    crashes.contains(&signal.number()).then_some(LogEvent::CoreDump { victim, signal })
 }

@@ -207,7 +207,7 @@ fn each_version_of_earlyoom_and_systemd_oomd_is_read() {
 }
 
 #[test]
-fn a_core_dump_is_a_crash_only_by_a_crashs_signal_and_is_told_once() {
+fn a_core_dump_is_a_fault_only_with_the_kernels_line_and_is_told_once() {
     let dump = |second, unit, signal: i32| {
         let mut line = written(second, unit, "Process 216 (python3) of user 0 dumped core.\n\nStack trace");
         line["MESSAGE_ID"] = CORE_DUMPED.into();
@@ -219,17 +219,19 @@ fn a_core_dump_is_a_crash_only_by_a_crashs_signal_and_is_told_once() {
     let mut kernel: Value = line_with("python3[216]: segfault").parse().unwrap();
     kernel["__REALTIME_TIMESTAMP"] = "1000000".into();
     let unit = "systemd-coredump@0-217-0.service";
+    let aborted = Some(LogEvent::CoreDump { victim: victim(216, "python3"), signal: "ABRT".parse().unwrap() });
+    let faulted = fault(216, "python3", "SEGV");
     for (lines, expected) in [
-        (vec![dump(9, unit, libc::SIGABRT)], vec![(9, "ABRT")]),
+        (vec![dump(9, unit, libc::SIGABRT)], vec![(9, aborted.clone())]),
         (vec![dump(9, unit, libc::SIGQUIT)], vec![]),
         (vec![dump(9, "session-1.scope", libc::SIGABRT)], vec![]),
-        (vec![kernel.clone(), dump(9, unit, libc::SIGSEGV)], vec![(1, "SEGV")]),
-        (vec![kernel.clone(), dump(900, unit, libc::SIGABRT)], vec![(900, "ABRT"), (1, "SEGV")]),
+        (vec![kernel.clone(), dump(9, unit, libc::SIGSEGV)], vec![(1, faulted.clone())]),
+        (vec![kernel.clone(), dump(900, unit, libc::SIGABRT)], vec![(900, aborted), (1, faulted)]),
     ] {
         let entries = entries_of(&lines);
         assert!(entries.iter().all(|entry| !entry.text.contains("Stack trace")));
         let found = Vec::from_iter(entries.into_iter().map(|entry| (entry.at.0 / 1_000_000_000, Some(entry.event))));
-        assert_eq!(found, Vec::from_iter(expected.iter().map(|&(at, signal)| (at, fault(216, "python3", signal)))));
+        assert_eq!(found, expected);
     }
 }
 

@@ -5,18 +5,16 @@ mod tests;
 
 use std::cmp::Reverse;
 
-use foldhash::HashSet;
-
 use crate::{
-    analysis::{DeathCause, Subject},
+    analysis::{
+        Subject,
+        account::{Logged, LoggedEnding},
+    },
     history::Period,
-    programs::{self, COMM_LENGTH, file_name, session_of},
-    signal::Signal,
+    programs::{self, COMM_LENGTH, file_name},
     trace::{
         Moment, SECOND,
-        system_log::{
-            Log, LogEntry, LogEvent, LogObstacle, LogSource, Phase, Reach, Shutdown, UnitEnd, UnitExit, Victim,
-        },
+        system_log::{Log, LogEvent, LogObstacle, LogSource, Phase, Reach, Victim},
     },
 };
 
@@ -26,9 +24,9 @@ const MOST_SHOWN: usize = 3;
 #[derive(Default)]
 pub struct Consulted {
     /// From lines that name the process, or its unit. The newest is first.
-    pub answers: Vec<Logged>,
+    pub answers: Vec<LoggedMatch>,
     /// From lines that may be about it. None of them is an answer.
-    pub possibilities: Vec<Logged>,
+    pub possibilities: Vec<LoggedMatch>,
     pub omitted: usize,
     /// What was read, and what could not be.
     pub reach: Option<Reach>,
@@ -37,20 +35,11 @@ pub struct Consulted {
     pub passed_over_kernel: bool,
 }
 
-pub struct Logged {
-    pub at: Moment,
-    pub record: Record,
-    pub cause: DeathCause,
-    /// The one that it died of, where the line shows that.
-    pub signal: Option<Signal>,
+pub struct LoggedMatch {
+    pub account: Logged,
+    pub source: LogSource,
     /// `None` for an answer.
     pub doubt: Option<Doubt>,
-}
-
-pub enum Record {
-    Line(LogEntry, LogSource, Phase),
-    /// The end of a boot.
-    Boot(Shutdown),
 }
 
 /// Why a line may or may not be about the subject.
@@ -61,41 +50,26 @@ pub enum Doubt {
     WholeBoot,
 }
 
-impl Logged {
-    fn of(log: &Log, entry: &LogEntry, doubt: Option<Doubt>) -> Self {
-        let source = log.reach.map_or(LogSource::Journal, |reach| reach.source);
-        let record = Record::Line(entry.clone(), source, log.phase_at(entry.at));
-        Self { at: entry.at, record, cause: cause(log, entry), signal: fatal_signal(&entry.event), doubt }
-    }
-
-    /// `None` for a unit, a session or a boot.
-    pub fn victim(&self) -> Option<&Victim> {
-        if let Record::Line(entry, ..) = &self.record { entry.event.victim() } else { None }
-    }
-}
-
 pub fn sift(log: &Log, subject: &Subject, periods: &[Period]) -> Consulted {
-    let is_asked = |at: Moment| periods.iter().any(|period| period.holds(at));
+    let is_in_periods = |at: Moment| periods.iter().any(|period| period.holds(at));
+    let is_asked =
+        |account: &Logged| is_in_periods(account.at) || account.events.iter().any(|event| is_in_periods(event.at));
+    let source = log.reach.map_or(LogSource::Journal, |reach| reach.source);
     let mut answers = Vec::new();
     let mut possibilities = Vec::new();
-    for entry in last_words(log).filter(|entry| is_asked(entry.at)) {
-        match bearing(log, entry, subject) {
-            Bearing::Names => answers.push(Logged::of(log, entry, None)),
-            Bearing::Might(doubt) => possibilities.push(Logged::of(log, entry, Some(doubt))),
+    for account in Logged::all_in(log).into_iter().filter(is_asked) {
+        match bearing(log, &account.ending, subject) {
+            Bearing::Names => answers.push(LoggedMatch { account, source, doubt: None }),
+            Bearing::Might(doubt) => possibilities.push(LoggedMatch { account, source, doubt: Some(doubt) }),
             Bearing::None => {}
         }
     }
-    for boot in log.boots.iter().filter(|boot| is_asked(boot.end)) {
-        let cause = if boot.shutdown == Shutdown::NotLogged { DeathCause::Unknown } else { DeathCause::Shutdown };
-        let record = Record::Boot(boot.shutdown);
-        possibilities.push(Logged { at: boot.end, record, cause, signal: None, doubt: Some(Doubt::WholeBoot) });
-    }
     // A line about a process says more than one that fits any process.
-    possibilities.sort_by_key(|logged| (logged.victim().is_none(), Reverse(logged.at)));
+    possibilities.sort_by_key(|found| (found.account.victim().is_none(), Reverse(found.account.at)));
     // Beside an answer, the only guess worth telling is that a script died again later, under its interpreter's name.
-    if let Some(newest) = answers.first() {
+    if let Some(newest) = answers.first().map(|found| found.account.at) {
         let has_suffix = matches!(subject, Subject::Name(name) if file_name(name).contains('.'));
-        possibilities.retain(|logged| has_suffix && logged.victim().is_some() && logged.at > newest.at);
+        possibilities.retain(|found| has_suffix && found.account.victim().is_some() && found.account.at > newest);
     }
 
     let omitted = answers.len().saturating_sub(MOST_SHOWN) + possibilities.len().saturating_sub(MOST_SHOWN);
@@ -105,17 +79,6 @@ pub fn sift(log: &Log, subject: &Subject, periods: &[Period]) -> Consulted {
     Consulted { answers, possibilities, omitted, reach: log.reach, unread: log.unread.clone(), passed_over_kernel }
 }
 
-/// The entries, less each signal from systemd that its target is known to have outlived.
-fn last_words(log: &Log) -> impl Iterator<Item = &LogEntry> {
-    let mut seen_later = HashSet::default();
-    log.entries.iter().filter(move |entry| {
-        let Some(victim) = entry.event.victim() else { return true };
-        let boot = log.boot_at(entry.at).map(|boot| boot.end.0);
-        let is_newest = seen_later.insert((boot, victim));
-        is_newest || !matches!(entry.event, LogEvent::Signalled { .. })
-    })
-}
-
 /// What a line has to do with the subject.
 enum Bearing {
     Names,
@@ -123,7 +86,8 @@ enum Bearing {
     None,
 }
 
-fn bearing(log: &Log, entry: &LogEntry, subject: &Subject) -> Bearing {
+fn bearing(log: &Log, ending: &LoggedEnding, subject: &Subject) -> Bearing {
+    let LoggedEnding::Line(entry, phase) = ending else { return Bearing::Might(Doubt::WholeBoot) };
     let is_its_unit = |unit: &str| units_of(subject).iter().any(|own| own == unit);
     match &entry.event {
         LogEvent::OomKill { .. } | LogEvent::Fault { .. } | LogEvent::Exception { .. }
@@ -131,17 +95,19 @@ fn bearing(log: &Log, entry: &LogEntry, subject: &Subject) -> Bearing {
         {
             Bearing::None
         }
-        LogEvent::OomKill { victim, .. } | LogEvent::Fault { victim, .. } | LogEvent::Signalled { victim, .. } => {
-            likeness(victim, subject)
-        }
-        LogEvent::EarlyoomKill { victim, .. } | LogEvent::Exception { victim } => likeness(victim, subject),
+        LogEvent::OomKill { victim, .. }
+        | LogEvent::EarlyoomKill { victim, .. }
+        | LogEvent::Exception { victim }
+        | LogEvent::Fault { victim, .. }
+        | LogEvent::CoreDump { victim, .. }
+        | LogEvent::Signalled { victim, .. } => likeness(victim, subject),
         LogEvent::UnitEnd { unit, .. } if is_its_unit(unit) && !was_ended_by_oomd(log, unit, entry.at) => {
             Bearing::Names
         }
         LogEvent::UnitEnd { .. } => Bearing::None,
         LogEvent::OomdKill { cgroup } if is_its_unit(file_name(cgroup)) => Bearing::Names,
         // The shutdown is told once, for all sessions.
-        LogEvent::SessionStop { .. } if log.phase_at(entry.at) == Phase::ShuttingDown => Bearing::None,
+        LogEvent::SessionStop { .. } if *phase == Phase::ShuttingDown => Bearing::None,
         LogEvent::OomdKill { .. } | LogEvent::SessionStop { .. } => Bearing::Might(Doubt::NoProcessNamed),
     }
 }
@@ -180,36 +146,4 @@ pub fn units_of(subject: &Subject) -> Vec<String> {
         return vec![name.into()];
     }
     vec![format!("{name}.service")]
-}
-
-fn cause(log: &Log, entry: &LogEntry) -> DeathCause {
-    let phase = log.phase_at(entry.at);
-    let by_systemd = |cause| match phase {
-        Phase::Running => cause,
-        Phase::ShuttingDown => DeathCause::Shutdown,
-        Phase::Unclear => DeathCause::Unknown,
-    };
-    match &entry.event {
-        LogEvent::OomKill { .. } | LogEvent::OomdKill { .. } => DeathCause::OutOfMemory,
-        LogEvent::EarlyoomKill { .. } => DeathCause::OutOfMemory,
-        LogEvent::Fault { .. } | LogEvent::Exception { .. } => DeathCause::Crash,
-        LogEvent::Signalled { unit, .. } if session_of(unit).is_some() => by_systemd(DeathCause::SessionCleanup),
-        LogEvent::SessionStop { .. } => by_systemd(DeathCause::SessionCleanup),
-        LogEvent::Signalled { .. } => by_systemd(DeathCause::Kill),
-        LogEvent::UnitEnd { end, .. } if end.result == "oom-kill" => DeathCause::OutOfMemory,
-        LogEvent::UnitEnd { end, .. } if end.was_stopped => by_systemd(DeathCause::Kill),
-        LogEvent::UnitEnd { .. } => DeathCause::Unknown,
-    }
-}
-
-fn fatal_signal(event: &LogEvent) -> Option<Signal> {
-    match *event {
-        LogEvent::OomKill { .. } | LogEvent::OomdKill { .. } => Some(Signal::KILL),
-        LogEvent::Signalled { signal: Signal::KILL, .. } => Some(Signal::KILL),
-        LogEvent::EarlyoomKill { signal: Signal::KILL, .. } => Some(Signal::KILL),
-        LogEvent::EarlyoomKill { .. } | LogEvent::Exception { .. } => None,
-        LogEvent::Fault { signal, .. } => Some(signal),
-        LogEvent::UnitEnd { end: UnitEnd { main_process: Some(UnitExit::Signal(signal)), .. }, .. } => Some(signal),
-        LogEvent::Signalled { .. } | LogEvent::UnitEnd { .. } | LogEvent::SessionStop { .. } => None,
-    }
 }

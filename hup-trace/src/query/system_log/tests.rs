@@ -14,10 +14,10 @@ fn without(phrase: &str) -> Log {
 }
 
 #[track_caller]
-fn assert_told(found: &[Logged], expected: &[(DeathCause, &str)]) {
-    let told: Vec<_> = found.iter().map(|logged| (logged.cause, logged_summary(logged))).collect();
-    let is_like = |(logged, (cause, phrase)): (&Logged, &(DeathCause, &str))| {
-        logged.cause == *cause && logged_summary(logged).contains(phrase)
+fn assert_told(found: &[LoggedMatch], expected: &[(DeathCause, &str)]) {
+    let told: Vec<_> = found.iter().map(|logged| (logged.account.cause, logged_summary(logged))).collect();
+    let is_like = |(logged, (cause, phrase)): (&LoggedMatch, &(DeathCause, &str))| {
+        logged.account.cause == *cause && logged_summary(logged).contains(phrase)
     };
     assert!(found.len() == expected.len() && found.iter().zip(expected).all(is_like), "{told:#?}");
 }
@@ -50,8 +50,10 @@ fn a_forged_line_or_a_near_name_is_no_answer() {
     for subject in ["forged", "4242", "4243", "4244", "mine", "1", "21", "python", "slee", "odd", "Batch"] {
         let consulted = ask(&log, subject);
         assert_told(&consulted.answers, &[]);
-        let mut may_be_it =
-            consulted.possibilities.iter().filter_map(|logged| logged.victim().map(|victim| victim.comm.as_str()));
+        let mut may_be_it = consulted
+            .possibilities
+            .iter()
+            .filter_map(|logged| logged.account.victim().map(|victim| victim.comm.as_str()));
         assert!(may_be_it.all(|comm| comm == "python3"), "{subject}");
     }
 }
@@ -68,7 +70,7 @@ fn an_interpreter_or_the_start_of_a_name_is_only_a_possibility() {
     assert_told(&long.answers, &[]);
     assert_told(&long.possibilities[..1], &[(OutOfMemory, "only the first 15 bytes")]);
 
-    assert!(ask(&log, "app.jar").possibilities.iter().all(|logged| logged.victim().is_none()));
+    assert!(ask(&log, "app.jar").possibilities.iter().all(|logged| logged.account.victim().is_none()));
 }
 
 #[test]
@@ -96,20 +98,28 @@ fn a_stop_just_before_a_shutdown_that_nobody_announced_is_given_no_cause() {
 
 /// Debian 12's systemd logs only SIGKILL in this way, so the line is a real one with another unit and signal.
 #[test]
-fn a_sigterm_at_logout_is_told_unless_the_process_outlived_it() {
+fn a_sigterm_that_the_process_outlived_is_an_event_of_its_later_death() {
     let real = SAMPLE.lines().find(|line| line.contains("Killing process 228")).unwrap();
     let kill = real.replace("stubborn.service", "session-7.scope");
     let term = kill.replace("SIGKILL", "SIGTERM");
     let sent = ask(&log_of(&term), "228").answers;
     assert_told(&sent, &[(SessionCleanup, "sent SIGTERM by systemd as it ended login session 7; the log does not")]);
-    assert!(sent[0].signal.is_none());
-    assert_told(&ask(&log_of(&format!("{term}\n{kill}")), "228").answers, &[(SessionCleanup, "was killed")]);
+    assert!(sent[0].account.signal.is_none());
+    let killed = ask(&log_of(&format!("{term}\n{kill}")), "228").answers;
+    assert_told(&killed, &[(SessionCleanup, "was killed")]);
+    assert!(matches!(&killed[0].account.events[..], [event] if event.text.ends_with("with signal SIGTERM.")));
+
+    // After a SIGKILL, the same pid and name are another process.
+    let two = ask(&log_of(&format!("{kill}\n{kill}")), "228").answers;
+    assert_told(&two, &[(SessionCleanup, "was killed"), (SessionCleanup, "was killed")]);
+    let other = ask(&log_of(&format!("{}\n{kill}", term.replace("(sleep)", "(other)"))), "228").answers;
+    assert_told(&other, &[(SessionCleanup, "sleep[228] was killed"), (SessionCleanup, "other[228] was sent SIGTERM")]);
 }
 
 #[test]
 fn only_the_spans_are_asked() {
     let log = log_of(SAMPLE);
-    let crash = ask(&log, "216").answers[0].at;
+    let crash = ask(&log, "216").answers[0].account.at;
     let around =
         [Period { from: Moment(0), until: crash.minus(1) }, Period { from: crash.plus(1), until: crash.plus(2) }];
     let consulted = sift(&log, &Subject::Name("python3".into()), &around);

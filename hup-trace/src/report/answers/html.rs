@@ -29,7 +29,7 @@ pub fn write(layout: &Layout, header: &Header) -> io::Result<()> {
         writeln!(out, "<h2>{}</h2>", escape(section.title))?;
         for logged in section.found {
             writeln!(out, "<p>{}</p>", escape(&words::logged_summary(logged)))?;
-            paragraphs(&mut out, "faint", &[super::logged::grounds(logged, layout.now)])?;
+            paragraphs(&mut out, "faint", &super::logged::grounds(logged, layout.now))?;
         }
     }
     paragraphs(&mut out, "faint", &layout.limits)?;

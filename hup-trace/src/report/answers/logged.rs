@@ -4,16 +4,16 @@ use serde::Serialize;
 
 use crate::{
     analysis::DeathCause,
-    query::system_log::{Consulted, Logged},
+    query::system_log::{Consulted, LoggedMatch},
     report::words,
     signal::Signal,
-    trace::{Moment, Pid},
+    trace::{Moment, Pid, system_log::LogEntry},
 };
 
 /// Some of them, under a title.
 pub struct Section<'a> {
     pub title: &'static str,
-    pub found: &'a [Logged],
+    pub found: &'a [LoggedMatch],
 }
 
 #[derive(Serialize)]
@@ -28,6 +28,13 @@ pub struct LoggedLine<'a> {
     signal: Option<Signal>,
     summary: String,
     evidence: String,
+    events: Vec<LoggedEvent>,
+}
+
+#[derive(Serialize)]
+struct LoggedEvent {
+    when: String,
+    evidence: String,
 }
 
 pub fn sections(log: &Consulted) -> Vec<Section<'_>> {
@@ -39,20 +46,30 @@ pub fn sections(log: &Consulted) -> Vec<Section<'_>> {
     sections
 }
 
-/// When it was, and the line that shows it.
-pub fn grounds(logged: &Logged, now: Moment) -> String {
-    format!("{}, {}; {}", logged.at, words::ago(logged.at, now), words::logged_evidence(logged))
+/// The lines that show it, each with its time, the earliest first.
+pub fn grounds(logged: &LoggedMatch, now: Moment) -> Vec<String> {
+    let dated = |at: Moment, evidence: String| format!("{at}, {}; {evidence}", words::ago(at, now));
+    let mut lines = Vec::new();
+    for event in &logged.account.events {
+        lines.push(dated(event.at, words::quoted_line(event, logged.source)));
+    }
+    lines.push(dated(logged.account.at, words::logged_evidence(logged)));
+    lines
 }
 
-pub fn json_line(logged: &Logged) -> LoggedLine<'_> {
+pub fn json_line(logged: &LoggedMatch) -> LoggedLine<'_> {
+    let account = &logged.account;
+    let event =
+        |event: &LogEntry| LoggedEvent { when: event.at.rfc3339(), evidence: words::quoted_line(event, logged.source) };
     LoggedLine {
-        when: logged.at.rfc3339(),
+        when: account.at.rfc3339(),
         certain: logged.doubt.is_none(),
-        pid: logged.victim().map(|victim| victim.pid),
-        comm: logged.victim().map(|victim| victim.comm.as_str()),
-        cause: logged.cause,
-        signal: logged.signal,
+        pid: account.victim().map(|victim| victim.pid),
+        comm: account.victim().map(|victim| victim.comm.as_str()),
+        cause: account.cause,
+        signal: account.signal,
         summary: words::logged_summary(logged),
         evidence: words::logged_evidence(logged),
+        events: account.events.iter().map(event).collect(),
     }
 }

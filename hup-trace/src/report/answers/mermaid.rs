@@ -37,7 +37,10 @@ pub fn write(layout: &Layout) -> io::Result<()> {
     }
     for section in &layout.logged {
         for logged in section.found {
-            diagram.note(&first, &format!("{}: {}, at {}", section.title, words::logged_summary(logged), logged.at));
+            diagram.note(
+                &first,
+                &format!("{}: {}, at {}", section.title, words::logged_summary(logged), logged.account.at),
+            );
         }
     }
     for line in layout.all_clear.iter().chain(layout.limits.iter().take(10)) {

@@ -34,7 +34,9 @@ pub fn write(page: &mut Page, layout: &Layout) -> io::Result<()> {
         page.indented(0, Strong, section.title)?;
         for logged in section.found {
             page.hanging((Faint, "- "), Plain, &words::logged_summary(logged))?;
-            page.indented(2, Faint, &super::logged::grounds(logged, layout.now))?;
+            for line in super::logged::grounds(logged, layout.now) {
+                page.indented(2, Faint, &line)?;
+            }
         }
     }
     page.gap()?;

@@ -4,9 +4,10 @@ use bytesize::ByteSize;
 
 use super::{Named, count, name};
 use crate::{
+    analysis::account::LoggedEnding,
     printable,
     programs::{COMM_LENGTH, session_of},
-    query::system_log::{Consulted, Doubt, Logged, Record},
+    query::system_log::{Consulted, Doubt, LoggedMatch},
     signal::Signal,
     trace::{
         Pid,
@@ -17,13 +18,13 @@ use crate::{
     },
 };
 
-pub fn logged_summary(logged: &Logged) -> String {
-    let text = match &logged.record {
-        Record::Line(entry, _, phase) => summary(entry, *phase),
-        Record::Boot(Shutdown::NotLogged) => {
+pub fn logged_summary(logged: &LoggedMatch) -> String {
+    let text = match &logged.account.ending {
+        LoggedEnding::Line(entry, phase) => summary(entry, *phase),
+        LoggedEnding::Boot(Shutdown::NotLogged) => {
             "the machine went down, at this time or later, as by a power cut or a crash".into()
         }
-        Record::Boot(_) => "the machine was shut down or rebooted".into(),
+        LoggedEnding::Boot(_) => "the machine was shut down or rebooted".into(),
     };
     let doubt = match &logged.doubt {
         None => return printable::line(&text),
@@ -38,13 +39,20 @@ pub fn logged_summary(logged: &Logged) -> String {
 }
 
 /// The source, and what it says.
-pub fn logged_evidence(logged: &Logged) -> String {
-    match &logged.record {
-        Record::Line(entry, LogSource::Kernel, _) => printable::line(&format!("the kernel's log says: {}", entry.text)),
-        Record::Line(entry, LogSource::Journal, _) => printable::line(&format!("the journal says: {}", entry.text)),
-        Record::Boot(Shutdown::NotLogged) => "the journal of that boot ends here, with no shutdown".into(),
-        Record::Boot(_) => "the journal of that boot ends with a shutdown".into(),
+pub fn logged_evidence(logged: &LoggedMatch) -> String {
+    match &logged.account.ending {
+        LoggedEnding::Line(entry, _) => quoted_line(entry, logged.source),
+        LoggedEnding::Boot(Shutdown::NotLogged) => "the journal of that boot ends here, with no shutdown".into(),
+        LoggedEnding::Boot(_) => "the journal of that boot ends with a shutdown".into(),
     }
+}
+
+pub fn quoted_line(entry: &LogEntry, source: LogSource) -> String {
+    let source = match source {
+        LogSource::Kernel => "the kernel's log",
+        LogSource::Journal => "the journal",
+    };
+    printable::line(&format!("{source} says: {}", entry.text))
 }
 
 fn summary(entry: &LogEntry, phase: Phase) -> String {
@@ -67,6 +75,11 @@ fn summary(entry: &LogEntry, phase: Phase) -> String {
         }
         LogEvent::Exception { victim } => format!("{} crashed; the line does not give the signal", name(victim)),
         LogEvent::Fault { victim, signal } => format!("{} crashed with {signal} ({})", name(victim), status(*signal)),
+        LogEvent::CoreDump { victim, signal } => format!(
+            "{} dumped core on {signal} ({}); the log does not say whether it crashed or was sent that signal",
+            name(victim),
+            status(*signal)
+        ),
         LogEvent::Signalled { victim, unit, signal } => {
             let what = session_of(unit).map_or(format!("stopped {unit}"), |id| format!("ended login session {id}"));
             if *signal == Signal::KILL {

@@ -94,7 +94,7 @@ fn systemd_coredump_tells_of_an_abort_in_any_time_zone(server: &Server) {
     server.run("sysctl kernel.core_pattern=core").exits(0);
     server.logged(&job.to_string(), json!({ "certain": true, "cause": "crash", "signal": "SIGABRT" }));
     let abroad = format!("TZ=America/New_York LC_ALL=de_DE.UTF-8 hup-trace why {job} --since 10m");
-    server.run(&abroad).exits(0).prints("the journal says");
+    server.run(&abroad).exits(0).prints("dumped core on SIGABRT").prints("the journal says");
 }
 
 fn earlyoom_tells_of_its_kill(server: &Server) {
