@@ -2,7 +2,7 @@
 
 use libc::{SIGHUP, SIGPIPE};
 
-use super::{Case, WRITE};
+use super::{Case, INIT, WRITE};
 use crate::{
     analysis::{
         Record,
@@ -28,6 +28,22 @@ fn a_broken_pipe_is_news_only_if_the_writer_had_lived_for_a_while() {
         assert_eq!(case.death(writer), "broken-pipe");
         assert_eq!(case.records().iter().filter_map(Record::as_exit).count(), exits_told);
     }
+}
+
+#[test]
+fn a_story_lists_its_sessions_as_they_closed_whatever_their_pids() {
+    let mut case = Case::new();
+    let owner = case.daemon("owner");
+    let mut leaders = Vec::from_iter((0..3).map(|_| case.on_new_terminal(owner, "job")));
+    leaders.rotate_left(1);
+    case.handle(owner, SIGHUP);
+    case.kill(INIT, owner, SIGHUP);
+    for &leader in &leaders {
+        case.close(leader);
+        case.wait(1);
+    }
+    let Some(Record::Episode(story)) = case.records().pop() else { panic!("the last record is no story") };
+    assert_eq!(Vec::from_iter(story.sessions.iter().map(|session| session.sid)), leaders);
 }
 
 /// Whether `try --leader` sees a race, if the leader exits `delay` after `prepare` has been done to its fork.

@@ -125,11 +125,14 @@ fn end_without_census(narrator: &mut Narrator, episode: Episode) {
 }
 
 fn record_of(episode: Episode) -> EpisodeRecord {
+    // Pids wrap around, so their order would not put first the close that set off the others.
+    let mut closes = Vec::from_iter(episode.closes.into_values());
+    closes.sort_by_key(|close| close.since);
     EpisodeRecord {
         id: episode.id,
         time: episode.first,
         end: episode.last,
-        sessions: episode.closes.into_values().map(|close| close.session).collect(),
+        sessions: closes.into_iter().map(|close| close.session).collect(),
         complete: true,
         sequel_of: episode.sequel_of,
     }
