@@ -49,17 +49,17 @@ impl Arch {
     }
 
     pub fn build_static(self) -> Result<PathBuf> {
-        self.cargo("build")?.arg("--release").run()?;
-        Ok(self.target_dir().join(self.triple()).join("release/hup-trace"))
+        self.build("release")
     }
 
     /// Only this machine's is optimised: for another architecture that takes over ten minutes.
     pub fn build_quickly(self) -> Result<PathBuf> {
-        if self == Self::Amd64 {
-            return self.build_static();
-        }
-        self.cargo("build")?.args(["--profile", "quick"]).run()?;
-        Ok(self.target_dir().join(self.triple()).join("quick/hup-trace"))
+        self.build(if self == Self::Amd64 { "release" } else { "quick" })
+    }
+
+    fn build(self, profile: &str) -> Result<PathBuf> {
+        self.cargo("build")?.args(["--profile", profile]).run()?;
+        Ok(self.target_dir().join(self.triple()).join(profile).join("hup-trace"))
     }
 
     pub fn type_check(self) -> Result<()> {
