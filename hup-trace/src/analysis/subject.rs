@@ -6,12 +6,10 @@ use smol_str::SmolStr;
 
 use super::Party;
 use crate::{
-    programs::{Role, file_name},
+    programs::{Role, file_name, is_cut_from},
     trace::Pid,
 };
 
-/// The kernel cuts a process's name to this many bytes.
-const COMM_BYTES: usize = 15;
 const MAX_NAMES: usize = 32;
 
 #[derive(Clone)]
@@ -32,21 +30,23 @@ impl Subject {
     pub fn fits(&self, pid: Pid, names: &[SmolStr]) -> bool {
         match self {
             Self::Pid(wanted) => pid == *wanted,
-            Self::Name(wanted) => names.iter().any(|name| is_name_for(wanted, name)),
+            Self::Name(wanted) => is_among(wanted, names),
         }
     }
 }
 
 impl Party {
     pub fn is_called(&self, wanted: &str) -> bool {
-        self.all_names().iter().any(|name| is_name_for(wanted, name))
+        is_among(wanted, &self.all_names())
     }
 
-    /// That of its script, its own, its executable's and that which it was called by. If it is only on its way to
+    /// Those of its scripts, its own, its executable's and that which it was called by. If it is only on its way to
     /// running a program, then also the words of its command line, since that program is among them.
     pub fn all_names(&self) -> Vec<SmolStr> {
         let called_as = self.program.as_ref().and_then(|program| program.arguments().next()).map(file_name);
         let mut all = vec![self.script(), Some(self.comm.as_str()), Some(self.exe.as_str()), called_as];
+        all.push(self.started_as());
+        all.push(self.program.as_ref().and_then(|program| program.script_of_module()));
         let is_subshell = self.is_fork && self.shell().is_some();
         if is_subshell || self.role() == Some(Role::Launcher) {
             let words =
@@ -63,19 +63,19 @@ impl Party {
     }
 }
 
+/// A name that was cut stands for any longer one, unless another of the process's names shows the rest.
+fn is_among(wanted: &str, names: &[SmolStr]) -> bool {
+    let may_be_it = |cut: &str| is_cut_from(cut, file_name(wanted)) && !names.iter().any(|name| is_cut_from(cut, name));
+    names.iter().any(|name| is_name_for(wanted, name) || may_be_it(name))
+}
+
 /// The user may give a path, and may leave off what follows a dot: `train` for train.py, `pkg` for pkg.fit.
 fn is_name_for(wanted: &str, name: &str) -> bool {
     if wanted == name {
         return true;
     }
     let wanted = file_name(wanted);
-    if wanted.is_empty() {
-        return false;
-    }
-    if let Some(rest) = name.strip_prefix(wanted) {
-        return rest.is_empty() || rest.starts_with('.');
-    }
-    wanted.len() > COMM_BYTES && String::from_utf8_lossy(&wanted.as_bytes()[..COMM_BYTES]) == name
+    !wanted.is_empty() && name.strip_prefix(wanted).is_some_and(|rest| rest.is_empty() || rest.starts_with('.'))
 }
 
 impl FromStr for Subject {
@@ -129,6 +129,11 @@ mod tests {
             ("vi train.py", "train.py", false),
             ("nohup ./train --fast", "train", true),
             ("a-very-long-program-name", "a-very-long-program-name", true),
+            ("backup-database-orders", "backup-database-users", false),
+            ("backup-database-orders", "backup-database", true),
+            ("python3 -m cProfile -o out train.py", "train.py", true),
+            ("python3 -m cProfile -o out train.py", "out", false),
+            ("python3 lint.py train.py", "train.py", false),
             ("sleep 1", "/", false),
         ] {
             let mut case = Case::new();
@@ -140,5 +145,32 @@ mod tests {
             assert_eq!(subject.is(process), is_found, "{name} for {command}");
             assert_eq!(subject.fits(job, &process.all_names()), is_found, "{name} for {command}, as kept");
         }
+    }
+
+    #[test]
+    fn a_cut_name_fits_a_longer_one_only_if_the_rest_is_not_known() {
+        let wanted = Subject::Name("nightly-export-of-customers-eu".into());
+        for (names, is_found) in [
+            (&["nightly-export-"][..], true),
+            (&["nightly-export-", "nightly-export-of-custo"], true),
+            (&["nightly-export-", "nightly-export-of-orders"], false),
+            (&["nightly-export-", "nightly-export-of-custo", "nightly-export-of-customers-us"], false),
+            (&["nightly-export"], false),
+        ] {
+            assert_eq!(wanted.fits(1, &Vec::from_iter(names.iter().map(SmolStr::new))), is_found, "{names:?}");
+        }
+    }
+
+    #[test]
+    fn a_script_keeps_its_name_through_exec_and_does_not_give_it_to_its_commands() {
+        let mut case = Case::new();
+        let shell = case.login("bash");
+        let job = case.background(shell, "sh start.sh");
+        let command = case.child(job, "date");
+        case.exec(job, "sh inner.sh");
+        case.exec(job, "server --port 80");
+        let analysis = case.analysis();
+        let is_found = |pid| analysis.model.processes.get(pid).unwrap().who.is_called("start.sh");
+        assert_eq!((is_found(job), is_found(command)), (true, false));
     }
 }

@@ -19,6 +19,7 @@ use super::{
     terminals,
 };
 use crate::{
+    programs::EXE_LENGTH,
     signal::Signal,
     trace::{Action, Census, Fact, InCall, Io, OpenTerminal, Pid, Process, Question, Seen, State, Time},
 };
@@ -26,8 +27,6 @@ use crate::{
 const PF_EXITING: u32 = 0x4;
 const PF_FORKNOEXEC: u32 = 0x40;
 const PF_KTHREAD: u32 = 0x0020_0000;
-/// The probe keeps this much of an executable's name.
-const EXE_BYTES: usize = 23;
 
 /// As in [`Process::start`].
 pub fn start_of(pid: Pid) -> Option<u64> {
@@ -226,6 +225,7 @@ fn describe(stat: &Stat, mut descriptors: Descriptors, time: Time) -> Option<See
         call: if descriptors.complete { call(pid, status.field("Pid")) } else { None },
         launch: None,
         is_fork: stat.flags & PF_FORKNOEXEC != 0,
+        held_by: if stat.state == 't' { status.field("TracerPid").parse().ok() } else { None },
         stopped_by: if stat.state == 'T' { stat.exit_code.and_then(|code| Signal::new(code as u32)) } else { None },
     })
 }
@@ -282,5 +282,5 @@ fn executable(pid: Pid) -> Option<SmolStr> {
     let path = fs::read_link(format!("/proc/{pid}/exe")).ok()?;
     let name = path.file_name()?.as_encoded_bytes();
     let name = name.strip_suffix(b" (deleted)").unwrap_or(name);
-    Some(String::from_utf8_lossy(&name[..name.len().min(EXE_BYTES)]).into())
+    Some(String::from_utf8_lossy(&name[..name.len().min(EXE_LENGTH)]).into())
 }

@@ -162,10 +162,19 @@ pub fn script<'a>(arguments: &[&'a str]) -> Option<&'a str> {
     }
     let path = match Family::of_executable(name) {
         Some(family) => Invocation::of(family, arguments)?.script?,
-        None => INTERPRETERS.iter().find(|known| known.names.contains(&without_version(name)))?.script(words)?,
+        None => Interpreter::called(name)?.script(words)?,
     };
     let is_descriptor = path == "/dev/stdin" || path.rsplit_once("/fd/").is_some_and(|(_, rest)| is_number(rest));
     if is_descriptor { None } else { Some(file_name(path.trim_end_matches('/'))) }
+}
+
+/// The script that a module is given to run, as in `python -m cProfile train.py`.
+pub fn script_of_module<'a>(arguments: &[&'a str]) -> Option<&'a str> {
+    let (first, words) = arguments.split_first()?;
+    let interpreter = Interpreter::called(called(first))?;
+    let line = interpreter.syntax.read(words);
+    line.find(interpreter.naming).filter(|flag| flag.name == "m")?;
+    line.operands.iter().find(|word| interpreter.has_suffix(word)).map(|path| file_name(path))
 }
 
 fn is_number(word: &str) -> bool {
@@ -185,6 +194,10 @@ pub fn may_run(comm: &str, script: &str) -> bool {
 }
 
 impl Interpreter {
+    fn called(name: &str) -> Option<&'static Self> {
+        INTERPRETERS.iter().find(|known| known.names.contains(&without_version(name)))
+    }
+
     fn script<'a>(&self, words: &[&'a str]) -> Option<&'a str> {
         let mut line = self.syntax.read(words);
         if let Some((first, rest)) = line.operands.split_first()

@@ -2,6 +2,11 @@
 
 use super::Family;
 
+/// The kernel cuts a process's own name to this many bytes.
+pub const COMM_LENGTH: usize = 15;
+/// A trace has this many bytes of the name of its executable.
+pub const EXE_LENGTH: usize = 23;
+
 /// Executables that hold many programs, and choose one by the name that they are called by.
 const MULTICALL: [&str; 4] = ["busybox", "toybox", "coreutils", "uu-coreutils"];
 
@@ -53,6 +58,21 @@ pub fn is_multicall(name: &str) -> bool {
 
 pub fn file_name(path: &str) -> &str {
     path.rsplit('/').next().unwrap_or_default()
+}
+
+/// Whether `cut` is what would be left of the longer `name`, as a process's own name or as its executable's.
+pub fn is_cut_from(cut: &str, name: &str) -> bool {
+    let is_cut_at = |length| name.len() > length && String::from_utf8_lossy(&name.as_bytes()[..length]) == cut;
+    is_cut_at(COMM_LENGTH) || is_cut_at(EXE_LENGTH)
+}
+
+/// A process's own name, with what the kernel cut off if its command line or its executable shows that.
+pub fn uncut<'a>(comm: &'a str, command: Option<&'a str>, exe: &'a str) -> &'a str {
+    if comm.len() < COMM_LENGTH {
+        return comm;
+    }
+    let called_as = file_name(command.unwrap_or_default().split(' ').next().unwrap_or_default());
+    [called_as, exe].into_iter().find(|name| is_cut_from(comm, name)).unwrap_or(comm)
 }
 
 /// The name in a first argument, less its folder and the dash of a login shell.

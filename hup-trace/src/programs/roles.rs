@@ -1,6 +1,6 @@
 //! The parts that programs other than shells play.
 
-use super::Naming;
+use super::{COMM_LENGTH, Naming};
 
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Role {
@@ -88,9 +88,6 @@ const TITLES: [(Role, &str); 5] = [
     (Role::ContainerRuntime, "containerd-shim"),
     (Role::MemoryKiller, "nohang"),
 ];
-
-/// The kernel keeps this much of a name in `comm`.
-pub const COMM_LENGTH: usize = 15;
 
 pub fn role(names: Naming) -> Option<Role> {
     if let Some(&(role, _)) = TITLES.iter().find(|(_, title)| *title == names.comm) {

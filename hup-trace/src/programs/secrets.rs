@@ -8,8 +8,21 @@ use super::file_name;
 const MASK: &str = "[masked]";
 
 /// A name that ends in one of these names a secret, as PGPASSWORD does.
-const ENDINGS: [&str; 9] =
-    ["password", "passwd", "passphrase", "secret", "token", "apikey", "credential", "credentials", "authorization"];
+const ENDINGS: [&str; 13] = [
+    "password",
+    "passwd",
+    "passphrase",
+    "secret",
+    "token",
+    "apikey",
+    "credential",
+    "credentials",
+    "authorization",
+    "requirepass",
+    "storepass",
+    "keypass",
+    "masterauth",
+];
 /// These count only as the whole last word of a name: `--db-pass`, and not `--bypass`.
 const LAST_WORDS: [&str; 7] = ["pass", "pw", "pwd", "sshpass", "passin", "passout", "cookie"];
 /// The kinds of key that are secret. In a variable's name, any kind is that is not in `OPEN_KINDS`.
@@ -37,6 +50,8 @@ const OWN_OPTIONS: [(&str, &[&str]); 3] =
     [("sshpass", &["-p"]), ("redis-cli", &["-a"]), ("curl", &["-u", "--user", "--proxy-user"])];
 /// These take a password that is joined to `-p`.
 const MYSQL_CLIENTS: [&str; 2] = ["mysql", "mariadb"];
+/// In a URL with no password, a user's name of this length is a token.
+const SHORTEST_TOKEN: usize = 20;
 
 /// Whether a secret was taken out of this argument, or of this command line.
 pub fn holds_mask(text: &str) -> bool {
@@ -54,6 +69,14 @@ pub fn mask_secrets(arguments: &mut [String]) {
         }
         is_script = argument.starts_with('-') && !argument.starts_with("--") && argument.ends_with('c');
     }
+}
+
+/// For a line that is typed into a shell.
+pub fn mask_script(line: &str) -> String {
+    let mut line = line.to_owned();
+    let secrets = in_text(&line);
+    replace(&mut line, secrets);
+    line
 }
 
 /// For the last argument of a line that was cut: the `@` that would show a URL's password may be missing.
@@ -139,16 +162,32 @@ fn in_text(text: &str) -> Vec<Range<usize>> {
 fn url_passwords(text: &str) -> impl Iterator<Item = Range<usize>> {
     text.match_indices("://").filter_map(|(scheme, _)| {
         let start = scheme + 3;
-        let authority = text[start..].split(['/', ' ', '"']).next()?;
-        let (login, _host) = authority.rsplit_once('@')?;
-        Some(start + login.find(':')? + 1..start + login.len())
+        let login = login_of(text[start..].split([' ', '"']).next()?)?;
+        match login.find(':') {
+            Some(colon) => Some(start + colon + 1..start + login.len()),
+            None => (login.len() >= SHORTEST_TOKEN).then_some(start..start + login.len()),
+        }
     })
+}
+
+/// What comes before the host, in a URL less its scheme.
+fn login_of(url: &str) -> Option<&str> {
+    let authority = url.split('/').next()?;
+    if let Some((login, _host)) = authority.rsplit_once('@') {
+        return Some(login);
+    }
+    // What is no port is the start of a password that has a slash in it.
+    let (host, port) = authority.split_once(':')?;
+    if host.starts_with('[') || port.starts_with(|c: char| c.is_ascii_digit() || c == '$') {
+        return None;
+    }
+    Some(url.split_once('@')?.0)
 }
 
 /// As in `TOKEN=x`, `Authorization: Bearer x` and `"password": "x"`.
 fn named_values(text: &str) -> impl Iterator<Item = Range<usize>> {
     text.match_indices([':', '=']).filter_map(|(at, separator)| {
-        let before = text[..at].trim_end_matches([' ', '"', '\'']);
+        let before = text[..at].trim_end_matches([' ', '"', '\'', '\\']);
         let name = &before[before.trim_end_matches(is_in_name).len()..];
         if !names_secret(name) {
             return None;
@@ -300,8 +339,18 @@ mod cases {
             "sh -c 'mysqldump -pSECRET1 db | ssh -p2222 host'",
             "sshpass -p SECRET1 ssh -p 2222 host",
             "curl -u SECRET1 host",
+            "redis-server --requirepass SECRET1 --masterauth SECRET2",
+            "keytool -storepass SECRET1 -destkeypass SECRET2",
+            "git clone https://SECRET4@host/a https://u:SECRET5@host/b",
+            r#"sh -c 'curl -d "{\"password\":\"SECRET1\"}" host'"#,
         ] {
-            let values = [("SECRET1", "hunter2"), ("SECRET2", "Bearer é;b&c"), ("SECRET3", "p@ss:w")];
+            let values = [
+                ("SECRET1", "hunter2"),
+                ("SECRET2", "Bearer é;b&c"),
+                ("SECRET3", "p@ss:w"),
+                ("SECRET4", "0123456789abcdefghijklmn"),
+                ("SECRET5", "ab/c+d"),
+            ];
             let fill = |word: &String| values.iter().fold(word.clone(), |word, (name, it)| word.replace(name, it));
             let hide = |word: &String| values.iter().fold(word.clone(), |word, (name, _)| word.replace(name, MASK));
             let found = masked(words(line).iter().map(fill).collect());
@@ -322,6 +371,7 @@ mod cases {
             "ffmpeg -pass 2 --bypass cache",
             "env PWD=/home/u OLDPWD=/ KEY=name SORT_KEY=date USE_TOKEN=true TOKEN= job",
             "git clone ssh://git@host:2222/a https://host:8080/u:v@w",
+            "curl https://user@host/a http://[::1]/u@v http://host:$PORT/u@v",
             "docker run -v /run/secret:/secret image",
             "grep password notes.txt",
             "rsync --include 'a/***' -p src dest",
@@ -332,6 +382,14 @@ mod cases {
             assert_eq!(masked(words(line)), words(line));
             assert!(!holds_mask(line));
         }
+    }
+
+    #[test]
+    fn a_typed_line_is_masked_as_a_script() {
+        assert_eq!(
+            mask_script("API_TOKEN=hunter2 job --password hunter2 &"),
+            "API_TOKEN=[masked] job --password [masked] &"
+        );
     }
 
     #[test]

@@ -122,6 +122,14 @@ impl Match {
         }
     }
 
+    /// The script that it began as, unless it still goes by that name. /proc does not show that.
+    pub fn started_as(&self) -> Option<&str> {
+        let stored = [&self.answer].into_iter().chain(&self.life.states).chain(&self.life.events);
+        let process =
+            stored.filter_map(|answer| Some(&answer.account()?.process)).find(|it| it.started_as().is_some())?;
+        process.started_as().filter(|script| !process.is_fork && *script != process.name())
+    }
+
     pub fn needs_attention(&self) -> bool {
         self.now.as_ref().is_some_and(|now| now.needs_attention)
     }

@@ -232,6 +232,9 @@ pub struct Seen {
     /// The signal that stopped it, which /proc shows until its parent has been told.
     #[serde(skip_serializing_if = "is_default")]
     pub stopped_by: Option<Signal>,
+    /// The thread of its tracer, if it is stopped under ptrace.
+    #[serde(skip_serializing_if = "is_default")]
+    pub held_by: Option<Pid>,
     /// It has not called exec since its fork, which tells a subshell from a shell.
     #[serde(skip_serializing_if = "is_default")]
     pub is_fork: bool,
@@ -253,6 +256,9 @@ pub struct Ancestry {
 pub struct Known {
     pub process: Process,
     pub arguments: Vec<String>,
+    /// The first script that it ran, if that has since called exec.
+    #[serde(skip_serializing_if = "is_default")]
+    pub started_as: Option<SmolStr>,
     pub first_parent: Pid,
     /// The time of its fork, or 0 if that was not seen.
     #[serde(skip_serializing_if = "is_default")]

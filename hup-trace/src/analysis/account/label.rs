@@ -149,7 +149,7 @@ impl Account {
 
     pub fn likeness(&self) -> Likeness {
         fn program(process: &Party) -> (&str, bool) {
-            (process.script().unwrap_or(&process.comm), process.is_fork)
+            (process.name(), process.is_fork)
         }
         let last_step = self.chain.as_ref().map(|last| match &last.event {
             Event::Signal(sent) => u32::try_from(sent.signal.number()).unwrap_or(0),

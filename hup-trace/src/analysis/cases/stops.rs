@@ -38,6 +38,21 @@ fn touch(stop: &Stop) -> Option<Touch> {
 }
 
 #[test]
+fn a_tracing_stop_is_its_tracers_whatever_call_it_is_in() {
+    for (is_traced, cause) in [(true, "tracer"), (false, "unknown")] {
+        let mut case = Case::new();
+        let shell = case.login("bash");
+        let [job, gdb] = ["job", "gdb"].map(|command| case.background(shell, command));
+        case.show_stopped(job, NO_LONGER_SHOWN);
+        case.in_call(job, READ, [0, 0, 0]);
+        case.task(job).seen.held_by = is_traced.then_some(gdb);
+        let stop = case.stop_from_proc(job);
+        assert_eq!(stop.cause.value.to_string(), cause);
+        assert_eq!(stop.actor.map(|actor| actor.pid), is_traced.then_some(gdb));
+    }
+}
+
+#[test]
 fn the_call_that_it_is_stopped_in_must_fit_the_signal() {
     for (signal, call, arguments, cause, expected_touch) in [
         (SIGTTIN, READ, [0, 0, 0], "background-read", Some(Touch::Read)),

@@ -68,6 +68,8 @@ pub enum Lack {
     User(u32, Option<String>),
     RestOfList,
     Secrets,
+    /// An argument that names one of the job's own descriptors.
+    Descriptor(String),
     /// The line leaves this many of the job's processes alive.
     MoreProcesses(usize),
     /// The line acts on the shell's current job.
@@ -130,12 +132,21 @@ fn restart(model: &Model, top: &Entry) -> Result<Restart, Obstacle> {
     if commands.iter().any(|command| command.redirections.contains(&Redirection::Uncertain)) {
         lacks.push(Lack::Redirections);
     }
-    if commands.iter().flat_map(|command| &command.words).any(|word| crate::programs::holds_mask(word)) {
+    let words = || commands.iter().flat_map(|command| &command.words);
+    if words().any(|word| crate::programs::holds_mask(word)) {
         lacks.push(Lack::Secrets);
     }
+    lacks.extend(words().filter_map(|word| own_descriptor(word)).map(|path| Lack::Descriptor(path.into())));
     lacks.extend(lacks_of_surroundings(model, top));
     let log = log_name(&origins[0].who, &commands);
     Ok(Restart { commands, folder, log, lacks })
+}
+
+/// The path in `/dev/fd/63` or `--input=/proc/self/fd/11`. The standard streams are there in any run.
+fn own_descriptor(word: &str) -> Option<&str> {
+    let path = word.rsplit('=').next()?;
+    let number = path.strip_prefix("/dev/fd/").or_else(|| path.strip_prefix("/proc/self/fd/"))?;
+    number.parse::<u32>().is_ok_and(|number| number > 2).then_some(path)
 }
 
 /// A container that has logins of its own is a machine like any other.
@@ -202,7 +213,7 @@ fn lacks_of_surroundings(model: &Model, top: &Entry) -> Vec<Lack> {
 }
 
 pub fn log_name(process: &Party, commands: &[JobCommand]) -> String {
-    let name = process.script().unwrap_or(&process.comm).split('.').next().unwrap_or_default();
+    let name = process.name().split('.').next().unwrap_or_default();
     let stem: String = name.chars().filter(char::is_ascii_alphanumeric).collect();
     let mut named: Vec<&str> = Vec::new();
     for command in commands {

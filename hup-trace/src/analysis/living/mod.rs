@@ -51,6 +51,8 @@ pub enum Sign {
     ForegroundDead(Pid),
     MovedOutBy(Who),
     StoppedBelow(Who),
+    /// It is stopped, and will get this signal once it runs.
+    Pending(Signal),
     MasterUnseen,
     MasterLeaked,
     ParentGone,

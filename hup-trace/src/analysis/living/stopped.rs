@@ -3,12 +3,13 @@
 use super::{Living, Recalled, Sign};
 use crate::{
     analysis::{
+        Cause,
         account::{Account, Condition, Topic},
         model::{Entry, Model, Party},
         remedies::{self, Remedy},
         verdicts::stop::{self, Stop, Touch},
     },
-    signal::Signal,
+    signal::{DefaultAction, Signal},
     trace::Pid,
 };
 
@@ -25,9 +26,10 @@ pub(super) fn judge(model: &Model, entry: &Entry, all_recalled: &[Recalled]) -> 
         signs.extend(who_is_in_front(model, entry));
         remedies.extend(way_to_foreground(model, entry, &mut signs));
         remedies.extend(way_without_terminal(&stop));
-    } else {
+    } else if stop.cause.value != Cause::Tracer || recalled.is_some() {
         remedies.push(way_to_resume(model, entry, signal));
     }
+    signs.extend(waiting_signal(entry).map(Sign::Pending));
     remedies.push(remedies::end(model, entry));
 
     let actor = stop.actor.clone();
@@ -41,6 +43,13 @@ pub(super) fn judge(model: &Model, entry: &Entry, all_recalled: &[Recalled]) -> 
         needs_attention: true,
         has_outlived_sigterm: false,
     }
+}
+
+/// A pending signal that by default ends the process.
+fn waiting_signal(entry: &Entry) -> Option<Signal> {
+    let pending = entry.sighting.as_ref()?.pending;
+    let may_end_it = |signal: &Signal| signal.default_action() == DefaultAction::Terminate && !entry.ignores(*signal);
+    Signal::all().filter(|signal| signal.is_in(pending)).find(may_end_it)
 }
 
 /// Whether it would only stop again if it were continued in the background.

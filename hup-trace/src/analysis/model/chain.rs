@@ -159,6 +159,13 @@ impl Step {
         self.chain().find(|step| step.sent().is_none_or(|sent| sent.cause().value != Cause::ReRaise))
     }
 
+    /// The signal that this kill call is taken to be a reaction to. Only their timing links the two.
+    pub fn prompt(&self) -> Option<&Self> {
+        let sent = self.sent()?;
+        let is_plain_kill = sent.cause().value == Cause::Kill && sent.detail.is_none() && sent.asked_by.is_none();
+        self.because.as_deref().filter(|earlier| is_plain_kill && earlier.sent().is_some())
+    }
+
     /// Whether its chain began with a process's act, and not with the kernel's.
     pub fn was_ordered(&self) -> bool {
         self.signals().last().is_some_and(|first| first.origin != Origin::Kernel)

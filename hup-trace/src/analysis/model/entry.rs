@@ -201,6 +201,7 @@ impl Entry {
         Known {
             process: self.who.process.clone(),
             arguments: arguments.map(String::from).collect(),
+            started_as: self.who.started_as().map(Into::into),
             first_parent: self.who.first_parent,
             born: self.born,
             updated: self.updated,

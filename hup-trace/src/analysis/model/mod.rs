@@ -123,7 +123,11 @@ impl Model {
 
     pub fn executed(&mut self, event: &Exec) {
         let process = &event.process;
-        let entry = self.processes.observe_exec(process, Program::new(&event.arguments, process.uid), event.time);
+        let before = self.processes.find(process).map(|entry| &entry.who).filter(|who| !who.is_fork);
+        // The new program may be another user's, so the script is named only as anyone may see it.
+        let started_as = before.and_then(|who| who.started_as().map(Into::into).or_else(|| who.outline().script));
+        let program = Program::new(&event.arguments, process.uid, started_as);
+        let entry = self.processes.observe_exec(process, program, event.time);
         entry.hup_at_exec = Some(process.hup);
         entry.uid_at_exec = if entry.who.changes_user() { Some(process.uid) } else { None };
         entry.led_without_terminal = process.leader && !process.has_terminal();
@@ -186,7 +190,7 @@ impl Model {
 
     /// A process that has changed its user keeps the command line that another user gave it, or its parent.
     fn program_of(&self, seen: &Seen, known: Option<&Entry>) -> Option<Rc<Program>> {
-        let read = Program::new(&seen.arguments, seen.process.uid)?;
+        let read = Program::new(&seen.arguments, seen.process.uid, None)?;
         let parent = self.processes.get(seen.process.ppid).filter(|_| seen.is_fork);
         let mut earlier = known.into_iter().chain(parent).filter_map(|entry| entry.who.program.as_ref());
         Some(earlier.find(|program| program.arguments().eq(read.arguments())).cloned().unwrap_or(read))

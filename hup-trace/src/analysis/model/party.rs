@@ -48,7 +48,7 @@ pub struct Memo {
 #[serde(default)]
 pub struct Outline {
     #[serde(skip_serializing_if = "is_default")]
-    script: Option<SmolStr>,
+    pub(super) script: Option<SmolStr>,
     #[serde(skip_serializing_if = "is_default")]
     interactive: bool,
     #[serde(skip_serializing_if = "is_default")]
@@ -95,6 +95,16 @@ impl Party {
             Some(program) => program.script(),
             None => self.outline.as_ref()?.script.as_deref(),
         }
+    }
+
+    /// The one name that it is told by. A script is known by its own, and not by its interpreter's.
+    pub fn name(&self) -> &str {
+        self.script().unwrap_or_else(|| programs::uncut(&self.comm, self.command(), &self.exe))
+    }
+
+    /// The script that this process ran before that called exec.
+    pub fn started_as(&self) -> Option<&str> {
+        self.program.as_ref()?.started_as.as_deref()
     }
 
     pub fn shows_arguments_to(&self, reader: u32) -> bool {

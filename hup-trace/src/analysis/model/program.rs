@@ -2,6 +2,8 @@
 
 use std::rc::Rc;
 
+use smol_str::SmolStr;
+
 pub use crate::programs::file_name;
 use crate::programs::{self, Family, Invocation};
 
@@ -13,11 +15,13 @@ pub struct Program {
     ends: Vec<u32>,
     /// The user who gave these arguments. The process may have become another's since.
     pub owner: u32,
+    /// The first script that the process ran, if that has since called exec.
+    pub started_as: Option<SmolStr>,
 }
 
 impl Program {
     /// `None` if there are no arguments.
-    pub fn new(arguments: &[String], owner: u32) -> Option<Rc<Self>> {
+    pub fn new(arguments: &[String], owner: u32, started_as: Option<SmolStr>) -> Option<Rc<Self>> {
         if arguments.is_empty() {
             return None;
         }
@@ -28,7 +32,7 @@ impl Program {
             ends.push(end);
             start = end + 1;
         }
-        Some(Rc::new(Self { command: arguments.join(" "), ends, owner }))
+        Some(Rc::new(Self { command: arguments.join(" "), ends, owner, started_as }))
     }
 
     pub fn arguments(&self) -> impl Iterator<Item = &str> {
@@ -55,6 +59,10 @@ impl Program {
         programs::script(&Vec::from_iter(self.arguments()))
     }
 
+    pub fn script_of_module(&self) -> Option<&str> {
+        programs::script_of_module(&Vec::from_iter(self.arguments()))
+    }
+
     /// How a shell of this family reads it.
     pub fn invocation(&self, family: Family) -> Option<Invocation<'_>> {
         Invocation::of(family, &Vec::from_iter(self.arguments()))
@@ -74,7 +82,7 @@ mod tests {
             (&["npm start", "", "", ""], "'npm start'"),
         ] {
             let arguments = Vec::from_iter(arguments.iter().map(|word| word.to_string()));
-            assert_eq!(Program::new(&arguments, 0).unwrap().quoted(), shown);
+            assert_eq!(Program::new(&arguments, 0, None).unwrap().quoted(), shown);
         }
     }
 }

@@ -176,7 +176,7 @@ impl ProcessTable {
         if known.process.leader && known.process.has_terminal() && is_new && is_latest {
             claim(&mut self.terminal_owners, &known.process);
         }
-        let program = Program::new(&known.arguments, known.process.uid);
+        let program = Program::new(&known.arguments, known.process.uid, known.started_as);
         let who = Party::new(known.process, known.first_parent, program, known.is_fork, &self.names);
         if is_new {
             self.entries.insert(pid, Entry { close: inherited, ..Entry::new(who.clone(), Rc::default(), 0) });

@@ -334,6 +334,33 @@ fn a_job_is_got_out_of_a_group_that_a_tool_kills() {
 }
 
 #[test]
+fn a_script_that_kills_its_own_group_is_not_advised_to_do_so_elsewhere() {
+    let (mut case, _, outer) = typed("bash", "bash outer.sh");
+    let script = case.child(outer, "bash run.sh");
+    case.setsid(script);
+    let job = case.child(script, "job");
+    let mut kill = case.by_kill(script, job, SIGTERM);
+    kill.running_state.first_argument = 0;
+    case.send(kill);
+    assert_eq!(case.remedy_for_death(job), None);
+}
+
+#[test]
+fn an_argument_that_was_a_descriptor_of_that_run_is_pointed_out() {
+    for (argument, lacking) in [
+        ("/dev/fd/63", Some("/dev/fd/63")),
+        ("--input=/proc/self/fd/11", Some("/proc/self/fd/11")),
+        ("/dev/fd/1", None),
+        ("/srv/dev/fd/63", None),
+    ] {
+        let (mut case, _, job) = typed("bash", &format!("job {argument}"));
+        let mut lacks = case.restart(job).lacks;
+        lacks.retain(|lack| *lack != Lack::Launch);
+        assert_eq!(lacks, Vec::from_iter(lacking.map(|path| Lack::Descriptor(path.into()))));
+    }
+}
+
+#[test]
 fn an_ending_takes_the_job_and_no_bystander() {
     let (mut case, shell, script) = typed("bash", "bash run.sh");
     let job = case.child(script, "job");

@@ -46,12 +46,12 @@ pub fn why_none(job: Option<&Job>, death: &Death) -> Option<Obstacle> {
 pub fn for_unheard_stop(process: &Party, init: &Party) -> Vec<Remedy> {
     let is_scripts_command = init.shell().is_some() && process.first_parent == init.pid && !process.is_fork;
     if let Some(words) = words_in_script(process).filter(|_| is_scripts_command) {
-        let exec = Remedy::new(Goal::Keep, format!("exec {}", join(&words)), Effect::BecomesInit);
+        let exec = Remedy::new(Goal::Stop, format!("exec {}", join(&words)), Effect::BecomesInit);
         // An init passes the signal to its one child only, which would still be the script.
-        return vec![exec, Remedy::new(Goal::Keep, "docker run --init", Effect::UnderInitWithExec)];
+        return vec![exec, Remedy::new(Goal::Stop, "docker run --init", Effect::UnderInitWithExec)];
     }
     if process.pid == init.pid {
-        return vec![Remedy::new(Goal::Keep, "docker run --init", Effect::UnderInit)];
+        return vec![Remedy::new(Goal::Stop, "docker run --init", Effect::UnderInit)];
     }
     Vec::new()
 }
@@ -117,7 +117,10 @@ fn is_exit_of_script(death: &Death) -> bool {
 fn is_clean_up_by_tool(job: &Job, death: &Death) -> bool {
     let Some(sender) = &death.actor else { return false };
     let is_meant = sender.is_interactive_shell() || sender.only_carries_out_orders();
-    death.aimed_at == Some(Aim::Group) && job.script.is_some() && !is_meant
+    // After `kill 0` the sender is part of the job, and would do the same in any other group.
+    let kill = death.chain.as_ref().and_then(|last| last.before_re_raise()?.sent());
+    let is_own_group = kill.is_some_and(|kill| kill.target.pgid == sender.pgid);
+    death.aimed_at == Some(Aim::Group) && job.script.is_some() && !is_meant && !is_own_group
 }
 
 fn remedy(job: Option<&Job>, avoid: Avoid) -> Option<Remedy> {

@@ -295,7 +295,6 @@ impl Narrator {
 
 /// Whether a write to a pipe with no reader is only the usual end of something like `yes | head`.
 fn is_routine_pipe(writer: &Entry, chain: Option<&Link>, time: Time) -> bool {
-    writer.born > 0
-        && time.saturating_sub(writer.born) < SHORT_LIVED
-        && !chain.is_some_and(|last| last.leads_to_close())
+    let has_outside_cause = |last: &Link| last.leads_to_close() || last.signals().any(|sent| sent.is_from_outside());
+    writer.born > 0 && time.saturating_sub(writer.born) < SHORT_LIVED && !chain.is_some_and(has_outside_cause)
 }

@@ -11,7 +11,7 @@ use crate::{
     },
     arch::Call,
     signal::{DefaultAction, Signal},
-    trace::State,
+    trace::{Pid, State},
 };
 
 /// The requests for which the kernel stops a background caller. They are the same on x86 and Arm.
@@ -95,6 +95,10 @@ impl Touch {
 /// Why it is stopped, by what /proc shows.
 pub fn from_proc(model: &Model, entry: &Entry) -> Stop {
     let signal = stop_signal(entry);
+    if let Some(tracer) = tracer_of(entry).filter(|_| signal.is_none()) {
+        let actor = model.processes.get(tracer).map(|tracer| tracer.who.clone());
+        return Stop { cause: observed(Cause::Tracer, Clue::HeldByTracer), signal, actor, touch: None };
+    }
     let mut stop = Stop { cause: cause_by_signal_alone(signal), signal, actor: None, touch: None };
     let Some((member, touch)) = likeliest_touch(model, entry) else { return stop };
     stop.touch = Some((member.who.clone(), touch));
@@ -125,6 +129,10 @@ pub fn stopped_group<'a>(model: &'a Model, entry: &Entry) -> Vec<&'a Entry> {
     let mut group: Vec<&Entry> = model.processes.living().filter(is_member).collect();
     group.sort_by_key(|member| (member.who.start, member.who.pid));
     group
+}
+
+fn tracer_of(entry: &Entry) -> Option<Pid> {
+    entry.sighting.as_ref()?.held_by
 }
 
 fn stop_signal(entry: &Entry) -> Option<Signal> {

@@ -150,6 +150,7 @@ pub enum Clue {
     Sigstop,
     StopperUnknown,
     StopSignalUnknown,
+    HeldByTracer,
     EventsLost,
 
     // How a process was set up wrongly.

@@ -70,7 +70,7 @@ words! {
         Ended,
     }
 
-    pub enum Goal { Keep, End, Resume, Release }
+    pub enum Goal { Keep, End, Resume, Release, Stop }
 }
 
 impl Basis {

@@ -187,7 +187,7 @@ fn hold(
 
 /// In the user's home, or else in the current folder.
 fn default_log(job: &Party, user: &Invoker) -> PathBuf {
-    let name = job.script().unwrap_or(&job.comm).split('.').next().unwrap_or_default();
+    let name = job.name().split('.').next().unwrap_or_default();
     let stem: String = name.chars().filter(char::is_ascii_alphanumeric).take(40).collect();
     let of_account = user.account.as_ref().map(|(_, home)| home.clone());
     let home = if user.uid == getuid().as_raw() { env::home_dir() } else { of_account };

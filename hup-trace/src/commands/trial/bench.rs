@@ -11,6 +11,7 @@ use crate::{
     cli::Try,
     live::StagedLive,
     machine::Surroundings,
+    programs,
     stage::{Leader, Setting, Shell, Stage},
     trace::{Mark, Scene},
 };
@@ -106,7 +107,7 @@ impl Bench<'_> {
         let Self { options, shell, surroundings, live } = self;
         let scene = Scene {
             scenario: Scene::TRIAL.into(),
-            title: line.into(),
+            title: programs::mask_script(line),
             shell: shell.name.clone(),
             end: Some(end.to_string().into()),
             round: Some(number),

@@ -85,7 +85,9 @@ impl Machine {
             return Vec::new();
         }
         let now = Moment(self.header().start);
-        let wanted = self.identities(|process| query.is_about(process));
+        // The history knows names that /proc has forgotten.
+        let is_stored = |process: &Party| stored.contains_key(&(self.boot().into(), process.identity()));
+        let wanted = self.identities(|process| query.is_about(process) || is_stored(process));
         let asked: Vec<Seen> =
             self.present.all.iter().filter(|it| wanted.contains(&it.process.identity())).cloned().collect();
         let earlier = self.sample_again(&asked);

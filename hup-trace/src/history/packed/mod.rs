@@ -105,6 +105,8 @@ struct Process {
     exe: Option<SmolStr>,
     #[serde(skip_serializing_if = "is_default")]
     args: Vec<String>,
+    #[serde(skip_serializing_if = "is_default")]
+    started_as: Option<SmolStr>,
     /// Who gave the arguments, where that is not its user.
     #[serde(skip_serializing_if = "is_default")]
     owner: Option<u32>,

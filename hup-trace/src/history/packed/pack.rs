@@ -102,6 +102,7 @@ impl Packer {
         match party.program.as_ref().filter(|_| self.may_see(party)) {
             Some(program) => {
                 process.args = program.arguments().map(String::from).collect();
+                process.started_as = program.started_as.clone();
                 process.owner = Some(program.owner).filter(|&owner| owner != party.uid);
             }
             None => process.outline = party.outline(),

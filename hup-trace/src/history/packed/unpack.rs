@@ -173,7 +173,7 @@ fn party(packed: &Process, before: Option<&Who>) -> Who {
     Rc::new(Party {
         process,
         first_parent: packed.forked_by.unwrap_or(ppid),
-        program: Program::new(&packed.args, packed.owner.unwrap_or(uid)),
+        program: Program::new(&packed.args, packed.owner.unwrap_or(uid), packed.started_as.clone()),
         is_fork: packed.fork,
         user,
         cgroup,

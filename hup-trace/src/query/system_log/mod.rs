@@ -11,7 +11,7 @@ use crate::{
         account::{Logged, LoggedEnding},
     },
     history::Period,
-    programs::{self, COMM_LENGTH, file_name},
+    programs::{self, file_name},
     trace::{
         Moment, SECOND,
         system_log::{Log, LogEvent, LogObstacle, LogSource, Phase, Reach, Victim},
@@ -128,8 +128,7 @@ fn likeness(victim: &Victim, subject: &Subject) -> Bearing {
     if victim.comm == name {
         return Bearing::Names;
     }
-    let start = name.as_bytes().get(..COMM_LENGTH);
-    if start.is_some_and(|start| String::from_utf8_lossy(start) == victim.comm) {
+    if programs::is_cut_from(&victim.comm, name) {
         return Bearing::Might(Doubt::NameCut);
     }
     if programs::may_run(&victim.comm, name) {

@@ -145,7 +145,7 @@ pub fn mend(fate: &FateRecord, leak: &Leak) -> Option<String> {
             _ => "Keep it in the foreground job, and let it exit on SIGHUP; or have its parent end it.".into(),
         },
         Leak::Untraced(Trail::LeftBy(above)) if !above.is_interactive_shell() => {
-            let program = above.script().unwrap_or(&above.comm);
+            let program = above.name();
             format!("Have {program} `exec` its command; or catch the signal, forward it and wait for all to end.")
         }
         Leak::Untraced(Trail::RunsOn) => {
@@ -156,7 +156,7 @@ pub fn mend(fate: &FateRecord, leak: &Leak) -> Option<String> {
 }
 
 fn pass_on(wrapper: &Party, left: &Party, signal: Signal) -> String {
-    let program = wrapper.script().unwrap_or(&wrapper.comm);
+    let program = wrapper.name();
     if wrapper.pgid != left.pgid {
         return format!("It is in another group than {program}, which must catch {signal} and signal that group.");
     }

@@ -43,6 +43,9 @@ pub fn answer(found: &Match, extent: Extent) -> Worded {
             worded.notes.push(format!("{} ({}: {seen})", finding_advice(finding.value), finding.value));
         }
     }
+    if let Some(script) = found.started_as() {
+        worded.notes.push(format!("It began as the script {script}, which ran this program with exec."));
+    }
     let label = &found.answer.label;
     match label.first {
         Some(first) if found.is_crowd => {

@@ -155,6 +155,7 @@ pub fn clue(clue: Clue) -> &'static str {
         Clue::Sigstop => "SIGSTOP stopped it, which no key or terminal sends",
         Clue::StopperUnknown => "the kernel keeps the signal, but not who sent it",
         Clue::StopSignalUnknown => "no recording has the signal, and /proc no longer shows it",
+        Clue::HeldByTracer => "/proc shows it in a tracing stop, from which only its tracer can resume it",
         Clue::EventsLost => "events that would decide it were lost",
         Clue::HandlerAfterNohup => "SIGHUP was ignored when it was exec'd, and it then installed a handler",
         Clue::DefaultAfterNohup => "SIGHUP was ignored when it was exec'd, and it then restored the default",
@@ -312,6 +313,6 @@ pub fn effect(effect: Effect) -> &'static str {
         Effect::InPlaceOfCommand => "put this in place of the command that starts it, before any `&`",
         Effect::AfterCommand => "put this after the command that starts it, before any `&`",
         Effect::UnderInitWithExec => "together with exec, if the program has no handler for the signal",
-        Effect::UnderInit => "with an init as pid 1, a signal ends a program that has no handler",
+        Effect::UnderInit => "with an init as pid 1, such as Docker's, a signal ends a program that has no handler",
     }
 }

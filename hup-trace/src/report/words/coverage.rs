@@ -102,8 +102,8 @@ pub fn no_deaths(coverage: &Coverage, quick_failures: u64) -> &'static str {
 pub fn left_out(kept: Kept) -> &'static str {
     match kept {
         Kept::History => {
-            "A history leaves out a process that ended by itself within 10 s, unless it had been signalled; if it \
-             failed, it is counted under its name."
+            "A history leaves out a process that ended within 10 s, by itself or as in `yes | head`, unless it had been \
+             signalled; if it failed, it is counted under its name."
         }
         Kept::LeanRecording => "A lean recording leaves out a process that ended by itself.",
         Kept::Recording => {

@@ -1,12 +1,12 @@
 //! What a process lived through.
 
-use super::{Extent, caveat, count, exit_in_brief, headline, name, occasion, outlived, sent_by};
+use super::{Extent, caveat, container_of, count, exit_in_brief, headline, name, occasion, outlived, sent_by};
 use crate::{
     analysis::{
-        Basis, Cause, Origin, Outcome, Party, SignalRecord, Step,
-        account::{Account, Condition, Label, Note, Topic},
+        Basis, Cause, DeathCause, Origin, Outcome, Party, SignalRecord, Step,
+        account::{Account, Condition, Label, Note, Topic, Verdict},
     },
-    history::{Answer, Body, Point, Worded},
+    history::{Answer, Body, Point, Profile, Worded},
     query::Match,
 };
 
@@ -80,11 +80,24 @@ pub fn signal_from(step: &Step) -> String {
 
 /// A whole sentence, without its full stop.
 pub fn event_in_a_line(answer: &Answer) -> String {
-    match &answer.body {
-        Body::Worded(worded) => worded.summary.trim_end_matches('.').into(),
-        Body::Account(account) if answer.is_dead() => headline(account, None).trim_end_matches('.').into(),
-        Body::Account(account) => format!("{} {}{}", name(&account.process), event(account), caveat(basis(account))),
+    let account = match &answer.body {
+        Body::Worded(worded) => return worded.summary.trim_end_matches('.').into(),
+        Body::Account(account) => account,
+    };
+    let mut line = match answer.is_dead() {
+        true => headline(account, None).trim_end_matches('.').into(),
+        false => format!("{} {}{}", name(&account.process), event(account), caveat(basis(account))),
+    };
+    let mut details = Vec::new();
+    // The other causes name their signal, or have only one.
+    if account.verdict().value == Verdict::Death(DeathCause::Kill) && account.unheard_request().is_none() {
+        details.extend(account.signal().map(|signal| signal.to_string()));
     }
+    details.extend(container_of(&Profile::from(&*account.process)));
+    if !details.is_empty() {
+        line += &format!(" ({})", details.join("; "));
+    }
+    line
 }
 
 fn basis(account: &Account) -> Basis {

@@ -95,8 +95,9 @@ fn unheard_stop(account: &Account, request: &Step, outcome: Outcome) -> String {
     let wait = roughly(account.time.saturating_sub(request.time));
     let signal = signal_from(request);
     if init.pid == account.process.pid {
+        let kill = account.chain.as_deref().map_or("SIGKILL".into(), |kill| format!("SIGKILL from {}", sent_by(kill)));
         return format!(
-            "was killed by SIGKILL, {wait} after it discarded {signal}, as pid 1 does where it has no handler"
+            "was killed by {kill}, {wait} after it discarded {signal}, as pid 1 does where it has no handler"
         );
     }
     let deed = match outcome {
@@ -201,6 +202,9 @@ pub fn sign(sign: &Sign) -> String {
             format!("{} moved it out of the foreground, into a process group of its own.", name(timeout))
         }
         Sign::StoppedBelow(below) => format!("It may be waiting for {}, which is stopped.", name(below)),
+        Sign::Pending(signal) => {
+            format!("{signal} is pending: once it is resumed, that will end it unless it handles or blocks it.")
+        }
         Sign::MasterUnseen => "No process that this user can look into holds the terminal's master.".into(),
         Sign::MasterLeaked => "The session holds its own master, so closing the window cannot hang it up.".into(),
         Sign::ParentGone => "The process that started it has gone (inferred); /proc does not show how.".into(),

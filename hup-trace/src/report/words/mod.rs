@@ -29,18 +29,18 @@ pub use survivors::*;
 use crate::{
     analysis::{Basis, Judged, Origin, Outcome, Party, SignalRecord, Who},
     history::{Grounds, Profile},
+    programs,
     trace::{Moment, Pid, Repeats, Status, Time},
 };
 
 /// A process as the analysis has it, or as an answer in words does.
 pub trait Named {
-    /// A script is known by its own name, and not by its interpreter's.
     fn name_and_pid(&self) -> (&str, Pid);
 }
 
 impl Named for Party {
     fn name_and_pid(&self) -> (&str, Pid) {
-        (self.script().unwrap_or(&self.comm), self.pid)
+        (self.name(), self.pid)
     }
 }
 
@@ -52,7 +52,8 @@ impl Named for Who {
 
 impl Named for Profile {
     fn name_and_pid(&self) -> (&str, Pid) {
-        (self.script.as_ref().unwrap_or(&self.comm), self.pid)
+        let own = programs::uncut(&self.comm, self.command.as_deref(), self.exe.as_deref().unwrap_or_default());
+        (self.script.as_deref().unwrap_or(own), self.pid)
     }
 }
 

@@ -11,6 +11,7 @@ pub fn goal(goal: Goal) -> &'static str {
         Goal::Keep => "to keep it next time",
         Goal::End => "to end it",
         Goal::Resume => "to resume it",
+        Goal::Stop => "to have it stop when asked, next time",
         Goal::Release => "to avoid the wait next time",
     }
 }
@@ -57,6 +58,9 @@ pub fn lack(lack: &Lack) -> String {
         Lack::User(uid, name) => {
             let user = name.clone().unwrap_or(format!("uid {uid}"));
             format!("It ran as {user}, through sudo or su: type this into a shell of that user's.")
+        }
+        Lack::Descriptor(path) => {
+            format!("{path} was open only for that run, as after <(…): put that back in its place.")
         }
         Lack::Secrets => "Secrets are not kept: put the value in the place of each [masked].".into(),
         Lack::RestOfList => "It was one command of a list or a loop, whose others are not known.".into(),

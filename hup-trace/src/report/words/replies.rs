@@ -20,7 +20,7 @@ fn user_of(process: &Profile) -> String {
     process.user.as_ref().map_or(format!("uid {}", process.uid), |user| format!("user {user}"))
 }
 
-fn container_of(process: &Profile) -> Option<String> {
+pub(super) fn container_of(process: &Profile) -> Option<String> {
     let container = process.container_name.as_ref().or(process.container.as_ref());
     let inner = (process.ns_pid != process.pid).then_some(process.ns_pid);
     match (container, inner) {

@@ -16,6 +16,7 @@ pub fn stop_in_brief(process: &Party, stop: &Stop) -> String {
         (Cause::BackgroundWrite, touch, _) => {
             format!("is stopped: {who} {} from the background", touch.map_or("used the terminal", deed))
         }
+        (Cause::Tracer, ..) => format!("is stopped under ptrace, by {}", actor.as_deref().unwrap_or("its tracer")),
         (Cause::Keyboard, ..) => "is stopped: someone pressed Ctrl-Z".into(),
         (Cause::Kill, Some(Touch::Raise(signal)), _) if actor.is_some() => {
             format!("is stopped: {who} sent its own group {signal}")
@@ -31,7 +32,7 @@ pub fn stop_in_brief(process: &Party, stop: &Stop) -> String {
         (_, Some(Touch::Write), None) => {
             "is stopped while writing to the terminal; whether by that, by Ctrl-Z or by a kill is not known".into()
         }
-        (_, _, None) => "is stopped; whether by Ctrl-Z, a kill or a debugger is not known".into(),
+        (_, _, None) => "is stopped; whether by Ctrl-Z or by a kill is not known".into(),
     }
 }
 

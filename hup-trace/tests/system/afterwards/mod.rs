@@ -2,6 +2,7 @@
 
 mod daemons;
 mod draws;
+mod finding;
 mod namespaces;
 mod postgres;
 

@@ -37,6 +37,28 @@ fn setting_modes_from_the_background_is_mended_by_fg_and_not_by_bg() {
 }
 
 #[test]
+fn a_process_that_its_tracer_holds_is_not_told_to_continue() {
+    let lab = Lab::new();
+    let job = lab.fixture("");
+    let tracer = lab.fixture(&format!("ptrace={job}"));
+    job.signal(SIGUSR1);
+    wait_until("the tracer holds it", || job.stat().is_some_and(|stat| stat.state == 't'));
+    let answer = ask(&lab, job, json!({ "state": "stopped", "cause": "tracer", "actor": tracer }));
+    assert!(!answer.to_string().contains("kill -CONT"), "{answer:#}");
+}
+
+#[test]
+fn a_signal_that_waits_for_a_stopped_process_is_told_beside_the_way_to_resume_it() {
+    let lab = Lab::new();
+    let job = lab.fixture("");
+    job.signal(SIGSTOP);
+    wait_until("it has stopped", || is_stopped(job));
+    assert!(!ask(&lab, job, json!({ "state": "stopped" })).to_string().contains("is pending"));
+    job.signal(SIGTERM);
+    assert_says(&ask(&lab, job, json!({ "state": "stopped" })), "SIGTERM is pending");
+}
+
+#[test]
 fn fg_picks_the_right_one_of_two_jobs_with_one_name() {
     let lab = Lab::new();
     let mut terminal = Terminal::bash(&lab, "stty sane &");

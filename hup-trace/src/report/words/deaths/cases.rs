@@ -79,6 +79,23 @@ fn the_aim_a_relay_a_time_limit_and_kinship_are_told() {
 }
 
 #[test]
+fn a_kill_after_another_signal_is_the_senders_and_the_link_is_inferred() {
+    let mut case = Case::new();
+    let [reloader, parent] = ["reloader", "parent"].map(|command| case.daemon(command));
+    let job = case.child(parent, "job");
+    case.handle(parent, SIGHUP);
+    case.kill(reloader, parent, SIGHUP);
+    case.wait(SECOND);
+    case.kill(parent, job, SIGKILL);
+    let expected = [
+        "was killed by parent, 1.0 s after parent was sent SIGHUP from reloader",
+        "reloader sent SIGHUP to parent",
+        "parent reacted to that (inferred), and sent SIGKILL to job; that killed it",
+    ];
+    assert_eq!(told(&case, job), expected);
+}
+
+#[test]
 fn a_hangup_leads_with_what_happened_to_the_terminal() {
     let mut case = Case::new();
     let sshd = case.daemon("sshd");

@@ -154,7 +154,13 @@ fn signal_line<'a>(step: &'a Step, sent: &Sent, outcome: Outcome) -> Option<Chai
         }
         (Cause::Kill, _) => {
             let target = if sent.is_to_itself() { "itself".into() } else { target };
-            let why = if detail == Some(&Detail::TimeLimit) { "ran out of time (inferred), and " } else { "" };
+            let why = if detail == Some(&Detail::TimeLimit) {
+                "ran out of time (inferred), and "
+            } else if step.prompt().is_some() {
+                "reacted to that (inferred), and "
+            } else {
+                ""
+            };
             let end = if has_killed { "; that killed it" } else { "" };
             format!("{sender} {why}sent {signal} to {target}{}{end}", along_with(sent.aimed_at))
         }
