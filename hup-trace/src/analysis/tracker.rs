@@ -23,6 +23,8 @@ const MAX_QUEUED: usize = 4096;
 pub enum News {
     /// With the time at which it left the queue, if it has.
     Outcome(Link, Judged<Outcome>, Option<Time>),
+    /// It has left the queue at this time, and had its outcome already.
+    Dequeued(Link, Time),
     /// Whether it was part of a logout.
     Cause(Link),
 }
@@ -88,7 +90,7 @@ impl Tracker {
         remember::signal(model, event, &link, outcome.map(|judged| judged.value));
         // Whatever the tracepoint's result meant, a delivery may yet show that the signal was taken.
         if matches!(event.result, Queueing::Queued | Queueing::Unknown) && event.target_state.dying.is_none() {
-            self.enqueue(model, event, &link);
+            self.enqueue(model, event, &link, outcome);
         }
         Some((link, outcome))
     }
@@ -110,7 +112,7 @@ impl Tracker {
         }
     }
 
-    fn enqueue(&mut self, model: &mut Model, event: &Generate, link: &Link) {
+    fn enqueue(&mut self, model: &mut Model, event: &Generate, link: &Link, outcome: Option<Judged<Outcome>>) {
         let pid = event.target.pid;
         let state = &event.target_state;
         let is_chatter = model.is_chatter(event);
@@ -123,6 +125,7 @@ impl Tracker {
             to_thread: event.to_thread,
             from_itself: link.sent().is_some_and(Sent::is_to_itself),
             is_chatter,
+            is_judged: outcome.is_some(),
         });
         let last = queue.len() - 1;
         if state.action == Action::Handler && !model.source.shows_delivery(event) {
@@ -220,7 +223,7 @@ impl Tracker {
     /// Takes a signal from its target's queue, with its outcome unless a loss puts that in doubt.
     fn dequeue(&mut self, model: &mut Model, pid: Pid, index: usize, outcome: Judged<Outcome>, time: Time) {
         let Some(entry) = model.processes.get_mut(pid) else { return };
-        let Some(Queued { link, signal, blocked, to_thread, from_itself, is_chatter, .. }) =
+        let Some(Queued { link, signal, blocked, to_thread, from_itself, is_chatter, is_judged, .. }) =
             entry.activity_mut().queue.remove(index)
         else {
             return;
@@ -248,7 +251,7 @@ impl Tracker {
                 *last_outcome = outcome.value;
             }
         }
-        self.news.push(News::Outcome(link, outcome, Some(time)));
+        self.news.push(if is_judged { News::Dequeued(link, time) } else { News::Outcome(link, outcome, Some(time)) });
     }
 
     /// For a signal that was not seen to leave the queue before /proc was read.

@@ -116,6 +116,8 @@ pub struct Coverage {
     /// From the first span to the last. `None` if there is no source.
     pub period: Option<Period>,
     pub gaps: Vec<Gap>,
+    /// The only source is a history that has lost its spans.
+    pub lacks_ledger: bool,
 }
 
 impl Coverage {
@@ -145,7 +147,7 @@ impl Coverage {
         if furthest.ended_by != Break::RecordingEnds {
             add_gap(furthest, now);
         }
-        Self { period: Some(Period { from: first.from, until: furthest.until }), gaps }
+        Self { period: Some(Period { from: first.from, until: furthest.until }), gaps, lacks_ledger: false }
     }
 
     /// Adds as much of a gap as lies in the time that is covered, if that touches `asked`.

@@ -104,6 +104,7 @@ pub fn main() -> Result<()> {
     listener.listen()?;
     let signals = SignalFd::with_flags(&SigSet::from_iter(ENDING), SfdFlags::SFD_NONBLOCK)?;
 
+    master.resume_output();
     let mut relay = Relay::new(master, owners, log, listener, signals);
     io::stderr().write_all(READY.as_bytes())?;
     close_streams()?;

@@ -13,7 +13,7 @@ use std::{
 use anyhow::{Context, Result, bail, ensure};
 use nix::{
     fcntl::{FcntlArg, OFlag, fcntl},
-    sys::termios::{LocalFlags, tcgetattr},
+    sys::termios::{FlowArg, LocalFlags, tcflow, tcgetattr},
 };
 
 use super::{
@@ -68,10 +68,20 @@ impl Master {
 
     /// The terminal's device file. O_PATH opens no terminal, and only names its file.
     pub(super) fn device(&self) -> Result<File> {
-        let flags = libc::O_PATH | libc::O_NOCTTY | libc::O_CLOEXEC;
+        Ok(self.slave(libc::O_PATH).context("cannot find the terminal's device file")?.into())
+    }
+
+    fn slave(&self, access: libc::c_int) -> io::Result<OwnedFd> {
+        let flags = access | libc::O_NOCTTY | libc::O_CLOEXEC;
         // SAFETY: the request takes no pointer, and returns a new descriptor or -1.
-        let slave = unsafe { new_descriptor(libc::ioctl(self.0.as_raw_fd(), libc::TIOCGPTPEER, flags).into()) };
-        Ok(slave.context("cannot find the terminal's device file")?.into())
+        unsafe { new_descriptor(libc::ioctl(self.0.as_raw_fd(), libc::TIOCGPTPEER, flags).into()) }
+    }
+
+    /// Undoes a Ctrl-S, under which the job would wait at its next write for ever.
+    pub(super) fn resume_output(&self) {
+        let Ok(slave) = self.slave(libc::O_WRONLY | libc::O_NONBLOCK) else { return };
+        // TCOON starts only what TCOOFF has stopped.
+        let _ = tcflow(&slave, FlowArg::TCOOFF).and_then(|()| tcflow(&slave, FlowArg::TCOON));
     }
 
     /// Whom the terminal's device file belongs to.

@@ -214,6 +214,7 @@ impl Relay {
         } else {
             self.log.note(&format!("pid {} has left", client.peer.pid));
             self.client = None;
+            self.master.resume_output();
         }
     }
 

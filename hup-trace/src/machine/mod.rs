@@ -78,6 +78,11 @@ pub fn pid_namespace() -> Result<u32, CannotTrace> {
     }
 }
 
+/// Whether this process is in a pid namespace other than the machine's own.
+pub fn is_in_container() -> bool {
+    fs::metadata("/proc/self/ns/pid").is_ok_and(|namespace| namespace.ino() != INITIAL_PID_NAMESPACE)
+}
+
 fn proc_is_ours() -> bool {
     let status = fs::read_to_string("/proc/self/status").unwrap_or_default();
     let pids = status.lines().find_map(|line| line.strip_prefix("NSpid:"));

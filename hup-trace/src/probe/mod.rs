@@ -98,6 +98,11 @@ impl Probe {
         }
     }
 
+    /// Once [`Self::next`] has run dry: whether more events are gathering in the ring.
+    pub fn has_unread(&self) -> bool {
+        !self.queue.is_empty()
+    }
+
     /// Ends the stream of events. Those already sent can still be read.
     pub fn detach(&mut self) {
         self.notice_skips();

@@ -79,6 +79,12 @@ impl Queue {
         }
     }
 
+    /// Whether the ring is empty too.
+    pub fn is_empty(&self) -> bool {
+        let inner = self.lock();
+        inner.batches.is_empty() && inner.ring.is_empty()
+    }
+
     /// The oldest batch of events or, if there is none, the drops that came after them all.
     pub fn pop(&self) -> Result<Vec<u8>, Option<Drops>> {
         let mut inner = self.lock();

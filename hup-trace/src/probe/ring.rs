@@ -38,6 +38,10 @@ impl Ring {
         self.producer.load_u64(0) as usize
     }
 
+    pub fn is_empty(&self) -> bool {
+        self.consumer.load_u64(0) as usize == self.end()
+    }
+
     /// Moves whole records from before `end` into `batch`, until it holds about `limit` bytes.
     /// True if it has then got all that are ready.
     pub fn take(&mut self, end: usize, batch: &mut Vec<u8>, limit: usize) -> bool {

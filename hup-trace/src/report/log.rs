@@ -14,7 +14,7 @@ use crate::{
 };
 
 pub enum Log {
-    Text { page: Page, is_empty: bool },
+    Text { page: Page, is_empty: bool, has_count: bool },
     Json(Json),
 }
 
@@ -23,7 +23,7 @@ impl Log {
         if format == Format::Json {
             return Ok(Self::Json(Json::start(header)?));
         }
-        Ok(Self::Text { page: Page::new(style), is_empty: true })
+        Ok(Self::Text { page: Page::new(style), is_empty: true, has_count: false })
     }
 
     pub fn event(&mut self, event: &Answer) -> io::Result<()> {
@@ -45,8 +45,9 @@ impl Log {
     fn write(&mut self, event: &Answer, as_text: impl FnOnce(&mut Page) -> io::Result<()>) -> io::Result<()> {
         match self {
             Self::Json(json) => json.write(&EventLine::from(event)),
-            Self::Text { page, is_empty } => {
+            Self::Text { page, is_empty, has_count } => {
                 *is_empty = false;
+                *has_count |= event.label.earlier > 0;
                 as_text(page)
             }
         }
@@ -65,12 +66,15 @@ impl Log {
                 json.write(&CoverageLine::new(coverage, 0, &[]))?;
                 json.finish()
             }
-            Self::Text { mut page, is_empty } => {
+            Self::Text { mut page, is_empty, has_count } => {
                 if is_empty && coverage.period.is_some() {
                     page.indented(0, Plain, "No such event is on record.")?;
                 }
                 page.gap()?;
                 let mut limits = words::coverage(coverage, asked, now, page.style.verbose);
+                if has_count {
+                    limits.push(words::counts(asked));
+                }
                 if coverage.period.is_some() {
                     limits.push(words::left_out(kept).into());
                     limits.extend(only_user.map(|_| words::ONLY_OWN.into()));

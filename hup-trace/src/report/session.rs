@@ -92,10 +92,13 @@ fn place(session: &Session, member: &Member) -> &'static str {
 
 fn forecasts(page: &mut Page, session: &Session, rows: &[Row]) -> io::Result<()> {
     page.gap()?;
-    if session.tty.is_none() && rows.iter().all(|(_, member)| member.prospect == Prospect::Survives) {
+    if session.tty.is_none() && rows.iter().all(|(_, member)| member.risks.is_empty()) {
         return page.indented(0, Good, "No close can reach these: the session has no terminal to lose.");
     }
-    page.line(&[(Strong, "if the terminal closed now")])?;
+    page.line(&[(
+        Strong,
+        if session.tty.is_some() { "if the terminal closed now" } else { "at a close or a logout" },
+    )])?;
     let width = rows.iter().map(|(_, member)| page.width_of(&name(&member.process))).max().unwrap_or(0);
     let mut last_unless = None;
     for (_, member) in rows {
@@ -115,7 +118,7 @@ fn forecasts(page: &mut Page, session: &Session, rows: &[Row]) -> io::Result<()>
             }
             last_unless = Some(unless);
         }
-        if member.prospect == Prospect::Survives && session.tty.is_some() {
+        if member.prospect == Prospect::Survives {
             text::risks(page, &member.risks, indent)?;
         }
     }

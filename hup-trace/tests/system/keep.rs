@@ -71,6 +71,26 @@ fn shell_with_sudo(lab: &Lab) -> &'static str {
     "unshare --mount sh shell.sh"
 }
 
+#[test]
+fn a_job_whose_output_was_stopped_with_ctrl_s_goes_on_once_it_is_kept() {
+    let lab = Lab::new();
+    tmux(&lab, "bash --norc -i", &format!("{JOB}; {OUTPUT}"));
+    let job = lab.find("job");
+    lab.run(&format!("{TMUX} send-keys C-s")).exits(0);
+    let holder = keep_safe(&lab, job);
+    lab.run(&format!("{TMUX} kill-server")).exits(0);
+    assert_finishes(&lab, job, holder);
+}
+
+#[test]
+fn a_job_with_no_terminal_is_not_called_safe_while_its_output_goes_to_ssh() {
+    let lab = Lab::new();
+    let ssh = sshd(&lab, "");
+    lab.start(&format!("{ssh} 'fixture as=away </dev/null >/dev/null 2>&1 & fixture as=job'"));
+    lab.run(&format!("hup-trace keep {}", lab.find("job"))).exits(1).prints("goes to an ssh connection");
+    lab.run(&format!("hup-trace keep {}", lab.find("away"))).exits(0).prints("is safe");
+}
+
 /// Types the line, keeps the process called `job` with these options, and closes its terminal. Returns it and its holder.
 fn abandoned(lab: &Lab, line: &str, options: &str) -> (Process, Process) {
     tmux(lab, "bash --norc -i", line);

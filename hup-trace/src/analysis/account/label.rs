@@ -157,7 +157,7 @@ impl Account {
         });
         let what = match &self.condition {
             Condition::Dead(status, death) => Likeness::of((status.0, death.cause.value)),
-            Condition::Signalled(outcome, _) => Likeness::of((last_step, outcome)),
+            Condition::Signalled(outcome, _) => Likeness::of((last_step, outcome, self.sent().map(|sent| sent.origin))),
             Condition::ParentEnded => Likeness::of("parent"),
             Condition::ChildEnded => Likeness::of(last_step),
             Condition::Found(finding) => Likeness::of(finding.value),

@@ -64,7 +64,18 @@ fn the_outermost_holder_is_named_with_each_descriptor() {
     case.exit(script, 0);
     for asked in [shell, worker] {
         let wait = wait_of(&mut case, asked).unwrap();
-        assert_eq!((wait.holder.pid, &*wait.remedy.command), (daemon, "server -d >>server.log 2>&1 4>&-"));
+        assert_eq!((wait.holder.pid, &*wait.remedy.command), (daemon, ">>server.log 4>&-"));
+    }
+}
+
+#[test]
+fn only_the_streams_that_are_on_the_pipe_are_redirected() {
+    for (descriptors, expected) in [(&[1, 2][..], ">>server.log 2>&1"), (&[2], "2>>server.log")] {
+        let (mut case, [shell, script, daemon]) = substitution();
+        case.task(daemon).seen.pipes.clear();
+        descriptors.iter().for_each(|&descriptor| open(&mut case, daemon, descriptor, true));
+        case.exit(script, 0);
+        assert_eq!(wait_of(&mut case, shell).unwrap().remedy.command, expected);
     }
 }
 

@@ -5,7 +5,7 @@ use libc::{SIGHUP, SIGSTOP, SIGTERM, SIGUSR1};
 use super::{Case, INIT};
 use crate::{
     analysis::{
-        Record,
+        Clue, Record,
         windows::{LOGIND_DELAY, QUIET, TIDY_UP},
     },
     report::words::clue,
@@ -31,6 +31,25 @@ fn risks(steps: impl FnOnce(&mut Case, Pid)) -> String {
     steps(&mut case, job);
     case.close(shell);
     case.risks(job)
+}
+
+#[test]
+fn a_process_with_no_terminal_is_at_risk_from_where_its_output_goes() {
+    for (reader, expected) in
+        [("sshd", Some(Clue::WritesToSsh)), ("bash", Some(Clue::ReaderHasTerminal)), ("logger", None)]
+    {
+        let mut case = Case::new();
+        let job = case.daemon("job");
+        let reader = if reader == "bash" { case.login(reader) } else { case.daemon(reader) };
+        case.pipe(job, reader);
+        assert_eq!(case.forecast(job, job).risks.first().map(|risk| risk.detail), expected);
+    }
+
+    let mut case = Case::new();
+    let shell = case.login("bash");
+    let job = case.background(shell, "job");
+    case.setsid(job);
+    assert_eq!(case.forecast(job, job).risks[0].detail, Clue::WritesToOthersTerminal);
 }
 
 #[test]

@@ -4,7 +4,10 @@ use libc::{SIGHUP, SIGSTOP};
 
 use super::{Case, INIT, USER};
 use crate::{
-    analysis::{Escape, windows::REACTION},
+    analysis::{
+        Escape,
+        windows::{KNOCK_ON, REACTION},
+    },
     trace::{Fact, Generate, Pid, Queueing, SECOND},
 };
 
@@ -115,7 +118,7 @@ fn a_shell_may_find_the_end_of_its_input_before_any_hangup() {
 
 #[test]
 fn an_inner_shell_left_with_the_hangup_only_if_it_left_just_then() {
-    for (delay, expected) in [(REACTION, Escape::ShellLeftFirst), (REACTION + 1, Escape::NotForwarded)] {
+    for (delay, expected) in [(KNOCK_ON, Escape::ShellLeftFirst), (KNOCK_ON + 1, Escape::NotForwarded)] {
         let mut case = Case::new();
         let outer = case.login("dash");
         let inner = case.background(outer, "bash");

@@ -174,6 +174,10 @@ impl Chronicle {
     }
 
     pub fn note_survivor(&mut self, model: &Model, entry: &Entry, survivor: &Survivor) {
+        // A job in tmux or screen has a terminal of its own, and has outlived none.
+        if survivor.why == Escape::LeftSession && entry.is_attached() {
+            return;
+        }
         let mut account = Account::new(&entry.who, Condition::Survived(survivor.why), survivor.time);
         account.actor = survivor.stopped_at.clone();
         account.chain = survivor.chain.clone();

@@ -1,6 +1,6 @@
 //! Which accounts are kept, how much each weighs, and which holds for a living process.
 
-use libc::{SIGCONT, SIGHUP, SIGINT, SIGKILL, SIGSEGV, SIGSTOP, SIGTERM, SIGTTOU};
+use libc::{SIGCONT, SIGHUP, SIGINT, SIGKILL, SIGSEGV, SIGSTOP, SIGTERM, SIGTTOU, SIGUSR1};
 
 use crate::{
     analysis::{
@@ -11,7 +11,7 @@ use crate::{
         windows::{QUIET, SHORT_LIVED},
     },
     signal::Signal,
-    trace::{Fact, Io, Pid, SECOND, Seen},
+    trace::{AlikeSignals, Fact, Generate, Io, Pid, SECOND, Seen},
 };
 
 impl Case {
@@ -55,6 +55,44 @@ fn job(command: &str) -> (Case, Pid, Pid) {
 
 fn recalled(topic: Topic, signal: i32) -> Recalled {
     Recalled { topic, weight: Weight::Killed, signal: Signal::new(signal), is_decided: true }
+}
+
+#[test]
+fn a_signal_is_one_event_even_if_it_is_judged_both_as_it_is_sent_and_as_it_is_taken() {
+    let signalled = |case: &Case, job| {
+        let events = case.accounts(job).into_iter().filter(|it| matches!(it.condition, Condition::Signalled(..)));
+        events.map(|event| 1 + event.repeats.map_or(0, |(earlier, _)| earlier)).sum::<u64>()
+    };
+    for prepare in [Case::handle, Case::block, Case::ignore] {
+        let (mut case, shell, job) = job("server");
+        case.header.follows_outside = true;
+        prepare(&mut case, job, SIGUSR1);
+        for _ in 0..2 {
+            let earlier = Some(AlikeSignals { count: 9, since: case.now, from_siblings: false });
+            case.generate(Generate { earlier, tallied: true, ..case.by_kill(shell, job, SIGUSR1) });
+        }
+        case.exit(job, 0);
+        assert_eq!(signalled(&case, job), 20);
+    }
+
+    let (mut case, shell, job) = job("server");
+    case.handle(job, SIGCONT);
+    case.kill(shell, job, SIGSTOP);
+    case.kill(shell, job, SIGCONT);
+    assert_eq!(signalled(&case, job), 2);
+}
+
+#[test]
+fn a_job_in_a_multiplexer_has_not_outlived_the_terminal_that_this_was_started_from() {
+    let (mut case, shell, detached) = job("job");
+    case.setsid(detached);
+    let server = case.background(shell, "tmux");
+    case.setsid(server);
+    let in_pane = case.on_new_terminal(server, "job");
+    case.close(shell);
+    case.wait(SECOND);
+    assert!(case.topics(detached).contains(&Topic::Survival));
+    assert!(!case.topics(in_pane).contains(&Topic::Survival));
 }
 
 #[test]

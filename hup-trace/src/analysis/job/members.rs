@@ -60,7 +60,13 @@ pub(super) fn pipeline<'a>(model: &'a Model, entry: &'a Entry) -> Option<Vec<&'a
     };
     let mut members = vec![entry];
     while let Some(input) = own_pipe(members[0], STDIN, shell) {
-        members.insert(0, sibling(model, members[0], STDOUT, input)?);
+        let first = &members[0].who;
+        match sibling(model, members[0], STDOUT, input) {
+            Some(writer) => members.insert(0, writer),
+            // With job control, a pipeline's first command leads its group. So this pipe is a here-document.
+            None if shell.who.is_interactive_shell() && first.pgid == first.pid => break,
+            None => return None,
+        }
         if members.len() > MAX_MEMBERS {
             return None;
         }

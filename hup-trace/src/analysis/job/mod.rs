@@ -206,7 +206,9 @@ fn lacks_of_surroundings(model: &Model, top: &Entry) -> Vec<Lack> {
     if parent.who.changes_user() {
         lacks.push(Lack::User(top.who.uid, top.who.user.as_deref().map(String::from)));
     }
-    if parent.who.is_fork && parent.who.is_interactive_shell() {
+    // As after `cat job.sh | bash`.
+    let reads_script = parent.streams.pipes[0] != 0;
+    if parent.who.is_interactive_shell() && (parent.who.is_fork || reads_script) {
         lacks.push(Lack::RestOfList);
     }
     lacks

@@ -8,7 +8,7 @@ pub use pipes::PipeWait;
 use smol_str::SmolStr;
 
 use super::{
-    Effect, FindingKind, Goal, Judged,
+    Effect, FindingKind, Goal, Judged, Risk,
     account::{Account, Topic, Weight},
     findings,
     model::{Entry, Model, Who},
@@ -53,6 +53,7 @@ pub enum Sign {
     StoppedBelow(Who),
     /// It is stopped, and will get this signal once it runs.
     Pending(Signal),
+    Risk(Risk),
     MasterUnseen,
     MasterLeaked,
     ParentGone,
@@ -80,7 +81,9 @@ pub(super) fn judge(model: &Model, entry: &Entry, recalled: &[Recalled], earlier
     };
     if let Some(kept) = remedies::kept::kept(model, entry) {
         // It was meant to outlive its terminal's owner, and its holder hides its descriptors.
-        living.signs.retain(|sign| !matches!(sign, Sign::MasterUnseen | Sign::KeepsOpen(..) | Sign::ParentGone));
+        living.signs.retain(|sign| {
+            !matches!(sign, Sign::MasterUnseen | Sign::KeepsOpen(..) | Sign::ParentGone | Sign::Risk(_))
+        });
         living.signs.insert(0, Sign::Kept(kept));
         let attach = format!("hup-trace attach {}", entry.who.pid);
         living.remedies.insert(0, Remedy::new(Goal::Resume, attach, Effect::Attaches));

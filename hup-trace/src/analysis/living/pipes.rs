@@ -20,8 +20,7 @@ pub struct PipeWait {
     pub inode: u64,
     /// /proc shows what a read waits for, but not what a poll does.
     pub basis: Basis,
-    /// What to put after the holder's command, and that command with it.
-    pub redirection: String,
+    /// What to put after the holder's command.
     pub remedy: Remedy,
 }
 
@@ -46,9 +45,8 @@ pub(super) fn unseen_reader(model: &Model, entry: &Entry) -> Option<Sign> {
     if entry.is_attached() || (entry.who.unit().is_some() && entry.who.login_session().is_none()) {
         return None;
     }
-    let reads = |other: &Entry| other.open_pipes().iter().any(|pipe| pipe.reads && pipe.inode == output.inode);
     let is_hidden = |other: &Entry| other.sighting.as_ref().is_some_and(|seen| seen.files_unread);
-    if model.processes.living().any(reads) || !model.processes.living().any(is_hidden) {
+    if model.processes.living().any(|other| reads(other, output.inode)) || !model.processes.living().any(is_hidden) {
         return None;
     }
     Some(Sign::ReaderUnseen(output.inode))
@@ -79,12 +77,14 @@ fn judge(model: &Model, waiter: &Entry, inode: u64, basis: Basis) -> Option<Pipe
         return None;
     }
     let holder = holders.into_iter().min_by_key(|holder| (holder.who.start, holder.who.pid))?;
-    let held = holder.open_pipes().iter().filter(|pipe| pipe.writes && pipe.inode == inode);
-    let descriptors: Vec<u32> = held.map(|pipe| pipe.descriptor).collect();
-    let (redirection, remedy) = remedies::off_pipe(model, holder, &descriptors);
-    let descriptor = descriptors.into_iter().min()?;
+    let held = || holder.open_pipes().iter().filter(|pipe| pipe.writes);
+    let descriptor = held().filter(|pipe| pipe.inode == inode).map(|pipe| pipe.descriptor).min()?;
+    // sshd has one pipe for stdout and another for stderr, and waits for both.
+    let mut descriptors = Vec::from_iter(held().filter(|pipe| reads(waiter, pipe.inode)).map(|pipe| pipe.descriptor));
+    descriptors.sort_unstable();
+    let remedy = remedies::off_pipe(&holder.who, &descriptors);
     let [waiter, holder] = [waiter, holder].map(|entry| entry.who.clone());
-    Some(PipeWait { waiter, holder, descriptor, inode, basis, redirection, remedy })
+    Some(PipeWait { waiter, holder, descriptor, inode, basis, remedy })
 }
 
 /// Whether a process above the waiter has adopted the holder, so that whatever started the holder has gone.
@@ -103,6 +103,10 @@ fn is_left_behind(model: &Model, holder: &Entry, waiter: &Entry, inode: u64) -> 
 
 fn parent<'a>(model: &'a Model, entry: &Entry) -> Option<&'a Entry> {
     model.processes.get(entry.who.ppid)
+}
+
+fn reads(entry: &Entry, inode: u64) -> bool {
+    entry.open_pipes().iter().any(|pipe| pipe.reads && pipe.inode == inode)
 }
 
 fn writes_to(entry: &Entry, inode: u64) -> bool {

@@ -7,7 +7,10 @@ use crate::{
         account::{Account, Condition, Topic, Weight},
         findings,
         model::{Entry, Model, Who},
-        prospects::standing::{self, Standing},
+        prospects::{
+            standing::{self, Standing},
+            ties,
+        },
         remedies,
     },
     signal::Signal,
@@ -31,7 +34,8 @@ pub(super) fn judge(model: &Model, entry: &Entry, all_recalled: &[Recalled], ear
         Standing::Outlived(Reason::LeaderAlive) => {
             account.actor = model.processes.leader_of(&entry.who).map(|leader| leader.who.clone());
         }
-        _ => {}
+        Standing::NoTerminal => signs.extend(ties::risks(model, entry).into_iter().map(Sign::Risk)),
+        Standing::Outlived(_) => {}
     }
     let has_outlived = matches!(standing.value, Standing::Outlived(_));
     let is_abandoned = !has_outlived && has_lost_parent(model, entry);

@@ -166,6 +166,12 @@ impl Step {
         self.because.as_deref().filter(|earlier| is_plain_kill && earlier.sent().is_some())
     }
 
+    /// The same, unless the sender only passed that signal on. A reload can come just before a kill by chance.
+    pub fn unlike_prompt(&self) -> Option<&Self> {
+        let signal = |step: &Self| step.sent().map(|sent| sent.signal);
+        self.prompt().filter(|prompt| signal(prompt) != signal(self))
+    }
+
     /// Whether its chain began with a process's act, and not with the kernel's.
     pub fn was_ordered(&self) -> bool {
         self.signals().last().is_some_and(|first| first.origin != Origin::Kernel)

@@ -56,6 +56,8 @@ pub struct Queued {
     pub to_thread: bool,
     pub from_itself: bool,
     pub is_chatter: bool,
+    /// Its outcome was known as it was sent.
+    pub is_judged: bool,
 }
 
 /// A signal from someone else that a handler took.

@@ -15,6 +15,7 @@ mod routes;
 pub mod standing;
 pub mod survival;
 mod threat;
+pub mod ties;
 
 pub use cascade::Cascade;
 pub use premises::is_at_work;

@@ -5,7 +5,7 @@ use crate::{
     analysis::{
         CloseKind, Escape, Outcome,
         model::{Close, Entry, Link, Model},
-        windows::REACTION,
+        windows::{KNOCK_ON, REACTION},
     },
     signal::Signal,
     trace::Time,
@@ -86,7 +86,9 @@ impl<'a> Aftermath<'a, '_> {
 
     /// Whether it is a shell that called exit as its terminal hung up.
     fn left_normally(&self, entry: &Entry) -> bool {
-        let ended_then = entry.end.as_ref().is_some_and(|end| end.time >= self.since.saturating_sub(REACTION));
+        // A nested shell that is left some time before is no part of the close.
+        let margin = if entry.who.leader { REACTION } else { KNOCK_ON };
+        let ended_then = entry.end.as_ref().is_some_and(|end| end.time >= self.since.saturating_sub(margin));
         let called_exit = entry.status.is_some_and(|status| status.code().is_some());
         self.close.hung_up && entry.who.habits().is_some() && ended_then && called_exit
     }

@@ -361,6 +361,19 @@ fn an_argument_that_was_a_descriptor_of_that_run_is_pointed_out() {
 }
 
 #[test]
+fn a_pipe_that_no_command_writes_is_a_here_document_only_before_the_first_command() {
+    for (is_first, obstacle) in [(true, None), (false, Some(Obstacle::BrokenPipeline))] {
+        let (mut case, shell, job) = typed("bash", "job");
+        let gone = case.daemon("writer");
+        case.pipe(gone, job);
+        if !is_first {
+            case.process(job).pgid = shell;
+        }
+        assert_eq!(case.obstacle(job), obstacle);
+    }
+}
+
+#[test]
 fn an_ending_takes_the_job_and_no_bystander() {
     let (mut case, shell, script) = typed("bash", "bash run.sh");
     let job = case.child(script, "job");

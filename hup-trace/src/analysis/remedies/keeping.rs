@@ -13,7 +13,7 @@ use crate::{
         Clue, DeathCause, Effect, Goal, Risk, Subject,
         job::{Job, Lack},
         model::{Entry, Model, Party, Who},
-        prospects::Cascade,
+        prospects::{Cascade, ties},
         verdicts::logind,
     },
     trace::{Action, Pid, State},
@@ -175,6 +175,9 @@ fn plan(model: &Model, terminal: Option<OuterTerminal>, named: &[&Entry], typed_
         let mut risks = residents.risks(job, closed.as_ref().unwrap_or(&untouched));
         if terminal.is_some() && closed.is_none() {
             risks.push(UNLED_TERMINAL);
+        }
+        if terminal.is_none() {
+            risks.extend(job.iter().find_map(|member| ties::risks(model, member).pop()));
         }
         risks
     };

@@ -122,16 +122,6 @@ impl CommandText {
         format!("tmux new-session {command}")
     }
 
-    /// The redirections of stdout and stderr, for sh.
-    pub fn output_to_files(&self) -> String {
-        let [output, errors] = [&self.output, &self.errors].map(|file| file.as_ref().unwrap_or(&self.log));
-        if output == errors { all_output(Family::Other, output) } else { format!(">>{output} 2>>{errors}") }
-    }
-
-    pub fn followed_by(&self, redirection: &str) -> String {
-        format!("{} {redirection}", self.command)
-    }
-
     /// With no stream left on a terminal or a pipe. Files are appended to, so nothing is overwritten.
     fn redirected(&self, shell: Family, command: &str, input: Option<&str>) -> String {
         let input = input.unwrap_or(NULL);

@@ -1,27 +1,16 @@
 //! How to start a process so that it keeps no pipe of its starter's open.
 
-use super::{lines::CommandText, remedy::Remedy};
-use crate::analysis::{
-    Effect, Goal,
-    job::{self, Job},
-    model::{Entry, Model},
-};
+use super::remedy::Remedy;
+use crate::analysis::{Effect, Goal, job, model::Party};
 
-/// The redirection, and the holder's command with it. `descriptors` are those on which it has the pipe.
-pub fn off_pipe(model: &Model, holder: &Entry, descriptors: &[u32]) -> (String, Remedy) {
-    let restart = Job::of(model, &holder.who).and_then(|job| job.restart.ok());
-    let line = restart.as_ref().map(CommandText::of);
-    let mut redirection = match &line {
-        Some(line) => line.output_to_files(),
-        None => format!(">>{} 2>&1", job::log_name(&holder.who, &[])),
+/// `descriptors` are those on which it has a pipe of the waiter's. Its other redirections stay as they are.
+pub fn off_pipe(holder: &Party, descriptors: &[u32]) -> Remedy {
+    let log = job::log_name(holder, &[]);
+    let redirection = |descriptor: &u32| match descriptor {
+        1 => format!(">>{log}"),
+        2 if descriptors.contains(&1) => "2>&1".into(),
+        2 => format!("2>>{log}"),
+        other => format!("{other}>&-"),
     };
-    // A shell can name only the descriptors of one digit.
-    for descriptor in descriptors.iter().filter(|descriptor| (3..=9).contains(*descriptor)) {
-        redirection += &format!(" {descriptor}>&-");
-    }
-    let remedy = match line {
-        Some(line) => Remedy::new(Goal::Release, line.followed_by(&redirection), Effect::InPlaceOfCommand),
-        None => Remedy::new(Goal::Release, redirection.clone(), Effect::AfterCommand),
-    };
-    (redirection, remedy)
+    Remedy::new(Goal::Release, Vec::from_iter(descriptors.iter().map(redirection)).join(" "), Effect::AfterCommand)
 }

@@ -42,6 +42,10 @@ impl Selection {
         self.filter.as_ref().is_some_and(|filter| filter.pid.contains(&pid))
     }
 
+    pub fn wants(&self, process: &Party) -> bool {
+        self.filter.as_ref().is_none_or(|filter| matches(filter, process))
+    }
+
     pub fn next(&mut self, mut source: impl FnMut() -> Option<Record>) -> Option<Record> {
         let is_shown = |record: &Record| record.as_signal().is_none_or(|signal| signal.id != 0);
         let mut shown = iter::from_fn(&mut source).filter(is_shown);
@@ -55,7 +59,7 @@ impl Selection {
     }
 
     fn offer(&mut self, record: Record) {
-        let wanted = |party: &Party| self.filter.as_ref().is_none_or(|filter| matches(filter, party));
+        let wanted = |party: &Party| self.wants(party);
         let passes = match &record {
             Record::Signal(signal) => wanted(&signal.target) || signal.actor.as_deref().is_some_and(wanted),
             Record::Exit(exit) => wanted(&exit.process),

@@ -85,8 +85,15 @@ impl Narrator {
 
     /// A job's signals to its own processes are left to the history, and so are their counts.
     pub fn repeats(&mut self, model: &Model, repeats: &Repeats) {
-        if !model.are_one_job(repeats.sender_pid, repeats.target_pid) {
+        if model.are_one_job(repeats.sender_pid, repeats.target_pid) {
+            return;
+        }
+        let is_wanted = |pid| model.processes.get(pid).map(|entry| self.selection.wants(&entry.who));
+        if is_wanted(repeats.target_pid) != Some(false) || is_wanted(repeats.sender_pid) == Some(true) {
             self.tell(Record::Repeats(repeats.clone()));
+        } else {
+            // A lean recording keeps what a filter hides.
+            self.additions += 1;
         }
     }
 
@@ -171,6 +178,12 @@ impl Narrator {
                     chronicle.note_signal(&link, outcome, time.is_some());
                 }
                 (link, Some(outcome))
+            }
+            News::Dequeued(link, time) => {
+                if let Some(episode) = link.episode.get() {
+                    self.episodes.prolong(episode, time);
+                }
+                (link, None)
             }
             News::Cause(link) => {
                 self.revise_deaths_by(&link);

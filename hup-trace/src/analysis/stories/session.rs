@@ -8,7 +8,7 @@ use crate::{
         Clue, Finding, Prospect, Reason, Remedy, Risk, Who, findings,
         job::Job,
         model::{Entry, Model},
-        prospects::{Cascade, forecast},
+        prospects::{Cascade, forecast, ties},
         remedies,
     },
     trace::{OpenTerminal, Pid, State},
@@ -112,7 +112,10 @@ fn family<'a>(model: &'a Model, sid: Pid, controller: Option<&Entry>, holders: &
 }
 
 fn member(model: &Model, entry: &Entry, session: &Session, exposure: Exposure, cascade: &Cascade) -> Member {
-    let outlook = cascade.outlook(entry);
+    let mut outlook = cascade.outlook(entry);
+    if matches!(exposure, Exposure::NoTerminal) && !entry.is_attached() {
+        outlook.risks.extend(ties::risks(model, entry));
+    }
     let mut reason = None;
     let detail = match (outlook.risks.first(), exposure) {
         (Some(surest), _) if outlook.prospect != Prospect::Survives => surest.detail,

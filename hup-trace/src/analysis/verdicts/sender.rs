@@ -149,10 +149,17 @@ fn recent_request(situation: &Situation, entry: &Entry) -> Option<Link> {
         }
     }
     if let Some(signal) = activity.prompted(situation.event.time) {
-        return Some(signal.clone());
+        return if has_had_other_trouble(entry, signal) { None } else { Some(signal.clone()) };
     }
     let interrupt = activity.took(Signal::new(libc::SIGINT)?)?;
     if situation.since(interrupt.time) <= REACTION { Some(interrupt.link.clone()) } else { None }
+}
+
+/// Whether it has since lost a child, and not through whoever sent that signal. It is then more likely to act on that.
+fn has_had_other_trouble(entry: &Entry, signal: &Link) -> bool {
+    let decider = |step: &Link| step.instigator.as_ref().map(|instigator| instigator.process.identity());
+    let child = entry.activity().last_child_death.as_ref();
+    child.is_some_and(|child| child.time > signal.time && !child.leads_to_close() && decider(child) != decider(signal))
 }
 
 fn prompt(signal: Signal, situation: &Situation, sender: &Entry, origin: Origin) -> Prompt {

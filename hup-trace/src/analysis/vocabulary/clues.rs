@@ -214,6 +214,9 @@ pub enum Clue {
     PromptReachesEndOfInput,
     ReadsTerminal,
     WritesToTerminal,
+    WritesToOthersTerminal,
+    WritesToSsh,
+    ReaderHasTerminal,
     InputIsTerminal,
     HasTerminalOpen,
     HangupBlocked,
@@ -276,6 +279,5 @@ pub enum Effect {
     UnderInit,
     UnderInitWithExec,
     InTmux,
-    InPlaceOfCommand,
     AfterCommand,
 }

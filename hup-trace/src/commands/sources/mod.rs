@@ -42,6 +42,7 @@ pub struct Sources {
     /// Those in single users' answers.
     gaps: Vec<Gap>,
     has_history: bool,
+    lacks_ledger: bool,
     has_lean_recording: bool,
 }
 
@@ -108,6 +109,7 @@ impl Sources {
                     files.push((key, history.answers(uid)));
                 }
             }
+            self.lacks_ledger |= history.spans.is_empty();
             for span in &history.spans {
                 self.hosts.insert(span.boot.clone(), history.host.clone());
             }
@@ -143,6 +145,7 @@ impl Sources {
         if let Some(covered) = coverage.period.as_mut().filter(|covered| covered.until == Moment::FOR_EVER) {
             covered.until = now;
         }
+        coverage.lacks_ledger = self.lacks_ledger && self.spans.is_empty();
         for gap in self.gaps.iter().filter(|gap| minds(gap)) {
             coverage.add(gap.clone(), query.period);
         }

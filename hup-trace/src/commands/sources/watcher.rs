@@ -13,12 +13,14 @@ use nix::{
 
 use crate::{
     history::{Break, Span, Stored},
-    machine::processes,
-    trace::{Identity, Moment},
+    machine::{self, processes},
+    trace::{Identity, Moment, SECOND, Time},
 };
 
 /// A watcher that has not caught up in this long is taken to be stopped or stuck.
 const PATIENCE: Duration = Duration::from_secs(2);
+/// A watcher at work writes to its ledger twice in this time.
+const SILENCE: Time = 120 * SECOND;
 const POLL: Duration = Duration::from_millis(10);
 
 /// Lets the last span reach until now, if its watcher shows that it has dealt with all that has happened.
@@ -26,7 +28,14 @@ const POLL: Duration = Duration::from_millis(10);
 pub fn confirm(history: &mut Stored, boot: &str) -> bool {
     let asked = Moment::now();
     let is_open = |span: &Span| span.ended_by == Break::Untold;
-    let Some(last) = history.spans.last().filter(|last| is_running(last, boot)) else { return false };
+    let Some(last) = history.spans.last() else { return false };
+    let is_seen = is_running(last, boot);
+    // From inside a container, only its work shows that a watcher outside is alive.
+    let has_worked_lately = last.worked.is_some_and(|worked| asked.since(worked) < SILENCE);
+    let may_be_outside = machine::is_in_container() && is_open(last) && last.boot == boot && has_worked_lately;
+    if !is_seen && !may_be_outside {
+        return false;
+    }
     let (number, mut is_current) = (last.number, !is_open(last) || last.worked.is_none());
     let deadline = Instant::now() + PATIENCE;
     while !is_current && Instant::now() < deadline {
@@ -40,11 +49,11 @@ pub fn confirm(history: &mut Stored, boot: &str) -> bool {
     if let Some(last) = history.spans.last_mut().filter(|last| is_open(last)) {
         if is_current {
             last.until = Moment::FOR_EVER;
-        } else {
+        } else if is_seen {
             last.ended_by = Break::Stalled;
         }
     }
-    true
+    is_seen || is_current
 }
 
 /// An idle watcher sleeps until something happens.

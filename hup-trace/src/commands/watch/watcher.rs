@@ -71,7 +71,9 @@ impl Watcher {
             self.holders.note_activity();
         }
         if !self.is_behind {
-            self.reached = self.reached.max(now);
+            if !self.live.probe.has_unread() {
+                self.reached = self.reached.max(now);
+            }
             self.live.end_runs_due(now)?;
             self.live.analysis.conclude_due(now);
             self.pass_on_results()?;

@@ -11,14 +11,12 @@ mod kmsg;
 #[cfg(test)]
 pub mod tests;
 
-use std::{fs, ops::Range, os::unix::fs::MetadataExt};
+use std::ops::Range;
 
 use crate::trace::{
     Moment,
     system_log::{Log, LogSource},
 };
-
-const INITIAL_PID_NAMESPACE: u64 = 0xEFFF_FFFC;
 
 /// Reads at least this span. Of units' ends, it reads only those of `units`.
 pub fn read(span: &Range<Moment>, units: &[String]) -> Log {
@@ -29,7 +27,6 @@ pub fn read(span: &Range<Moment>, units: &[String]) -> Log {
             log.unread.push((LogSource::Kernel, obstacle));
         }
     }
-    let namespace = fs::metadata("/proc/self/ns/pid");
-    log.is_in_container = namespace.is_ok_and(|namespace| namespace.ino() != INITIAL_PID_NAMESPACE);
+    log.is_in_container = super::is_in_container();
     log
 }

@@ -86,7 +86,7 @@ impl Reply {
     fn limits(&self, outline: &Outline, style: Style) -> Vec<String> {
         let mut limits = words::coverage(&self.coverage, self.asked, self.now, style.verbose);
         let logged = words::logged_notes(&self.logged);
-        if self.coverage.period.is_none() && !logged.is_empty() {
+        if self.coverage.period.is_none() && !self.coverage.lacks_ledger && !logged.is_empty() {
             limits = vec!["No history or recording was read.".into()];
         }
         limits.extend(logged);

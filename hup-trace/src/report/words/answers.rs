@@ -57,7 +57,7 @@ pub fn answer(found: &Match, extent: Extent) -> Worded {
         None => {}
     }
     if let Some(pid) = found.counted_pid {
-        worded.notes.push(format!("It is shown because one of the earlier ones had pid {pid}."));
+        worded.summary = format!("Pid {pid} ended like this later process: {}", worded.summary);
     }
     worded
 }

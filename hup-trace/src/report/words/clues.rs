@@ -233,6 +233,15 @@ pub fn clue(clue: Clue) -> &'static str {
         Clue::PromptReachesEndOfInput => "a shell at its prompt exits at the end of its input",
         Clue::ReadsTerminal => "it is reading the terminal, and most programs exit when that fails",
         Clue::WritesToTerminal => "its output goes to the terminal, where a write will fail",
+        Clue::WritesToOthersTerminal => {
+            "its output still goes to a terminal, and a write will fail once that has closed"
+        }
+        Clue::WritesToSsh => {
+            "its output goes to an ssh connection, and a write will fail or kill it once that has ended"
+        }
+        Clue::ReaderHasTerminal => {
+            "its output goes to a process on a terminal, and a write will fail or kill it if a close ends that process"
+        }
         Clue::InputIsTerminal => "its input is the terminal, where a read will find nothing",
         Clue::HasTerminalOpen => "it has the terminal open, and any use of that will fail",
         Clue::HangupBlocked => "it blocks SIGHUP, which will act if it is unblocked or read",
@@ -310,7 +319,6 @@ pub fn effect(effect: Effect) -> &'static str {
             "in the container's script, so that it becomes pid 1 and gets the signal; it needs a handler then"
         }
         Effect::InTmux => "on a terminal that stays, since it used its own",
-        Effect::InPlaceOfCommand => "put this in place of the command that starts it, before any `&`",
         Effect::AfterCommand => "put this after the command that starts it, before any `&`",
         Effect::UnderInitWithExec => "together with exec, if the program has no handler for the signal",
         Effect::UnderInit => "with an init as pid 1, such as Docker's, a signal ends a program that has no handler",

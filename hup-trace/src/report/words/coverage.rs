@@ -32,6 +32,9 @@ pub struct Miss<'a> {
 }
 
 pub fn coverage(coverage: &Coverage, asked: Period, now: Moment, verbose: bool) -> Vec<String> {
+    if coverage.lacks_ledger {
+        return vec!["Which times the history covers is not known: its coverage.jsonl is missing or damaged.".into()];
+    }
     let Some(covered) = coverage.period else {
         return vec!["No history or recording was read, so no death could be looked up.".into()];
     };
@@ -39,6 +42,7 @@ pub fn coverage(coverage: &Coverage, asked: Period, now: Moment, verbose: bool) 
     let period = |period: Period| format!("from {} until {}", period.from, moment(period.until));
     let mut lines = vec![match covered.overlap(asked) {
         Some(shared) => format!("This covers the time {}.", period(shared)),
+        None if asked.from == asked.until => format!("The time asked about begins and ends at {}.", asked.from),
         None => format!("Nothing covers the time asked about, only that {}.", period(covered)),
     }];
     // The latest matter most, and those that the reader would not expect.
@@ -105,11 +109,23 @@ pub fn left_out(kept: Kept) -> &'static str {
             "A history leaves out a process that ended within 10 s, by itself or as in `yes | head`, unless it had been \
              signalled; if it failed, it is counted under its name."
         }
-        Kept::LeanRecording => "A lean recording leaves out a process that ended by itself.",
+        Kept::LeanRecording => {
+            "A lean recording leaves out a process that ended by itself, and most of a long run of alike signals, which \
+             `explain` counts."
+        }
         Kept::Recording => {
             "A recording has every process that ended while it was being made, and the signals that it traced."
         }
     }
+}
+
+/// What a count in a line of `log` stands for.
+pub fn counts(asked: Period) -> String {
+    let reach =
+        if asked == Period::ALWAYS { "" } else { " A run is counted whole, even if it reaches outside that time." };
+    format!(
+        "A line with a count shows the last of its events, which may be of several processes of one program.{reach}"
+    )
 }
 
 pub fn no_match(miss: &Miss, coverage: &Coverage) -> String {

@@ -1,6 +1,6 @@
 //! What a process lived through.
 
-use super::{Extent, caveat, container_of, count, exit_in_brief, headline, name, occasion, outlived, sent_by};
+use super::{Extent, caveat, container_of, count, exit_in_brief, headline, name, occasion, outlived, roughly, sent_by};
 use crate::{
     analysis::{
         Basis, Cause, DeathCause, Origin, Outcome, Party, SignalRecord, Step,
@@ -69,6 +69,8 @@ pub fn signal_from(step: &Step) -> String {
     if sent.origin == Origin::Kernel && sent.cause().value != Cause::Unknown {
         let record = SignalRecord::of_step(step).map(|record| SignalRecord { instigator: None, ..record });
         text.extend(record.map(|record| format!(" ({})", occasion(&record))));
+    } else if let Some(after) = after_prompt(step) {
+        text += &after;
     } else if let Some((sender, instigator)) = sent.actor.as_ref().zip(step.instigator.as_ref())
         && instigator.process.identity() != sender.identity()
         && step.was_ordered()
@@ -76,6 +78,12 @@ pub fn signal_from(step: &Step) -> String {
         text += &format!(", through {}", name(sender));
     }
     text
+}
+
+/// What follows the name of a sender that had just been sent another signal.
+pub fn after_prompt(step: &Step) -> Option<String> {
+    let prompt = step.unlike_prompt()?;
+    Some(format!(", {} after {}", roughly(step.time.saturating_sub(prompt.time)), happened(prompt)))
 }
 
 /// A whole sentence, without its full stop.

@@ -153,7 +153,7 @@ pub fn headline_of_wait(process: &Party, signs: &[Sign]) -> Option<String> {
     } else {
         format!("{} keeps {pipe} open, as {holder} does, and {waiter} is waiting on that{caveat}", name(process))
     };
-    Some(format!("{facts}: start {holder} with `{}`.", wait.redirection))
+    Some(format!("{facts}: start {holder} with `{}`.", wait.remedy.command))
 }
 
 pub fn outlived(reason: Reason) -> &'static str {
@@ -205,6 +205,7 @@ pub fn sign(sign: &Sign) -> String {
         Sign::Pending(signal) => {
             format!("{signal} is pending: once it is resumed, that will end it unless it handles or blocks it.")
         }
+        Sign::Risk(risk) => format!("At risk: {}.", clue(risk.detail)),
         Sign::MasterUnseen => "No process that this user can look into holds the terminal's master.".into(),
         Sign::MasterLeaked => "The session holds its own master, so closing the window cannot hang it up.".into(),
         Sign::ParentGone => "The process that started it has gone (inferred); /proc does not show how.".into(),

@@ -77,7 +77,9 @@ pub fn obstacle(obstacle: Obstacle) -> &'static str {
             "There is no line to start it again: it had rewritten its arguments before they were read."
         }
         Obstacle::Unprintable => "There is no line to start it again: an argument or a path cannot be shown as it is.",
-        Obstacle::BrokenPipeline => "There is no line to start it again: a part of its pipeline is not known.",
+        Obstacle::BrokenPipeline => {
+            "There is no line to start it again: a part of its pipeline, or a here-document, is not known."
+        }
         Obstacle::ChangesUser => {
             "There is no line to start it again: it ran partly as another user, and a detached job cannot \
                  ask for a password. Start it inside tmux."

@@ -1,5 +1,6 @@
 //! What `why` and `log` say afterwards, of real daemons, of containers and of cases that nobody chose.
 
+mod counts;
 mod daemons;
 mod draws;
 mod finding;

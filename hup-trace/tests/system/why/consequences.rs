@@ -52,14 +52,14 @@ fn ssh_and_a_substitution_wait_for_the_daemon_that_keeps_their_output() {
     {
         let summary = || ask(&lab, asked, json!({ "state": "running" }))["summary"].to_string();
         wait_until("the wait is told", || summary().contains(phrase));
-        assert!(says(&first_screen(&lab, &format!("{asked} {from}")), ".log 2>&1`."));
+        assert!(says(&first_screen(&lab, &format!("{asked} {from}")), "with `>>"));
     }
     for control in [patient, working] {
         assert!(!first_screen(&lab, &format!("{control} {from}")).contains("waiting on"));
     }
 
     let line = remedy(&ask(&lab, remote, json!({ "state": "running" })), "release");
-    lab.run(&format!("{ssh} 'setsid -f {line}'")).exits(0);
+    lab.run(&format!("{ssh} 'setsid -f fixture {line}'")).exits(0);
     assert!(client.is_alive());
 }
 

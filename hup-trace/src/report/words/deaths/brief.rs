@@ -6,7 +6,7 @@ use super::{
 };
 use crate::{
     analysis::{Cause, Death, DeathCause, Detail, Event, Party, Sent, Step, UnitStop, Who},
-    report::words::{ended, happened, name, roughly, signal_from},
+    report::words::{after_prompt, ended, name, signal_from},
     trace::Status,
 };
 
@@ -211,10 +211,8 @@ fn killed(process: &Party, step: &Step) -> String {
     if step.signals().last().is_some_and(has_timed_out) {
         return format!("was killed by {}, whose time limit had run out", name(&instigator.process));
     }
-    // A signal that is passed on as it is leaves little doubt. A reload may well have come before a kill by chance.
-    if let Some(prompt) = step.prompt().filter(|prompt| prompt.sent().is_some_and(|it| it.signal != sent.signal)) {
-        let pause = roughly(step.time.saturating_sub(prompt.time));
-        return format!("was killed by {sender}{aim}, {pause} after {}", happened(prompt));
+    if let Some(after) = after_prompt(step) {
+        return format!("was killed by {sender}{aim}{after}");
     }
     let relay =
         if step.because.is_some() || sent.asked_by.is_some() { format!(", by way of {sender}") } else { String::new() };

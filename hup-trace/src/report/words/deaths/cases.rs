@@ -96,6 +96,21 @@ fn a_kill_after_another_signal_is_the_senders_and_the_link_is_inferred() {
 }
 
 #[test]
+fn a_reload_is_not_blamed_for_what_a_parent_does_once_a_child_has_been_killed() {
+    for (is_same_sender, behind_it) in [(false, "parent"), (true, "reloader")] {
+        let mut case = Case::new();
+        let [reloader, killer, parent] = ["reloader", "killer", "parent"].map(|command| case.daemon(command));
+        let [first, second] = [(); 2].map(|()| case.child(parent, "worker"));
+        case.handle(parent, SIGHUP);
+        case.kill(reloader, parent, SIGHUP);
+        case.wait(SECOND);
+        case.kill(if is_same_sender { reloader } else { killer }, first, SIGKILL);
+        case.kill(parent, second, SIGQUIT);
+        assert_eq!(case.exit_record(second).death.instigator.unwrap().process.comm, behind_it);
+    }
+}
+
+#[test]
 fn a_hangup_leads_with_what_happened_to_the_terminal() {
     let mut case = Case::new();
     let sshd = case.daemon("sshd");

@@ -58,7 +58,7 @@ pub fn sent_by(signal: &Step) -> String {
         return "the kernel".into();
     }
     match (&signal.instigator, &sent.actor) {
-        (Some(instigator), _) if signal.was_ordered() => behind(instigator),
+        (Some(instigator), _) if signal.was_ordered() && signal.unlike_prompt().is_none() => behind(instigator),
         (_, Some(actor)) => name(actor),
         (_, None) => "an unknown sender".into(),
     }
