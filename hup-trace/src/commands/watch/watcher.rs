@@ -9,7 +9,7 @@ use crate::{
     history::{Answer, History},
     live::Live,
     machine::Holders,
-    trace::{Fact, MILLISECOND, Moment, Time},
+    trace::{Fact, MILLISECOND, Moment, SECOND, Time},
 };
 
 /// After this many events, it looks up to see whether it should stop or take a census.
@@ -47,7 +47,11 @@ impl Watcher {
         if self.is_behind {
             return Some(now);
         }
-        let tick = self.history.as_ref().map(History::deadline).map(|due| due.since(self.moment(0)));
+        let mut tick = self.history.as_ref().map(History::deadline).map(|due| due.since(self.moment(0)));
+        // The history cannot move on before the events in the ring have come, and they wake the watcher.
+        if self.live.probe.has_unread() {
+            tick = tick.map(|due| due.max(now + SECOND));
+        }
         [self.live.deadline(), self.live.analysis.next_account_due(), tick].into_iter().flatten().min()
     }
 
