@@ -46,7 +46,8 @@ pub(super) fn unseen_reader(model: &Model, entry: &Entry) -> Option<Sign> {
         return None;
     }
     let is_hidden = |other: &Entry| other.sighting.as_ref().is_some_and(|seen| seen.files_unread);
-    if model.processes.living().any(|other| reads(other, output.inode)) || !model.processes.living().any(is_hidden) {
+    if model.processes.living().any(|other| other.reads_pipe(output.inode)) || !model.processes.living().any(is_hidden)
+    {
         return None;
     }
     Some(Sign::ReaderUnseen(output.inode))
@@ -80,7 +81,8 @@ fn judge(model: &Model, waiter: &Entry, inode: u64, basis: Basis) -> Option<Pipe
     let held = || holder.open_pipes().iter().filter(|pipe| pipe.writes);
     let descriptor = held().filter(|pipe| pipe.inode == inode).map(|pipe| pipe.descriptor).min()?;
     // sshd has one pipe for stdout and another for stderr, and waits for both.
-    let mut descriptors = Vec::from_iter(held().filter(|pipe| reads(waiter, pipe.inode)).map(|pipe| pipe.descriptor));
+    let mut descriptors =
+        Vec::from_iter(held().filter(|pipe| waiter.reads_pipe(pipe.inode)).map(|pipe| pipe.descriptor));
     descriptors.sort_unstable();
     let remedy = remedies::off_pipe(&holder.who, &descriptors);
     let [waiter, holder] = [waiter, holder].map(|entry| entry.who.clone());
@@ -103,10 +105,6 @@ fn is_left_behind(model: &Model, holder: &Entry, waiter: &Entry, inode: u64) -> 
 
 fn parent<'a>(model: &'a Model, entry: &Entry) -> Option<&'a Entry> {
     model.processes.get(entry.who.ppid)
-}
-
-fn reads(entry: &Entry, inode: u64) -> bool {
-    entry.open_pipes().iter().any(|pipe| pipe.reads && pipe.inode == inode)
 }
 
 fn writes_to(entry: &Entry, inode: u64) -> bool {

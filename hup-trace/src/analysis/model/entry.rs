@@ -172,6 +172,10 @@ impl Entry {
         self.sighting.as_ref().map_or(&[], |seen| &seen.pipes)
     }
 
+    pub fn reads_pipe(&self, inode: u64) -> bool {
+        self.open_pipes().iter().any(|pipe| pipe.reads && pipe.inode == inode)
+    }
+
     pub fn state(&self) -> State {
         self.sighting.as_ref().map(|seen| seen.state).unwrap_or_default()
     }

@@ -30,9 +30,8 @@ pub fn risks(model: &Model, entry: &Entry) -> Vec<Risk> {
 
 /// `None` if any reader would stay.
 fn risk_of_pipe(model: &Model, writer: &Entry, inode: u64) -> Option<Risk> {
-    let reads = |entry: &&Entry| entry.open_pipes().iter().any(|pipe| pipe.reads && pipe.inode == inode);
     let mut risk = None;
-    for reader in model.processes.living().filter(reads).filter(|reader| reader.who.pid != writer.who.pid) {
+    for reader in model.processes.living().filter(|other| other.reads_pipe(inode) && other.who.pid != writer.who.pid) {
         if reader.who.role() == Some(Role::SshServer) {
             risk = Some(TO_SSH);
         } else if reader.is_attached() {

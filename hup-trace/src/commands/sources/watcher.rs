@@ -32,7 +32,7 @@ pub fn confirm(history: &mut Stored, boot: &str) -> bool {
     let is_seen = is_running(last, boot);
     // From inside a container, only its work shows that a watcher outside is alive.
     let has_worked_lately = last.worked.is_some_and(|worked| asked.since(worked) < SILENCE);
-    let may_be_outside = machine::is_in_container() && is_open(last) && last.boot == boot && has_worked_lately;
+    let may_be_outside = is_open(last) && last.boot == boot && has_worked_lately && machine::is_in_container();
     if !is_seen && !may_be_outside {
         return false;
     }

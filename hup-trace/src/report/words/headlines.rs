@@ -5,7 +5,7 @@ use super::{
 };
 use crate::{
     analysis::{
-        Aim, Basis, Cause, Death, Escape, Outcome, Party, Reason, Sent, Step,
+        Aim, Basis, Cause, Death, Escape, Outcome, Party, Reason, Risk, Sent, Step,
         account::{Account, Condition, Label, Note, Standing},
         living::Sign,
         remedies::kept::Kept,
@@ -180,11 +180,15 @@ pub fn note(note: &Note) -> Option<String> {
         Note::IgnoreInherited(source) => format!("It inherited the ignored SIGHUP from {} (inferred).", name(source)),
         Note::IgnoreFromNohup => "nohup made it ignore SIGHUP (inferred from its output going to nohup.out).".into(),
         Note::HangupStoppedAt(above) => format!("The hangup stopped at {}.", name(above)),
-        Note::Risk(risk) => format!("At risk: {}.", clue(risk.detail)),
+        Note::Risk(risk) => at_risk(risk),
         Note::KeptLog(log) => format!("It had been kept, and its last output is in {log}"),
         Note::Blocks | Note::FromSiblings | Note::SenderHadJust(_) => return None,
         Note::Undisturbed | Note::UnderDaemon | Note::StoppedAtInit(..) => return None,
     })
+}
+
+fn at_risk(risk: &Risk) -> String {
+    format!("At risk: {}.", clue(risk.detail))
 }
 
 pub fn sign(sign: &Sign) -> String {
@@ -205,7 +209,7 @@ pub fn sign(sign: &Sign) -> String {
         Sign::Pending(signal) => {
             format!("{signal} is pending: once it is resumed, that will end it unless it handles or blocks it.")
         }
-        Sign::Risk(risk) => format!("At risk: {}.", clue(risk.detail)),
+        Sign::Risk(risk) => at_risk(risk),
         Sign::MasterUnseen => "No process that this user can look into holds the terminal's master.".into(),
         Sign::MasterLeaked => "The session holds its own master, so closing the window cannot hang it up.".into(),
         Sign::ParentGone => "The process that started it has gone (inferred); /proc does not show how.".into(),
